@@ -1,0 +1,169 @@
+// What a running validator offers to the program around it.
+import type { AnyActorRef } from "xstate";
+import type { Hash } from "../protocol/bytes.ts";
+import type { Committee, SecretKeys } from "../protocol/committee.ts";
+import type { ForkProof } from "../protocol/dag/fork.ts";
+import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
+import type { Payload } from "../protocol/log/transaction.ts";
+import type { Ports } from "./ports.ts";
+
+export interface ValidatorOptions {
+  readonly committee: Committee;
+  readonly index: number;
+  readonly keys: SecretKeys;
+  readonly ports: Ports;
+}
+
+export type ValidatorState =
+  /** Asking peers for the newest thing it signed. */
+  | "recalling"
+  /** Making the coin's keys, in epoch 0. */
+  | "setup"
+  | "catching-up"
+  /** Following the order without signing units, because its disk lost something that it signed. */
+  | "observing"
+  | "ordering"
+  /** It would order, but the bus is down or too few validators answer. */
+  | "stalled"
+  | "restarting"
+  | "stopped";
+
+export interface PeerStatus {
+  readonly validator: number;
+  /** `mismatch`: it runs another committee file or protocol version; `detail` says which. */
+  readonly link: "up" | "silent" | "mismatch";
+  readonly detail?: string;
+  /** Since it was last heard; null if never. */
+  readonly silentMs: number | null;
+  /** The epoch and log length that it last claimed. */
+  readonly epoch: number;
+  readonly length: number;
+  /** How many rounds its newest unit is below the top of this validator's DAG. */
+  readonly lagRounds: number;
+}
+
+export interface Status {
+  readonly validator: number;
+  readonly network: string;
+  /** The committee's hash, which is its fingerprint. */
+  readonly committee: Hash;
+  readonly mode: Committee["mode"];
+  readonly validators: number;
+  readonly state: ValidatorState;
+  /** Why it is not ordering, or how far it has come; absent while it is ordering. */
+  readonly reason?: string;
+  readonly epoch: number;
+  /** The highest round in its DAG; 0 while that is empty. */
+  readonly round: number;
+  /** Entries in its log, and how many of them it can prove final. */
+  readonly length: number;
+  readonly certified: number;
+  readonly forkers: readonly number[];
+  readonly bus: "connecting" | "up" | "down";
+  readonly holdsCoinShare: boolean;
+  readonly queue: { readonly transactions: number; readonly bytes: number; readonly full: boolean };
+  readonly peers: readonly PeerStatus[];
+}
+
+/** Totals since the process started. */
+export interface Counters {
+  unitsCreated: number;
+  unitsAdmitted: number;
+  heads: number;
+  /** Summed over heads: how far the DAG had grown above each when it was chosen. */
+  headRounds: number;
+  secrets: number;
+  transactionsProposed: number;
+  transactionsForwarded: number;
+  transactionsOrdered: number;
+  duplicatesDropped: number;
+  bytesOrdered: number;
+  blocksCopied: number;
+  envelopesSent: number;
+  bytesSent: number;
+  envelopesReceived: number;
+  bytesReceived: number;
+  messagesRejected: number;
+  requestsOverBudget: number;
+  flushes: number;
+  restarts: number;
+}
+
+export interface Entry {
+  readonly position: number;
+  readonly id: Hash;
+  readonly key: Uint8Array;
+  readonly data: Uint8Array;
+}
+
+export interface Submission {
+  /** Within the limits that `parsePayload` checks. */
+  readonly payload: Payload;
+  /** The validators that see these transactions too, this one included. One proposes each. */
+  readonly sharedWith?: readonly number[];
+  /**
+   * A log length below which none of them can have been ordered. If that is further back than the
+   * duplicate window, the ids on disk are searched as well. Never take it from outside.
+   */
+  readonly since?: number;
+  /** Aborting ends the wait. The transactions stay queued. */
+  readonly signal?: AbortSignal;
+}
+
+export type RefusalCode =
+  | "too-large"
+  | "queue-full"
+  | "rate-limited"
+  /** No such position or round, so far. */
+  | "not-found"
+  /** Not now: stopped, restarting, in setup, or the data is being fetched again. Try later. */
+  | "unavailable";
+
+/** A request that a validator will not serve, with the cause in its message. */
+export class Refusal extends Error {
+  override name = "Refusal";
+  constructor(readonly code: RefusalCode, message: string) {
+    super(message);
+  }
+}
+
+/** Every method but `status`, `watch` and `stop` may throw, or reject with, a `Refusal`. */
+export interface Validator {
+  readonly committee: Committee;
+  readonly index: number;
+  /** The root of the supervision tree. */
+  readonly actor: AnyActorRef;
+  readonly counters: Readonly<Counters>;
+  /** Resolves after `stop`. Rejects when the disk fails or the restart limit is reached. */
+  readonly stopped: Promise<void>;
+  /** As in `Status`, but cheap to read. Every entry below `length` is flushed. */
+  readonly length: number;
+  readonly certified: number;
+  /** Whether `submit` would refuse for lack of room. */
+  readonly full: boolean;
+  stop(): void;
+  status(): Status;
+  /** Calls back after each burst of work, when all of it is flushed. Gives the way to stop that. */
+  watch(listener: () => void): () => void;
+  /** Resolves once the condition holds; it is tested now and whenever `watch` would call back. */
+  until(condition: () => boolean, signal?: AbortSignal): Promise<void>;
+  /** Resolves to each transaction's position, once all are in the log. */
+  submit(submission: Submission): Promise<number[]>;
+  /** Up to `limit` entries; fewer when they pass about 4 MiB, and none at the end of the log. */
+  entries(from: number, limit: number): Entry[];
+  /** These three need `position < certified`. */
+  proof(position: number): FinalityProof;
+  receipt(position: number): Receipt;
+  /** Starts with the block that holds `position`. It fits one bus message. */
+  segment(position: number): Segment;
+  /** Block 0 alone: without a dealer, the key boxes whose commitments sum to the group key. */
+  setupSegment(): Segment;
+  /** A point of G2; `undefined` until setup is done. */
+  groupKey(): Uint8Array | undefined;
+  /** The threshold signature over `tossNonce` of that entry. */
+  toss(position: number): Promise<{ id: Hash; signature: Uint8Array }>;
+  /** The threshold signature over `timedNonce`. A round due within two seconds is waited for. */
+  timedBeacon(round: number): Promise<Uint8Array>;
+  /** The first proof against each forker. */
+  evidence(): readonly ForkProof[];
+}

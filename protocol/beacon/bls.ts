@@ -1,0 +1,36 @@
+import {
+  dealKeyBox,
+  decryptKeys,
+  isJustComplaint,
+  isKeyBox,
+  openCoinKeys,
+  voteOnKeyBoxes,
+} from "./key_box.ts";
+import { combineShares, createShares, sumCommitments, verifySignature } from "./threshold.ts";
+
+/** The slow cryptography. Arguments and results are plain data, so it can run in a worker. */
+export interface BlsFunctions {
+  createShares: typeof createShares;
+  combineShares: typeof combineShares;
+  verifySignature: typeof verifySignature;
+  sumCommitments: typeof sumCommitments;
+  dealKeyBox: typeof dealKeyBox;
+  isKeyBox: typeof isKeyBox;
+  decryptKeys: typeof decryptKeys;
+  voteOnKeyBoxes: typeof voteOnKeyBoxes;
+  isJustComplaint: typeof isJustComplaint;
+  openCoinKeys: typeof openCoinKeys;
+}
+
+export const blsFunctions: BlsFunctions = {
+  createShares,
+  combineShares,
+  verifySignature,
+  sumCommitments,
+  dealKeyBox,
+  isKeyBox,
+  decryptKeys,
+  voteOnKeyBoxes,
+  isJustComplaint,
+  openCoinKeys,
+};

@@ -1,0 +1,46 @@
+import { bytesToHex, hexToBytes } from "@noble/hashes/utils.js";
+
+/** A SHA-256 digest in lower-case hex. Sorting these strings sorts the digests. */
+export type Hash = string;
+
+export const HASH_BYTES = 32;
+export const ZERO_HASH: Hash = "0".repeat(2 * HASH_BYTES);
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
+export const KiB = 1024;
+export const MiB: number = 1024 * KiB;
+
+export const toHex: (bytes: Uint8Array) => string = bytesToHex;
+export const fromHex: (hex: string) => Uint8Array = hexToBytes;
+
+const encoder = new TextEncoder();
+
+export function utf8(text: string): Uint8Array {
+  return encoder.encode(text);
+}
+
+export function concat(parts: readonly Uint8Array[]): Uint8Array {
+  let length = 0;
+  for (const part of parts) length += part.length;
+  const whole = new Uint8Array(length);
+  let offset = 0;
+  for (const part of parts) {
+    whole.set(part, offset);
+    offset += part.length;
+  }
+  return whole;
+}
+
+export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** The integers from 0 up to, but without, `length`. */
+export function range(length: number): number[] {
+  return Array.from({ length }, (_, i) => i);
+}

@@ -1,0 +1,183 @@
+import { fromHex, type Hash, KiB, MiB, toHex, utf8 } from "./bytes.ts";
+import * as c from "./codec.ts";
+import { type Crypto, portableCrypto, SIGNATURE_BYTES } from "./crypto.ts";
+import { Writer } from "./cursor.ts";
+
+export const MAX_VALIDATORS = 64;
+/** A unit's payload limit. With its envelope it stays below NATS's default 1 MB `max_payload`. */
+export const MAX_PAYLOAD_BYTES: number = 512 * KiB;
+export const G1_BYTES = 48;
+export const G2_BYTES = 96;
+
+export type Mode = "quick" | "rbc";
+
+/** A validator's public half. */
+export interface Member {
+  /** Ed25519. */
+  readonly signingKey: Uint8Array;
+  /** A point of BLS12-381's G1, to which key boxes are encrypted. */
+  readonly encryptionKey: Uint8Array;
+  /** Where its outbox lives. The committee's hash leaves it out, so that a server can move. */
+  readonly nats: string;
+}
+
+/** The rules that all validators must share. */
+export interface Parameters {
+  /** An epoch ends with its head number `epochRounds`, at the latest. */
+  readonly epochRounds: number;
+  /** It ends earlier once it has ordered this much; see `weightOf`. */
+  readonly epochBytes: number;
+  readonly maxTransactionBytes: number;
+  /** The log drops an id that is among this many latest entries. */
+  readonly duplicateWindow: number;
+  readonly beaconPeriodSeconds: number;
+}
+
+export const DEFAULT_PARAMETERS: Parameters = {
+  epochRounds: 1000,
+  epochBytes: 64 * MiB,
+  maxTransactionBytes: 256 * KiB,
+  duplicateWindow: 2 ** 20,
+  beaconPeriodSeconds: 3,
+};
+
+/** What a committee file says. */
+export interface CommitteeSpec extends Parameters {
+  readonly network: string;
+  readonly mode: Mode;
+  readonly members: readonly Member[];
+  /** Unix time of the timed beacon's round 1. */
+  readonly beaconGenesisSeconds: number;
+  /** A trusted dealer's commitment (f+1 points of G2). Without one, epoch 0 makes the keys. */
+  readonly dealt: readonly Uint8Array[] | undefined;
+}
+
+/** A committee, with all that follows from its file. */
+export interface Committee extends CommitteeSpec {
+  readonly size: number;
+  /** How many liars it tolerates. */
+  readonly f: number;
+  readonly quorum: number;
+  readonly firstEpoch: number;
+  readonly hash: Hash;
+  readonly hashBytes: Uint8Array;
+  readonly crypto: Crypto;
+}
+
+/** A validator's secret half. */
+export interface SecretKeys {
+  readonly signingKey: Uint8Array;
+  readonly encryptionKey: Uint8Array;
+  /** Its tossing key, where a dealer gave it one. */
+  readonly dealtShare?: Uint8Array | undefined;
+}
+
+/** One validator's signature. */
+export interface Endorsement {
+  readonly signer: number;
+  readonly signature: Uint8Array;
+}
+
+export const indexCodec: c.Codec<number> = c.uint(MAX_VALIDATORS - 1);
+export const signatureCodec: c.Codec<Uint8Array> = c.fixed(SIGNATURE_BYTES);
+export const endorsementsCodec: c.Codec<readonly Endorsement[]> = c.list(
+  c.struct<Endorsement>({ signer: indexCodec, signature: signatureCodec }),
+  MAX_VALIDATORS,
+);
+
+const specCodec = c.struct<
+  Omit<CommitteeSpec, "members"> & { members: readonly Omit<Member, "nats">[] }
+>({
+  network: c.text(64),
+  mode: c.oneOf("quick", "rbc"),
+  members: c.list(
+    c.struct({ signingKey: c.fixed(32), encryptionKey: c.fixed(G1_BYTES) }),
+    MAX_VALIDATORS,
+  ),
+  epochRounds: c.u32,
+  epochBytes: c.natural,
+  maxTransactionBytes: c.u32,
+  duplicateWindow: c.u32,
+  beaconPeriodSeconds: c.u32,
+  beaconGenesisSeconds: c.natural,
+  dealt: c.optional(c.list(c.fixed(G2_BYTES), MAX_VALIDATORS)),
+});
+
+export function faultsTolerated(size: number): number {
+  return Math.floor((size - 1) / 3);
+}
+
+export function makeCommittee(spec: CommitteeSpec, crypto: Crypto = portableCrypto): Committee {
+  const size = spec.members.length;
+  const f = faultsTolerated(size);
+  const hashBytes = crypto.sha256([tagOf("committee"), c.encode(specCodec, spec)]);
+  const firstEpoch = spec.dealt ? 1 : 0;
+  const hash = toHex(hashBytes);
+  return { ...spec, size, f, quorum: size - f, firstEpoch, hash, hashBytes, crypto };
+}
+
+/** What a hash is for. No value hashed for one purpose can pass for another's. */
+export type Domain =
+  | "committee"
+  | "unit"
+  | "parents"
+  | "envelope"
+  | "commit"
+  | "block"
+  | "checkpoint"
+  | "round-secret"
+  | "setup-secret"
+  | "toss";
+
+const tags = new Map<Domain, Uint8Array>();
+
+function tagOf(domain: Domain): Uint8Array {
+  if (!tags.has(domain)) tags.set(domain, utf8(`aleph/1/${domain}\0`));
+  return tags.get(domain)!;
+}
+
+/** The hash of a value under a domain and a committee. Validators sign only such hashes. */
+export function digest<T>(
+  committee: Committee,
+  domain: Domain,
+  codec: c.Codec<T>,
+  value: T,
+): Hash {
+  const writer = new Writer();
+  writer.raw(tagOf(domain));
+  writer.raw(committee.hashBytes);
+  codec.write(writer, value);
+  return toHex(committee.crypto.sha256(writer.parts()));
+}
+
+export function isSignedBy(
+  committee: Committee,
+  hash: Hash,
+  { signer, signature }: Endorsement,
+): boolean {
+  const member = committee.members[signer];
+  return !!member && committee.crypto.verify(member.signingKey, fromHex(hash), signature);
+}
+
+/** Whether at least `needed` distinct validators signed, and nothing else is in the list. */
+export function isEndorsed(
+  committee: Committee,
+  hash: Hash,
+  endorsements: readonly Endorsement[],
+  needed: number,
+): boolean {
+  return endorsements.length >= needed &&
+    new Set(endorsements.map(({ signer }) => signer)).size === endorsements.length &&
+    endorsements.every((endorsement) => isSignedBy(committee, hash, endorsement));
+}
+
+/** A validator as it signs. */
+export interface Signer {
+  readonly index: number;
+  sign(hash: Hash): Uint8Array;
+}
+
+export function signerOf(committee: Committee, index: number, keys: SecretKeys): Signer {
+  const sign = committee.crypto.signer(keys.signingKey);
+  return { index, sign: (hash) => sign(fromHex(hash)) };
+}

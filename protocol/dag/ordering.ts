@@ -1,0 +1,91 @@
+// The paper's GeneratePermutation, ChooseHead and OrderUnits, computed as the DAG grows.
+import { fromHex, type Hash, toHex } from "../bytes.ts";
+import { byHash, closure, type Vertex } from "./dag.ts";
+import { Election, type Electorate } from "./election.ts";
+
+export interface Batch<V> {
+  readonly head: V;
+  /** The head and its unordered ancestors, by ascending round and hash. */
+  readonly units: readonly V[];
+}
+
+export class Ordering<V extends Vertex> {
+  readonly heads: V[] = [];
+  readonly #ordered = new Set<V>();
+  #elections = new Map<V, Election<V>>();
+
+  constructor(readonly electorate: Electorate<V>, readonly firstRound: number = 0) {}
+
+  /** The lowest round whose head is not known. */
+  get round(): number {
+    return this.firstRound + this.heads.length;
+  }
+
+  isOrdered(unit: V): boolean {
+    return this.#ordered.has(unit);
+  }
+
+  /** The next batch, if the DAG and the known secrets determine it. */
+  next(): Batch<V> | undefined {
+    const head = this.#chooseHead();
+    if (!head) return undefined;
+    const units = [...closure([head], (unit) => this.#ordered.has(unit))]
+      .sort((a, b) => a.round - b.round || byHash(a, b));
+    for (const unit of units) this.#ordered.add(unit);
+    this.heads.push(head);
+    this.#elections = new Map();
+    return { head, units };
+  }
+
+  /** Whose units are tried first in a round. The head of the round before must be known. */
+  defaultCreator(round: number): number | undefined {
+    const { dag, rules } = this.electorate;
+    if (!rules.hasDefaultCreator) return undefined;
+    if (round < 2) return round % dag.size;
+    const creators = this.heads[round - 1 - this.firstRound]!.parents
+      .filter((parent) => parent.round === round - 2)
+      .map((parent) => parent.creator);
+    return creators.find((creator) => creator >= round % dag.size) ?? creators[0];
+  }
+
+  #chooseHead(): V | undefined {
+    const { dag, rules } = this.electorate;
+    if (dag.height < this.round + rules.headDistance) return undefined;
+    for (const candidate of this.#permutation()) {
+      const decision = this.#election(candidate).decide();
+      if (!decision) return undefined;
+      if (decision.bit === 1) return candidate;
+    }
+    return undefined;
+  }
+
+  /** Lazy, so that no secret is asked for while the default creator's unit may still win. */
+  *#permutation(): Generator<V> {
+    const { dag, rules, crypto } = this.electorate;
+    const first = this.defaultCreator(this.round);
+    const units = dag.round(this.round);
+    yield* units.filter((unit) => unit.creator === first).sort(byHash);
+
+    const ranked: { unit: V; hash: Hash }[] = [];
+    const unranked: V[] = [];
+    for (const unit of units) {
+      if (unit.creator === first) continue;
+      const secret = this.electorate.secret(this.round + rules.priorityDistance, unit);
+      if (secret) ranked.push({ unit, hash: toHex(crypto.sha256([secret, fromHex(unit.hash)])) });
+      else unranked.push(unit);
+    }
+    // In setup each candidate has a secret of its own. Those who already know the head make no more
+    // shares, so a latecomer's may never come. It has lost anyway, and its rank does not matter.
+    if (ranked.length > 0 && unranked.every((unit) => this.#election(unit).decide()?.bit === 0)) {
+      yield* ranked.sort(byHash).map(({ unit }) => unit);
+    }
+  }
+
+  #election(candidate: V): Election<V> {
+    let election = this.#elections.get(candidate);
+    if (!election) {
+      this.#elections.set(candidate, election = new Election(this.electorate, candidate));
+    }
+    return election;
+  }
+}
