@@ -1,5 +1,6 @@
 // The paper's GeneratePermutation, ChooseHead and OrderUnits, computed as the DAG grows.
 import { fromHex, type Hash, toHex } from "../bytes.ts";
+import type { Parameters } from "../committee.ts";
 import { byHash, closure, type Vertex } from "./dag.ts";
 import { Election, type Electorate } from "./election.ts";
 
@@ -7,6 +8,15 @@ export interface Batch<V> {
   readonly head: V;
   /** The head and its unordered ancestors, by ascending round and hash. */
   readonly units: readonly V[];
+}
+
+/** Whether an epoch is over, after so many heads whose batches weigh so much. */
+export function hasEpochEnded(
+  { epochRounds, epochBytes }: Pick<Parameters, "epochRounds" | "epochBytes">,
+  heads: number,
+  weight: number,
+): boolean {
+  return heads >= epochRounds || weight >= epochBytes;
 }
 
 export class Ordering<V extends Vertex> {

@@ -1,0 +1,65 @@
+import type { From, Message } from "../protocol/wire/messages.ts";
+import { Refusal } from "./api.ts";
+import type { Node } from "./node.ts";
+import { DamageError } from "./store/file.ts";
+
+const SEGMENTS_PER_REQUEST = 4;
+const BLOCK_OVERHEAD_BYTES = 256;
+/** After this long a peer may have the whole log once more at full speed: it may have lost its disk. */
+const FORGET_AFTER_MS = 600_000;
+
+/** Reads from the log. If its index turns out damaged, the validator restarts and builds it again. */
+export function readLog<T>(node: Node, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof DamageError)) throw error;
+    node.log.index.discard();
+    node.mail.post("ledger", { type: "indexDamaged", error });
+    throw new Refusal("unavailable", `${error.message}, and is being built again`);
+  }
+}
+
+/** Gives the certified log to peers that catch up. */
+export class BlockServer {
+  /** For each peer, the height below which it has been served. */
+  readonly #served = new Map<number, { height: number; sinceMs: number }>();
+
+  constructor(readonly node: Node) {}
+
+  answer(request: From<Message, "wantBlocks">): void {
+    if (!this.node.peers.spend(request.from, "requests")) return;
+    try {
+      readLog(this.node, () => this.#send(request));
+    } catch (error) {
+      // The peer will turn to another validator.
+      if (!(error instanceof Refusal)) throw error;
+    }
+  }
+
+  #send({ from, height, single }: From<Message, "wantBlocks">): void {
+    const { finality: { reached }, peers, reader, outbox, nowMs } = this.node;
+    let served = this.#served.get(from);
+    if (!served || nowMs - served.sinceMs > FORGET_AFTER_MS) {
+      this.#served.set(from, served = { height: 0, sinceMs: nowMs });
+    }
+    const end = reached?.checkpoint.blocks ?? 0;
+    for (
+      let left = single ? 1 : SEGMENTS_PER_REQUEST;
+      reached && left > 0 && height < end;
+      left--
+    ) {
+      const repeated = height < served.height;
+      if (peers.isSpent(from, repeated ? "repeatedBytes" : "freshBytes")) return;
+      const segment = reader.segment(height, reached, single ? 1 : undefined);
+      const bytes = segment.blocks.reduce(
+        (sum, { body }) => sum + body.length + BLOCK_OVERHEAD_BYTES,
+        0,
+      );
+      peers.serve(from, bytes, repeated);
+      height += segment.blocks.length;
+      served.height = Math.max(served.height, height);
+      outbox.send(from, { type: "segment", segment, last: left === 1 || height === end });
+    }
+  }
+}

@@ -1,0 +1,189 @@
+import { assign, setup } from "xstate";
+import { unlessInvalid } from "../protocol/errors.ts";
+import type { OpenBlock } from "../protocol/log/block.ts";
+import { verifySegment } from "../protocol/log/proof.ts";
+import type { From, Message } from "../protocol/wire/messages.ts";
+import { noteAppended } from "./ledger.ts";
+import type { Node } from "./node.ts";
+
+const MAX_DAMAGED_BLOCKS = 1024;
+/** While the DAG can still supply the blocks, copying them too would be waste. */
+const IN_EPOCH_GRACE_MS = 1000;
+
+type SegmentEvent = From<Message, "segment">;
+
+export type CatchUpEvent = { type: "behind" } | { type: "damaged"; height: number } | SegmentEvent;
+
+interface Context {
+  readonly node: Node;
+  /** The log's height when the wait or the request began. */
+  readonly blocks: number;
+  readonly source: number | undefined;
+  readonly askedMs: number;
+  /** Blocks for each millisecond in each peer's last answer. An untried peer counts as the fastest. */
+  readonly speeds: Map<number, number>;
+  readonly damaged: Set<number>;
+}
+
+function isBehind({ finality, log }: Node): boolean {
+  return (finality.highest?.checkpoint.blocks ?? 0) > log.blocks;
+}
+
+/** The fastest peer that claims a longer log. One that lies, stalls or trickles falls behind. */
+function chooseSource({ node, speeds }: Context): number | undefined {
+  const reachable = node.peers.reachable();
+  if (reachable.every((peer) => speeds.get(peer) === 0)) speeds.clear();
+  const scoreOf = (peer: number): number =>
+    speeds.get(peer) ?? (node.peers.get(peer)!.claims.length > node.log.length ? 1e9 : 1e-9);
+  const start = node.randomBelow(Math.max(1, reachable.length));
+  return [...reachable.slice(start), ...reachable.slice(0, start)]
+    .sort((a, b) => scoreOf(b) - scoreOf(a))[0];
+}
+
+function verified(node: Node, { segment, from }: SegmentEvent): OpenBlock[] {
+  const blocks = unlessInvalid(() => verifySegment(node.committee, segment));
+  if (!blocks) node.peers.blame(from);
+  return blocks ?? [];
+}
+
+function holds({ segment: { blocks } }: SegmentEvent, height: number): boolean {
+  return blocks[height - (blocks[0]?.header.height ?? 0)] !== undefined;
+}
+
+function copy(node: Node, event: SegmentEvent): void {
+  if (!holds(event, node.log.blocks)) return;
+  const blocks = verified(node, event).filter(({ header }) => header.height >= node.log.blocks);
+  for (const block of blocks) {
+    node.log.copy(block);
+    noteAppended(node, block);
+    node.counters.blocksCopied++;
+  }
+  if (blocks.length === 0) return;
+  node.finality.trust(event.segment.anchor.certificate);
+  node.mail.post("ledger", { type: "advanced" });
+}
+
+function heal({ node, damaged }: Context, event: SegmentEvent): void {
+  if (![...damaged].some((height) => holds(event, height))) return;
+  for (const block of verified(node, event)) {
+    if (!damaged.delete(block.header.height)) continue;
+    node.log.heal(block);
+    node.ports.logger("info", "a damaged block is whole again", { height: block.header.height });
+  }
+}
+
+/** Copies the certified log from peers: what this validator missed, and what its disk damaged. */
+export const catchUp = setup({
+  types: { input: {} as Node, context: {} as Context, events: {} as CatchUpEvent },
+  guards: {
+    isBehind: ({ context }) => isBehind(context.node),
+    isCurrent: ({ context }) => !isBehind(context.node),
+    isBeyondDag: ({ context: { node } }) =>
+      !node.scope || node.finality.openEpoch > node.scope.epoch,
+    hasGrown: ({ context }) => context.node.log.blocks > context.blocks,
+    isStuck: ({ context: { node, blocks, askedMs } }) =>
+      node.log.blocks === blocks && node.nowMs - askedMs >= IN_EPOCH_GRACE_MS,
+    isIntact: ({ context }) => context.damaged.size === 0,
+    endsAnswer: ({ context, event }) =>
+      event.type === "segment" && event.from === context.source && event.last,
+  },
+  actions: {
+    mark: assign(({ context: { node } }) => ({ blocks: node.log.blocks, askedMs: node.nowMs })),
+    chooseSource: assign({ source: ({ context }) => chooseSource(context) }),
+    ask: ({ context: { node, source, blocks } }) => {
+      if (source === undefined) return;
+      node.outbox.send(source, { type: "wantBlocks", height: blocks, single: false });
+    },
+    copy: ({ context, event }) => {
+      if (event.type === "segment") copy(context.node, event);
+    },
+    rateSource: ({ context: { node, source, blocks, askedMs, speeds } }) => {
+      if (source === undefined) return;
+      speeds.set(source, (node.log.blocks - blocks) / (1 + node.nowMs - askedMs));
+    },
+    askForDamaged: ({ context: { node, damaged } }) => {
+      const peers = node.peers.reachable();
+      for (const height of [...damaged].slice(0, peers.length > 0 ? 8 : 0)) {
+        const peer = peers[node.randomBelow(peers.length)]!;
+        node.outbox.send(peer, { type: "wantBlocks", height, single: true });
+      }
+    },
+  },
+  delays: {
+    patience: ({ context }) => 2 * context.node.patienceMs,
+    answer: ({ context }) => 500 + 4 * context.node.patienceMs,
+  },
+}).createMachine({
+  id: "catchUp",
+  context: ({ input: node }) => ({
+    node,
+    blocks: 0,
+    source: undefined,
+    askedMs: 0,
+    speeds: new Map(),
+    damaged: new Set(),
+  }),
+  type: "parallel",
+  states: {
+    log: {
+      initial: "current",
+      // A slow answer is as good as a quick one.
+      on: { segment: { actions: "copy" } },
+      states: {
+        current: { on: { behind: { guard: "isBehind", target: "behind", actions: "mark" } } },
+        behind: {
+          after: {
+            patience: [
+              { guard: "isCurrent", target: "current" },
+              { guard: "isBeyondDag", target: "copying" },
+              { guard: "isStuck", target: "copying" },
+              {
+                guard: "hasGrown",
+                target: "behind",
+                reenter: true,
+                actions: "mark",
+              },
+              { target: "behind", reenter: true },
+            ],
+          },
+        },
+        copying: {
+          entry: ["mark", "chooseSource", "ask"],
+          on: { segment: { guard: "endsAnswer", target: "answered", actions: "copy" } },
+          after: { answer: "answered" },
+        },
+        answered: {
+          entry: "rateSource",
+          always: [
+            { guard: "isCurrent", target: "current" },
+            { guard: "isBeyondDag", target: "copying" },
+            { target: "behind", actions: "mark" },
+          ],
+        },
+      },
+    },
+    disk: {
+      initial: "intact",
+      on: {
+        damaged: {
+          guard: ({ context: { damaged }, event }) =>
+            !damaged.has(event.height) && damaged.size < MAX_DAMAGED_BLOCKS,
+          target: ".healing",
+          actions: ({ context: { node, damaged }, event: { height } }) => {
+            damaged.add(height);
+            node.ports.logger("warn", "a block is damaged: fetching it from peers", { height });
+          },
+        },
+      },
+      states: {
+        intact: {},
+        healing: {
+          entry: "askForDamaged",
+          on: { segment: { actions: ({ context, event }) => heal(context, event) } },
+          always: { guard: "isIntact", target: "intact" },
+          after: { answer: { target: "healing", reenter: true } },
+        },
+      },
+    },
+  },
+});

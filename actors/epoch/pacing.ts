@@ -1,0 +1,49 @@
+// When to create a unit that could be created now. These rules change speed and nothing else.
+import type { Node } from "../node.ts";
+import type { Scope } from "./scope.ts";
+
+/** Beyond this many rounds above the open head, units are empty and come ever more slowly. */
+const FAR_ROUNDS = 24;
+const MAX_DELAY_MS = 2000;
+const MAX_ROUND_MS = 500;
+
+export function isFarAboveHeads({ ordering }: Scope, round: number): boolean {
+  return round - ordering.round > FAR_ROUNDS;
+}
+
+/**
+ * A head needs no coin if the next round builds on the default creator's unit. Who that is shows
+ * only later, so this guesses: the first in turn that was keeping up.
+ */
+function lacksLikelyHead({ store: { dag, forks }, node, epoch }: Scope, round: number): boolean {
+  for (let step = 0; step < dag.size; step++) {
+    const creator = (round + step) % dag.size;
+    if (dag.chainLength(creator) > round) return false;
+    const keptUp = dag.chainLength(creator) >= round - 1 && !forks.bans.has(creator);
+    if (keptUp && node.peers.isActive(creator, epoch)) return true;
+  }
+  return false;
+}
+
+export function isWorthWaiting(scope: Scope, round: number): boolean {
+  const { store: { dag }, ordering, rules, wanted } = scope;
+  // A validator that is behind only catches up.
+  if (round === 0 || dag.height > round) return false;
+  if (isFarAboveHeads(scope, round)) return true;
+  // More rounds are no use to a voter that is still working out the secrets of earlier ones.
+  if (wanted.size > 0 && round - ordering.round > rules.priorityDistance + 2) return true;
+  return rules.hasDefaultCreator && lacksLikelyHead(scope, round - 1);
+}
+
+/** The longest that `isWorthWaiting` may hold a unit back. */
+export function delayMs({ node, ordering }: Scope, round: number): number {
+  const excess = Math.max(0, round - ordering.round - FAR_ROUNDS);
+  return Math.min(MAX_DELAY_MS, node.patienceMs * 1.25 ** excess);
+}
+
+export function noteRoundTime(node: Node, createdMs: number | undefined): void {
+  if (createdMs === undefined) return;
+  // One long pause, such as an outage, must not slow every timer for long.
+  const sampleMs = Math.min(node.nowMs - createdMs, 4 * node.roundMs + 20, MAX_ROUND_MS);
+  node.roundMs += (sampleMs - node.roundMs) / 8;
+}

@@ -1,0 +1,43 @@
+import type { Node } from "../node.ts";
+import type { ChildSpec, Plan } from "../runtime/supervisor.ts";
+import { alerts } from "./alerts.ts";
+import { broadcasts } from "./broadcasts.ts";
+import { builder } from "./builder.ts";
+import { creator } from "./creator.ts";
+import { repair } from "./repair.ts";
+import { Scope } from "./scope.ts";
+import { beaconSetup } from "./setup.ts";
+import { voter } from "./voter.ts";
+
+const COMMON: Readonly<Record<string, ChildSpec>> = {
+  builder: { machine: builder, restart: "all" },
+  voter: { machine: voter, restart: "all" },
+  creator: { machine: creator, restart: "all" },
+  repair: { machine: repair, restart: "alone" },
+  broadcasts: { machine: broadcasts, restart: "all" },
+};
+
+function childrenOf({ journal, committee }: Node): Plan["children"] {
+  if (journal.epoch === 0) return { ...COMMON, setup: { machine: beaconSetup, restart: "all" } };
+  return committee.mode === "rbc"
+    ? COMMON
+    : { ...COMMON, alerts: { machine: alerts, restart: "all" } };
+}
+
+/** What the supervisor of the journal's current epoch runs. */
+export function epochPlan(node: Node): Plan {
+  return {
+    children: childrenOf(node),
+    ports: node.ports,
+    counters: node.counters,
+    open(): Scope {
+      const scope = node.scope = new Scope(node);
+      node.pool.requeue();
+      for (const name of ["broadcasts", "alerts", "voter", "creator", "repair"] as const) {
+        scope.mail.post(name, { type: "start" });
+      }
+      node.mail.post("member", { type: "epochStarted" });
+      return scope;
+    },
+  };
+}

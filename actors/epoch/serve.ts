@@ -1,0 +1,118 @@
+// Answers to peers that lack something, each within that peer's budget.
+import { MiB } from "../../protocol/bytes.ts";
+import type { Link } from "../../protocol/dag/committed_chain.ts";
+import { forkerOf } from "../../protocol/dag/fork.ts";
+import type { DeliveredAlert } from "../../protocol/dag/forks.ts";
+import type { EpochMessage, From, Summary } from "../../protocol/wire/messages.ts";
+import type { Scope } from "./scope.ts";
+import { secretName, type Unit } from "./store.ts";
+
+const ANSWER_UNITS = 256;
+const ANSWER_BYTES = 2 * MiB;
+
+/** Roughly what a unit, a link or an alert takes on the wire, without its payload. */
+function overheadBytes({ committee }: Scope): number {
+  return 256 + 100 * committee.size;
+}
+
+export function sendUnit(scope: Scope, to: number, unit: Unit): boolean {
+  const bit = 1n << BigInt(to);
+  const bytes = unit.payloadBytes + overheadBytes(scope);
+  if (!scope.node.peers.serve(to, bytes, (unit.servedTo & bit) !== 0n)) return false;
+  unit.servedTo |= bit;
+  const parents = unit.parents.map((parent) => parent.hash);
+  scope.send(to, { type: "unit", unit: scope.store.whole(unit), parents, delivery: unit.delivery });
+  return true;
+}
+
+export function sendAlert(scope: Scope, to: number, alert: DeliveredAlert): void {
+  if (scope.node.peers.serve(to, overheadBytes(scope), true)) {
+    scope.send(to, { type: "alert", ...alert });
+  }
+}
+
+/** The units that a summary lacks, parents first. The newest are left out: they are on their way. */
+function* unitsLacking(scope: Scope, { chains }: Summary): Generator<Unit> {
+  const { store: { dag, forks }, node, mode } = scope;
+  const newestMs = node.nowMs - node.patienceMs / 2;
+  const isServed = (unit: Unit): boolean =>
+    unit.admittedMs <= newestMs && (mode === "quick" || unit.delivery !== undefined) &&
+    !forks.bans.has(unit.creator) && !chains[unit.creator]!.banned;
+  let first = Infinity;
+  for (const [creator, { length, top, banned }] of chains.entries()) {
+    if (banned || forks.bans.has(creator)) continue;
+    if (length < dag.chainLength(creator)) first = Math.min(first, length);
+    const [own] = dag.variants({ creator, round: length - 1 });
+    // Another unit in the same slot: this one will prove the fork to the peer.
+    if (own && own.hash !== top && isServed(own)) yield own;
+  }
+  for (let round = first; round <= dag.height; round++) {
+    yield* dag.round(round).filter((unit) =>
+      round >= chains[unit.creator]!.length && isServed(unit)
+    );
+  }
+}
+
+/** False if the summary is malformed or over budget. */
+export function answerSummary(
+  scope: Scope,
+  { from, summary }: From<EpochMessage, "summary">,
+): boolean {
+  const { store: { forks, secrets }, node: { peers }, committee } = scope;
+  if (summary.chains.length !== committee.size) peers.blame(from);
+  if (summary.chains.length !== committee.size || !peers.spend(from, "requests")) return false;
+  scope.claimedHeights.set(from, Math.max(summary.height, scope.claimedHeights.get(from) ?? 0));
+  for (const [forker, { proof }] of forks.bans) {
+    if (!summary.chains[forker]!.banned && peers.serve(from, overheadBytes(scope), true)) {
+      scope.send(from, { type: "fork", proof });
+    }
+  }
+  const known = new Set(summary.alerts.map(({ sender, forker }) => `${sender} ${forker}`));
+  for (const it of forks.alerts) {
+    if (!known.has(`${it.sender} ${forkerOf(it.alert.proof)}`)) sendAlert(scope, from, it);
+  }
+  for (const id of summary.wantedSecrets) {
+    const signature = secrets.get(secretName(id));
+    if (signature && peers.serve(from, 128, true)) {
+      scope.send(from, { type: "secret", id, signature });
+    }
+  }
+  let [units, bytes] = [0, 0];
+  for (const unit of unitsLacking(scope, summary)) {
+    if (units++ === ANSWER_UNITS || bytes >= ANSWER_BYTES) {
+      scope.send(from, { type: "more" });
+      break;
+    }
+    if (!sendUnit(scope, from, unit)) break;
+    bytes += unit.payloadBytes;
+  }
+  return true;
+}
+
+export function serveUnits(scope: Scope, { from, hashes }: From<EpochMessage, "wantUnits">): void {
+  if (!scope.node.peers.spend(from, "requests")) return;
+  let bytes = 0;
+  for (const hash of hashes) {
+    const unit = scope.store.dag.get(hash);
+    if (!unit || (scope.mode === "rbc" && !unit.delivery)) continue;
+    if (bytes >= ANSWER_BYTES || !sendUnit(scope, from, unit)) return;
+    bytes += unit.payloadBytes;
+  }
+}
+
+export function serveLinks(
+  scope: Scope,
+  { from, hash, count }: From<EpochMessage, "wantLinks">,
+): void {
+  const { peers } = scope.node;
+  if (!peers.spend(from, "requests")) return;
+  const links: Link[] = [];
+  for (let unit = scope.store.dag.get(hash); unit && links.length < count;) {
+    const { header, parents, creator }: Unit = unit;
+    links.push({ header, parents: parents.map((parent) => parent.hash) });
+    unit = parents.find((parent) => parent.creator === creator);
+  }
+  if (links.length > 0 && peers.serve(from, links.length * overheadBytes(scope), true)) {
+    scope.send(from, { type: "links", links });
+  }
+}

@@ -1,0 +1,30 @@
+import { range } from "../../protocol/bytes.ts";
+import { forkerOf } from "../../protocol/dag/fork.ts";
+import { type ChainSummary, MAX_WANTED, type Summary } from "../../protocol/wire/messages.ts";
+import type { Scope } from "./scope.ts";
+
+/** Units that wait for their parents count as held, so that nobody sends them again. */
+function chainOf({ store: { dag, forks }, waiting }: Scope, creator: number): ChainSummary {
+  let length = dag.chainLength(creator);
+  let top = dag.top(creator)?.hash;
+  for (let held; (held = waiting.at({ creator, round: length })); length++) top = held.unit.hash;
+  return { length, top, banned: forks.bans.has(creator) };
+}
+
+export function summaryOf(scope: Scope): Summary {
+  const { dag, forks } = scope.store;
+  return {
+    height: Math.max(0, dag.height),
+    chains: range(dag.size).map((creator) => chainOf(scope, creator)),
+    alerts: forks.alerts.map(({ sender, alert }) => ({ sender, forker: forkerOf(alert.proof) })),
+    wantedSecrets: [...scope.wanted.values()].slice(0, MAX_WANTED),
+  };
+}
+
+/** Whether a peer's summary shows units that are not just on their way here. */
+export function isAhead(scope: Scope, { chains }: Summary): boolean {
+  return chains.some(({ length }, creator) => {
+    const own = chainOf(scope, creator);
+    return !own.banned && length > own.length + 1;
+  });
+}

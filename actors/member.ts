@@ -1,0 +1,133 @@
+import { fromPromise, setup } from "xstate";
+import type { From, Message } from "../protocol/wire/messages.ts";
+import { readLog } from "./block_server.ts";
+import { adoptCoinKeys, chosenBoxes } from "./coin_keys.ts";
+import { EarlyMessages } from "./early_messages.ts";
+import { epochPlan } from "./epoch/plan.ts";
+import type { Node } from "./node.ts";
+import { answerRecall, Recall } from "./recall.ts";
+import { supervisor } from "./runtime/supervisor.ts";
+
+const RECALL_INTERVAL_MS = 250;
+const KEYS_RETRY_MS = 500;
+
+export type MemberEvent =
+  /** The log has grown, or a seal has become known. */
+  | { type: "advanced" }
+  | { type: "linked" }
+  | { type: "epochStarted" }
+  | From<Message, "recall" | "recalled" | "epoch">;
+
+export interface MemberContext {
+  readonly node: Node;
+  readonly recall: Recall;
+  readonly early: EarlyMessages;
+}
+
+function holdsSealedLog({ log, finality }: Node): boolean {
+  return log.blocks >= (finality.seal?.checkpoint.blocks ?? 0);
+}
+
+/** Takes the validator from one epoch to the next, and decides when it may take part in one. */
+export const member = setup({
+  types: { input: {} as Node, context: {} as MemberContext, events: {} as MemberEvent },
+  actors: {
+    epoch: supervisor,
+    openKeys: fromPromise<void, Node>(async ({ input: node }) => {
+      const boxes = readLog(node, () => chosenBoxes(node));
+      if (boxes) await adoptCoinKeys(node, boxes);
+    }),
+  },
+  guards: {
+    isRecalled: ({ context }) => context.recall.complete,
+    isSealedAndLogged: ({ context: { node } }) =>
+      node.finality.openEpoch > node.journal.epoch && holdsSealedLog(node),
+    isEpochsBehind: ({ context: { node } }) => node.finality.openEpoch > node.journal.epoch + 1,
+    isAtOpenEpoch: ({ context: { node } }) =>
+      node.finality.openEpoch === node.journal.epoch && holdsSealedLog(node),
+    hasKeys: ({ context: { node } }) => node.journal.epoch === 0 || node.coinKeys !== undefined,
+  },
+  actions: {
+    askPeers: ({ context }) => context.recall.ask(),
+    conclude: ({ context }) => context.recall.conclude(),
+    pruneEpoch: ({ context: { node } }) => {
+      node.log.flush();
+      node.journal.rotate(node.finality.seal!);
+      node.ports.logger("debug", "an epoch begins", {
+        epoch: node.journal.epoch,
+        length: node.log.length,
+      });
+    },
+    closeEpoch: ({ context }) => context.node.scope?.close(),
+    goOn: ({ context }) => context.node.mail.post("member", { type: "advanced" }),
+  },
+}).createMachine({
+  id: "member",
+  context: ({ input: node }) => ({ node, recall: new Recall(node), early: new EarlyMessages() }),
+  initial: "recalling",
+  on: {
+    recall: { actions: ({ context, event }) => answerRecall(context.node, event) },
+    // Only a quorum is waited for, but a late answer still counts.
+    recalled: { actions: [({ context, event }) => context.recall.take(event), "conclude"] },
+    epoch: {
+      actions: ({ context: { node, early }, event }) => {
+        const ahead = event.epoch - node.finality.openEpoch;
+        if (event.epoch === node.scope?.epoch) node.scope.route(event.from, event.message);
+        else if (ahead === 0 || ahead === 1) early.hold(event);
+      },
+    },
+  },
+  states: {
+    recalling: {
+      entry: "askPeers",
+      always: { guard: "isRecalled", target: "catchingUp", actions: ["conclude", "goOn"] },
+      after: { [RECALL_INTERVAL_MS]: { target: "recalling", reenter: true } },
+      on: {
+        linked: { actions: "askPeers" },
+        recalled: { actions: ({ context, event }) => context.recall.take(event) },
+        recall: {
+          actions: ({ context, event }) => {
+            answerRecall(context.node, event);
+            context.recall.askBack(event.from);
+          },
+        },
+      },
+    },
+    catchingUp: {
+      on: {
+        advanced: [
+          { guard: "isSealedAndLogged", target: "openingKeys", actions: "pruneEpoch" },
+          { guard: "isAtOpenEpoch", target: "openingKeys" },
+        ],
+      },
+    },
+    openingKeys: {
+      always: { guard: "hasKeys", target: "inEpoch" },
+      initial: "summing",
+      states: {
+        summing: {
+          invoke: {
+            src: "openKeys",
+            input: ({ context }) => context.node,
+            onDone: "awaitingBoxes",
+          },
+        },
+        awaitingBoxes: { after: { [KEYS_RETRY_MS]: "summing" } },
+      },
+    },
+    inEpoch: {
+      entry: "goOn",
+      invoke: { id: "epoch", src: "epoch", input: ({ context }) => epochPlan(context.node) },
+      exit: "closeEpoch",
+      on: {
+        epochStarted: {
+          actions: ({ context: { node, early } }) => node.scope && early.release(node.scope),
+        },
+        advanced: [
+          { guard: "isSealedAndLogged", target: "catchingUp", actions: "goOn" },
+          { guard: "isEpochsBehind", target: "catchingUp" },
+        ],
+      },
+    },
+  },
+});

@@ -1,0 +1,137 @@
+import type { CoinKeys } from "../protocol/beacon/threshold.ts";
+import { viewOf } from "../protocol/bytes.ts";
+import { type Committee, type SecretKeys, type Signer, signerOf } from "../protocol/committee.ts";
+import { Finality } from "../protocol/log/finality.ts";
+import { Pool } from "../protocol/log/pool.ts";
+import type { Counters, ValidatorOptions } from "./api.ts";
+import type { BeaconEvent } from "./beacon.ts";
+import type { CatchUpEvent } from "./catch_up.ts";
+import type { Scope } from "./epoch/scope.ts";
+import type { LedgerEvent } from "./ledger.ts";
+import type { LinkEvent } from "./link.ts";
+import type { MemberEvent } from "./member.ts";
+import type { MempoolEvent } from "./mempool.ts";
+import { Outbox } from "./outbox.ts";
+import { Peers } from "./peers.ts";
+import type { Ports } from "./ports.ts";
+import { type Dispatcher, Mail } from "./runtime/dispatcher.ts";
+import { Evidence } from "./store/evidence.ts";
+import { Journal } from "./store/journal.ts";
+import { Log } from "./store/log.ts";
+import { LogReader } from "./store/log_reader.ts";
+
+export interface NodeEvents {
+  link: LinkEvent;
+  ledger: LedgerEvent;
+  catchUp: CatchUpEvent;
+  mempool: MempoolEvent;
+  beacon: BeaconEvent;
+  member: MemberEvent;
+}
+
+/** What a validator's actors share. It is built from disk, at start and after a failure. */
+export class Node {
+  readonly committee: Committee;
+  readonly me: number;
+  readonly keys: SecretKeys;
+  readonly signer: Signer;
+  readonly ports: Ports;
+  readonly mail: Mail<NodeEvents>;
+  readonly journal: Journal;
+  readonly log: Log;
+  readonly reader: LogReader;
+  readonly finality: Finality;
+  readonly evidence: Evidence;
+  readonly pool: Pool;
+  readonly peers: Peers;
+  readonly outbox: Outbox;
+  coinKeys: CoinKeys | undefined;
+  /** The epoch that is running, if one is. */
+  scope: Scope | undefined;
+  /** A running mean of how long a round takes. Timers scale with it. */
+  roundMs = 5;
+  /** The log's length at the last flush: what may be shown. */
+  flushedLength: number;
+  closed = false;
+  #afterFlush: ((flushed: boolean) => void)[] = [];
+
+  constructor(
+    { committee, index, keys, ports }: ValidatorOptions,
+    readonly dispatcher: Dispatcher,
+    readonly counters: Counters,
+  ) {
+    const { disk, logger, clock } = ports;
+    this.committee = committee;
+    this.me = index;
+    this.keys = keys;
+    this.ports = ports;
+    this.signer = signerOf(committee, index, keys);
+    this.mail = new Mail(dispatcher);
+    this.journal = new Journal(committee, disk, logger);
+    this.log = new Log(committee, disk, this.randomBelow(2 ** 31), logger);
+    this.flushedLength = this.log.length;
+    this.reader = new LogReader(
+      this.log,
+      (height) => this.mail.post("catchUp", { type: "damaged", height }),
+    );
+    this.finality = new Finality(committee);
+    for (const certificate of this.journal.certificates) this.finality.trust(certificate);
+    this.finality.advance(this.log.blocks);
+    this.evidence = new Evidence(disk, committee.crypto, logger);
+    this.pool = new Pool(index, this.randomBelow(2 ** 31));
+    this.peers = new Peers(committee, index, clock, counters);
+    this.outbox = new Outbox(committee, this.signer, counters, () => dispatcher.wake());
+    this.coinKeys = committee.dealt && { commitment: committee.dealt, tossingKey: keys.dealtShare };
+  }
+
+  get nowMs(): number {
+    return this.ports.clock.elapsedMs();
+  }
+
+  get certifiedLength(): number {
+    return Math.min(this.flushedLength, this.finality.reached?.checkpoint.length ?? 0);
+  }
+
+  /** How long something that is on its way may take, before it is worth asking for. */
+  get patienceMs(): number {
+    return 25 + 2 * this.roundMs;
+  }
+
+  /** Whether it may sign units, prevotes, commits and alerts in the current epoch. */
+  get maySign(): boolean {
+    return this.journal.epoch >= this.journal.silentUntil;
+  }
+
+  randomBelow(limit: number): number {
+    return viewOf(this.ports.random(4)).getUint32(0) % limit;
+  }
+
+  /** Calls back once this burst's writes are durable, or with `false` if they never will be. */
+  afterFlush(callback: (flushed: boolean) => void): void {
+    if (this.closed) return callback(false);
+    this.#afterFlush.push(callback);
+    this.dispatcher.wake();
+  }
+
+  /** Ends a burst. Nothing leaves the validator except here, after the flush. */
+  settle(): void {
+    if (this.closed) return;
+    if (this.journal.commit()) this.counters.flushes++;
+    if (this.log.flush()) this.counters.flushes++;
+    this.flushedLength = this.log.length;
+    this.outbox.release(this.journal.stamp);
+    this.#report(true);
+  }
+
+  close(): void {
+    this.closed = true;
+    this.mail.close();
+    this.scope?.close();
+    this.pool.close();
+    this.#report(false);
+  }
+
+  #report(flushed: boolean): void {
+    for (const callback of this.#afterFlush.splice(0)) callback(flushed);
+  }
+}

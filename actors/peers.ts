@@ -1,0 +1,101 @@
+import { MiB, range } from "../protocol/bytes.ts";
+import type { Committee } from "../protocol/committee.ts";
+import type { Counters } from "./api.ts";
+import type { Clock } from "./ports.ts";
+import { type Rate, TokenBucket } from "./runtime/token_bucket.ts";
+
+/** Peers send their status every second. */
+export const SILENT_AFTER_MS = 3000;
+
+/** What one peer may cost. Each has budgets of its own, so a liar spends nobody else's. */
+export const BUDGETS = {
+  messages: { perSecond: 20_000, burst: 20_000 },
+  /** Time spent on checking its envelopes. */
+  checkingMs: { perSecond: 300, burst: 1000 },
+  /** Bad signatures and false proofs. While this is spent, nothing from the peer is read. */
+  faults: { perSecond: 10, burst: 50 },
+  /** Messages that ask for an answer. */
+  requests: { perSecond: 500, burst: 1000 },
+  freshBytes: { perSecond: 256 * MiB, burst: 64 * MiB },
+  /** Data that the peer has been sent before. */
+  repeatedBytes: { perSecond: 2 * MiB, burst: 16 * MiB },
+  /** Shares for tosses and the timed beacon. */
+  shares: { perSecond: 50, burst: 100 },
+} as const satisfies Record<string, Rate>;
+
+export type Budget = keyof typeof BUDGETS;
+
+export interface Peer {
+  readonly index: number;
+  heardMs: number | undefined;
+  /** How its last message differed from this committee or protocol version. */
+  mismatch: string | undefined;
+  /** What it last claimed. None of it is proven. */
+  claims: { readonly epoch: number; readonly length: number; readonly silentUntil: number };
+}
+
+export class Peers {
+  readonly others: readonly Peer[];
+  readonly #buckets: Record<Budget, TokenBucket>[];
+
+  constructor(
+    committee: Committee,
+    readonly me: number,
+    readonly clock: Clock,
+    readonly counters: Counters,
+  ) {
+    const indices = range(committee.size);
+    this.others = indices.filter((index) => index !== me).map((index) => ({
+      index,
+      heardMs: undefined,
+      mismatch: undefined,
+      claims: { epoch: 0, length: 0, silentUntil: 0 },
+    }));
+    this.#buckets = indices.map(() =>
+      Object.fromEntries(
+        Object.entries(BUDGETS).map(([name, rate]) => [name, new TokenBucket(clock, rate)]),
+      ) as Record<Budget, TokenBucket>
+    );
+  }
+
+  get(index: number): Peer | undefined {
+    return index === this.me ? undefined : this.others[index < this.me ? index : index - 1];
+  }
+
+  isUp({ heardMs }: Peer): boolean {
+    return heardMs !== undefined && this.clock.elapsedMs() - heardMs < SILENT_AFTER_MS;
+  }
+
+  /** Those that are up or, if none is, all. */
+  reachable(): number[] {
+    const up = this.others.filter((peer) => this.isUp(peer));
+    return (up.length > 0 ? up : this.others).map((peer) => peer.index);
+  }
+
+  /** Whether a validator can be expected to create units in an epoch. */
+  isActive(index: number, epoch: number): boolean {
+    const peer = this.get(index);
+    return !!peer && this.isUp(peer) && peer.claims.silentUntil <= epoch;
+  }
+
+  isSpent(peer: number, budget: Budget): boolean {
+    return this.#buckets[peer]![budget].empty;
+  }
+
+  spend(peer: number, budget: Budget, tokens: number = 1): boolean {
+    if (this.#buckets[peer]![budget].take(tokens)) return true;
+    this.counters.requestsOverBudget++;
+    return false;
+  }
+
+  /** Charges for sending data on request. */
+  serve(peer: number, bytes: number, repeated: boolean): boolean {
+    return this.spend(peer, repeated ? "repeatedBytes" : "freshBytes", bytes);
+  }
+
+  /** Charges for something that no honest validator sends. */
+  blame(peer: number): void {
+    this.counters.messagesRejected++;
+    this.#buckets[peer]!.faults.take();
+  }
+}

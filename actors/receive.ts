@@ -1,0 +1,87 @@
+// From a bus message to the actors that it is for.
+import { VersionError } from "../protocol/codec.ts";
+import { DecodeError, unlessInvalid } from "../protocol/errors.ts";
+import {
+  type Envelope,
+  openEnvelope,
+  readEnvelope,
+  WIRE_VERSION,
+} from "../protocol/wire/envelope.ts";
+import type { Message } from "../protocol/wire/messages.ts";
+import type { Node } from "./node.ts";
+import type { Peer } from "./peers.ts";
+
+/** A pause of the whole process must not count against the peer whose envelope it fell on. */
+const MAX_CHARGE_MS = 2;
+
+function noteMismatch(node: Node, peer: Peer, mismatch: string): void {
+  if (node.peers.isUp(peer)) return;
+  if (!peer.mismatch) {
+    node.ports.logger("warn", "a peer does not match", { peer: peer.index, detail: mismatch });
+  }
+  peer.mismatch = mismatch;
+}
+
+/** The checks that need no cryptography. A sender must use its own outbox, or a liar could spend
+ * an honest peer's budget by replaying its messages. */
+function screen(node: Node, peer: Peer, bytes: Uint8Array): Envelope | undefined {
+  try {
+    const envelope = readEnvelope(bytes);
+    const { sender, recipient = node.me } = envelope.label;
+    if (envelope.committee === node.committee.hash) {
+      return sender === peer.index && recipient === node.me ? envelope : undefined;
+    }
+    noteMismatch(node, peer, `it uses another committee file, with hash ${envelope.committee}`);
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+    if (error instanceof VersionError) {
+      noteMismatch(node, peer, `it speaks protocol version ${error.found}, not ${WIRE_VERSION}`);
+    }
+  }
+  return undefined;
+}
+
+function route(node: Node, from: number, message: Message): void {
+  const { mail, scope } = node;
+  switch (message.type) {
+    case "epoch":
+      if (scope?.epoch === message.epoch) return scope.route(from, message.message);
+      return mail.post("member", { ...message, from });
+    case "recall":
+    case "recalled":
+      return mail.post("member", { ...message, from });
+    case "status":
+    case "checkpoint":
+    case "certificate":
+    case "wantBlocks":
+      return mail.post("ledger", { ...message, from });
+    case "segment":
+      return mail.post("catchUp", { ...message, from });
+    case "forward":
+      return mail.post("mempool", { ...message, from });
+    case "wantShare":
+    case "share":
+      return mail.post("beacon", { ...message, from });
+  }
+}
+
+export function receiveEnvelope(node: Node, outbox: number, bytes: Uint8Array): void {
+  const { peers, counters } = node;
+  const peer = peers.get(outbox);
+  const envelope = peer && screen(node, peer, bytes);
+  if (!peer || !envelope) return void counters.messagesRejected++;
+  if (peers.isSpent(outbox, "faults") || peers.isSpent(outbox, "checkingMs")) {
+    return void counters.requestsOverBudget++;
+  }
+  const startMs = node.nowMs;
+  const messages = unlessInvalid(() => openEnvelope(node.committee, envelope));
+  peers.spend(outbox, "checkingMs", Math.min(MAX_CHARGE_MS, node.nowMs - startMs));
+  if (!messages) return peers.blame(outbox);
+  counters.envelopesReceived++;
+  counters.bytesReceived += bytes.length;
+  peer.heardMs = node.nowMs;
+  peer.mismatch = undefined;
+  node.journal.witness(envelope.label);
+  if (!peers.spend(outbox, "messages", messages.length)) return;
+  for (const message of messages) route(node, outbox, message);
+}

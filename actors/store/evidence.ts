@@ -1,0 +1,29 @@
+import { concat } from "../../protocol/bytes.ts";
+import { versioned } from "../../protocol/codec.ts";
+import type { Crypto } from "../../protocol/crypto.ts";
+import { forkerOf, type ForkProof, forkProofCodec } from "../../protocol/dag/fork.ts";
+import type { Disk, Logger } from "../ports.ts";
+import { File } from "./file.ts";
+import { frameOf, Frames } from "./frames.ts";
+
+const codec = versioned("stored fork evidence", 1, forkProofCodec);
+
+/** The first proof against each forker, in a file of its own, kept for good. */
+export class Evidence {
+  readonly proofs: Map<number, ForkProof> = new Map();
+
+  constructor(readonly disk: Disk, readonly crypto: Crypto, logger: Logger) {
+    for (const name of disk.list().filter((name) => /^forker\.\d+$/.test(name))) {
+      const [frame] = new Frames(new File(disk, name), crypto, codec).scan();
+      if (frame) this.proofs.set(forkerOf(frame.record), frame.record);
+      else logger("warn", "fork evidence is damaged, and is left out", { file: name });
+    }
+  }
+
+  add(proof: ForkProof): void {
+    const forker = forkerOf(proof);
+    if (this.proofs.has(forker)) return;
+    this.disk.replace(`forker.${forker}`, concat(frameOf(this.crypto, codec, proof)));
+    this.proofs.set(forker, proof);
+  }
+}

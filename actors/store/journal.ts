@@ -1,0 +1,169 @@
+import { concat } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import { invariant } from "../../protocol/errors.ts";
+import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import {
+  isNewer,
+  NOTHING_SIGNED,
+  type SignedStamp,
+  type Stamp,
+} from "../../protocol/wire/stamp.ts";
+import type { Disk, Logger } from "../ports.ts";
+import { File } from "./file.ts";
+import { type Frame, frameOf, Frames } from "./frames.ts";
+import { type JournalEntry, journalEntryCodec, type JournalRecord } from "./records.ts";
+import { cutBrokenTail, isDamagedFrom } from "./recovery.ts";
+
+/** Ascending. */
+export function journaledEpochs(disk: Disk): number[] {
+  return disk.list().flatMap((name) => /^journal\.(\d+)$/.exec(name)?.[1] ?? [])
+    .map(Number).sort((a, b) => a - b);
+}
+
+export function journalFrames(
+  committee: Committee,
+  disk: Disk,
+  epoch: number,
+): Frames<JournalEntry> {
+  return new Frames(new File(disk, `journal.${epoch}`), committee.crypto, journalEntryCodec);
+}
+
+/** The write-ahead log of the current epoch, and what a validator must remember beyond it. */
+export class Journal {
+  epoch: number;
+  stamp: Stamp = NOTHING_SIGNED;
+  /** In earlier epochs than this the validator signs no unit, prevote, commit or alert. */
+  silentUntil = 0;
+  /** For each peer, the newest stamp seen. */
+  readonly evidence: Map<number, SignedStamp> = new Map();
+  /** The seal of the epoch before, and the latest certificate. */
+  certificates: Certificate[] = [];
+  readonly #unwritten = new Set<number>();
+  #frames: Frames<JournalEntry>;
+  #mustFlush = false;
+
+  constructor(readonly committee: Committee, readonly disk: Disk, logger: Logger) {
+    this.epoch = journaledEpochs(disk).at(-1) ?? committee.firstEpoch;
+    this.#frames = journalFrames(committee, disk, this.epoch);
+    let end = 0;
+    for (const frame of this.#frames.scan()) {
+      this.#recover(frame.record);
+      end = frame.end;
+    }
+    if (isDamagedFrom(this.#frames, end, committee)) {
+      // What it signed in this epoch is lost. Moving on atomically keeps that known after a crash.
+      logger("warn", "the journal is damaged: signing nothing more in this epoch", { offset: end });
+      this.silentUntil = Math.max(this.silentUntil, this.epoch + 1);
+      this.#begin(this.epoch);
+    } else cutBrokenTail(this.#frames, end, committee, logger);
+    // A killed process leaves data that can be read and is not yet durable.
+    this.#frames.file.flush();
+  }
+
+  /** Gives the record's offset. */
+  note(record: JournalRecord): number {
+    return this.#frames.append({ binding: false, record });
+  }
+
+  /** As `note`, for a record that must be flushed, with all before it, before anything is sent. */
+  bind(record: JournalRecord): number {
+    invariant(this.epoch >= this.silentUntil, "a silent validator signs nothing");
+    this.#count();
+    this.#mustFlush = true;
+    return this.#frames.append({ binding: true, record });
+  }
+
+  /** Stops signing until an epoch, and takes on the stamp that showed the need. */
+  silence(until: number, stamp: Stamp = this.stamp): void {
+    this.silentUntil = Math.max(this.silentUntil, until);
+    if (isNewer(stamp, this.stamp)) this.stamp = stamp;
+    this.note(this.#standing());
+    this.#mustFlush = true;
+  }
+
+  /** Keeps a certificate, so that entries can be proven after a restart with no peer's help. */
+  noteCertificate(certificate: Certificate): void {
+    if (this.certificates.includes(certificate)) return;
+    this.#recover({ binding: false, record: { type: "certificate", certificate } });
+    this.note({ type: "certificate", certificate });
+  }
+
+  witness(evidence: SignedStamp): void {
+    if (!isNewer(evidence.stamp, this.evidence.get(evidence.sender)?.stamp ?? NOTHING_SIGNED)) {
+      return;
+    }
+    this.evidence.set(evidence.sender, evidence);
+    this.#unwritten.add(evidence.sender);
+  }
+
+  /** Writes all that is new, and flushes if any of it binds. Gives whether it flushed. */
+  commit(): boolean {
+    for (const peer of this.#unwritten) {
+      this.note({ type: "evidence", evidence: this.evidence.get(peer)! });
+    }
+    this.#unwritten.clear();
+    this.#frames.file.write();
+    if (!this.#mustFlush) return false;
+    this.#frames.file.flush();
+    this.#mustFlush = false;
+    return true;
+  }
+
+  /** Moves on to the epoch after a seal. The epoch that it leaves is kept for `export`. */
+  rotate(seal: Certificate): void {
+    const left = this.epoch;
+    this.commit();
+    this.certificates = [seal];
+    this.#begin(seal.checkpoint.epoch + 1);
+    for (const epoch of journaledEpochs(this.disk)) {
+      if (epoch < left) this.disk.remove(`journal.${epoch}`);
+    }
+  }
+
+  scan(): Generator<Frame<JournalEntry>> {
+    return this.#frames.scan();
+  }
+
+  read(offset: number): JournalRecord {
+    return this.#frames.read(offset).record;
+  }
+
+  get size(): number {
+    return this.#frames.file.size;
+  }
+
+  #begin(epoch: number): void {
+    const records: JournalRecord[] = [
+      this.#standing(),
+      ...this.certificates.map((certificate) => ({ type: "certificate" as const, certificate })),
+      ...[...this.evidence.values()].map((evidence) => ({ type: "evidence" as const, evidence })),
+    ];
+    const frames = records.flatMap((record) =>
+      frameOf(this.committee.crypto, journalEntryCodec, { binding: false, record })
+    );
+    this.disk.replace(`journal.${epoch}`, concat(frames));
+    this.epoch = epoch;
+    this.#frames = journalFrames(this.committee, this.disk, epoch);
+  }
+
+  #standing(): JournalRecord {
+    return { type: "standing", stamp: this.stamp, silentUntil: this.silentUntil };
+  }
+
+  #count(): void {
+    const count = this.stamp.epoch === this.epoch ? this.stamp.count + 1 : 1;
+    this.stamp = { epoch: this.epoch, count };
+  }
+
+  #recover({ binding, record }: JournalEntry): void {
+    if (binding) this.#count();
+    if (record.type === "standing") {
+      this.stamp = record.stamp;
+      this.silentUntil = record.silentUntil;
+    } else if (record.type === "evidence") {
+      this.evidence.set(record.evidence.sender, record.evidence);
+    } else if (record.type === "certificate") {
+      this.certificates[Math.min(1, this.certificates.length)] = record.certificate;
+    }
+  }
+}

@@ -1,0 +1,153 @@
+// What is derived from the blocks so that they can be found and proven: headers, ids, and the
+// mountain range. It is flushed only at an epoch's end, and what is newer is derived again at start.
+import { concat, fromHex, type Hash, HASH_BYTES, toHex, viewOf } from "../../protocol/bytes.ts";
+import * as c from "../../protocol/codec.ts";
+import type { Crypto } from "../../protocol/crypto.ts";
+import type { BlockHeader, OpenBlock } from "../../protocol/log/block.ts";
+import { addLeaf, nodeCount, pathRows, peakRows } from "../../protocol/log/mountains.ts";
+import type { Disk } from "../ports.ts";
+import { DamageError, File } from "./file.ts";
+import { frameOf, Frames } from "./frames.ts";
+import { Table } from "./table.ts";
+
+const MARK = "log.mark";
+/** How many blocks the index held when it was last flushed. Its version is the index's. */
+const markCodec = c.versioned("the log's index", 1, c.natural);
+const ROW_BYTES = 104;
+const ROWS_AT_ONCE = 64;
+
+export interface Row {
+  readonly header: BlockHeader;
+  /** Where the block's frame is. */
+  readonly offset: number;
+  readonly size: number;
+  readonly idsCrc: number;
+}
+
+function encodeRow({ header, offset, size, idsCrc }: Row): Uint8Array {
+  const bytes = new Uint8Array(ROW_BYTES);
+  const view = viewOf(bytes);
+  view.setBigUint64(0, BigInt(offset));
+  view.setBigUint64(8, BigInt(header.start));
+  [size, idsCrc, header.count, header.epoch, header.round, header.place]
+    .forEach((value, i) => view.setUint32(16 + 4 * i, value));
+  bytes.set(fromHex(header.previous + header.root), 40);
+  return bytes;
+}
+
+function decodeRow(bytes: Uint8Array, height: number): Row {
+  const view = viewOf(bytes);
+  return {
+    offset: Number(view.getBigUint64(0)),
+    size: view.getUint32(16),
+    idsCrc: view.getUint32(20),
+    header: {
+      height,
+      start: Number(view.getBigUint64(8)),
+      count: view.getUint32(24),
+      epoch: view.getUint32(28),
+      round: view.getUint32(32),
+      place: view.getUint32(36),
+      previous: toHex(bytes.subarray(40, 72)),
+      root: toHex(bytes.subarray(72)),
+    },
+  };
+}
+
+export class LogIndex {
+  blocks = 0;
+  peaks: Hash[] = [];
+  readonly #rows: Table;
+  readonly #tree: Table;
+  readonly #ids: File;
+
+  constructor(readonly disk: Disk, readonly crypto: Crypto) {
+    this.#rows = new Table(new File(disk, "log.index"), crypto, ROW_BYTES);
+    this.#tree = new Table(new File(disk, "log.tree"), crypto, HASH_BYTES);
+    this.#ids = new File(disk, "log.ids");
+  }
+
+  /** Goes back to what was last flushed, and gives the row of the last block of that. */
+  rewind(): Row | undefined {
+    const [mark] = new Frames(new File(this.disk, MARK), this.crypto, markCodec).scan();
+    this.blocks = mark?.record ?? 0;
+    const last = this.blocks > 0 ? this.row(this.blocks - 1) : undefined;
+    this.peaks = this.#nodes(peakRows(this.blocks));
+    this.#rows.truncate(this.blocks);
+    this.#tree.truncate(nodeCount(this.blocks));
+    this.#ids.truncate(last ? (last.header.start + last.header.count) * HASH_BYTES : 0);
+    return last;
+  }
+
+  /** Makes the next `rewind` go back to the very start. */
+  discard(): void {
+    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, 0)));
+  }
+
+  append({ header, hash, payload }: OpenBlock, offset: number, size: number): void {
+    this.#rows.append(
+      encodeRow({ header, offset, size, idsCrc: this.crypto.crc32([payload.ids]) }),
+    );
+    this.#ids.append([payload.ids]);
+    for (const node of addLeaf(this.crypto, this.peaks, this.blocks++, hash)) {
+      this.#tree.append(fromHex(node));
+    }
+  }
+
+  /** The blocks themselves must be flushed first. */
+  flush(): void {
+    for (const file of [this.#rows.file, this.#tree.file, this.#ids]) file.flush();
+    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, this.blocks)));
+  }
+
+  row(height: number): Row {
+    return decodeRow(this.#rows.read(height, 1)[0]!, height);
+  }
+
+  /** The block that holds a position. It searches back from the end, where most readers are. */
+  heightOf(position: number): number {
+    const endOf = (height: number): number => {
+      const { start, count } = this.row(height).header;
+      return start + count;
+    };
+    let high = this.blocks - 1;
+    let low = high;
+    for (let step = 1; low > 0 && endOf(low - 1) > position; step *= 2) {
+      high = low - 1;
+      low = Math.max(0, low - step);
+    }
+    while (low < high) {
+      const middle = Math.floor((low + high) / 2);
+      if (endOf(middle) > position) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+
+  ids({ header, idsCrc }: Row): Uint8Array {
+    const ids = this.#ids.read(header.start * HASH_BYTES, header.count * HASH_BYTES);
+    if (this.crypto.crc32([ids]) !== idsCrc) {
+      throw new DamageError(`${this.#ids.name} is damaged at block ${header.height}`);
+    }
+    return ids;
+  }
+
+  *rowsFrom(height: number): Generator<Row> {
+    for (; height < this.blocks; height += ROWS_AT_ONCE) {
+      const rows = this.#rows.read(height, Math.min(ROWS_AT_ONCE, this.blocks - height));
+      for (const [i, row] of rows.entries()) yield decodeRow(row, height + i);
+    }
+  }
+
+  peaksAt(blocks: number): Hash[] {
+    return blocks === this.blocks ? [...this.peaks] : this.#nodes(peakRows(blocks));
+  }
+
+  path(height: number, blocks: number): Hash[] {
+    return this.#nodes(pathRows(height, blocks));
+  }
+
+  #nodes(rows: number[]): Hash[] {
+    return rows.map((row) => toHex(this.#tree.read(row, 1)[0]!));
+  }
+}

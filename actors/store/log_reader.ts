@@ -1,0 +1,98 @@
+import { type Hash, KiB, MiB, toHex } from "../../protocol/bytes.ts";
+import type { Block } from "../../protocol/log/block.ts";
+import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import { idPath } from "../../protocol/log/id_tree.ts";
+import {
+  type Anchor,
+  type FinalityProof,
+  MAX_SEGMENT_BLOCKS,
+  type Receipt,
+  type Segment,
+} from "../../protocol/log/proof.ts";
+import { idAt, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
+import { type Entry, Refusal } from "../api.ts";
+import type { Log } from "./log.ts";
+import type { Row } from "./log_index.ts";
+
+const ENTRIES_BYTES = 4 * MiB;
+const SEGMENT_BYTES = 768 * KiB;
+
+/** Reads the log for users and peers. It never gives out a damaged block, and reports each. */
+export class LogReader {
+  constructor(readonly log: Log, readonly onDamagedBlock: (height: number) => void) {}
+
+  entries(from: number, limit: number): Entry[] {
+    const { index, committee, length } = this.log;
+    const end = Math.min(from + limit, length);
+    const entries: Entry[] = [];
+    let bytes = 0;
+    if (from >= end) return entries;
+    for (const row of index.rowsFrom(index.heightOf(from))) {
+      const { start, count } = row.header;
+      if (start >= end || bytes >= ENTRIES_BYTES) break;
+      if (count === 0) continue;
+      const block = this.#read(row, entries.length > 0);
+      if (!block) break;
+      const payload = parsePayload(committee, block.body);
+      const ids = index.ids(row);
+      for (let i = Math.max(0, from - start); i < Math.min(count, end - start); i++) {
+        const { key, data } = transactionAt(payload, i);
+        entries.push({ position: start + i, id: toHex(idAt(ids, i)), key, data });
+      }
+      bytes += row.size;
+    }
+    return entries;
+  }
+
+  id(position: number): Hash {
+    const { index } = this.log;
+    const row = index.row(index.heightOf(position));
+    return toHex(idAt(index.ids(row), position - row.header.start));
+  }
+
+  receipt(position: number, certificate: Certificate): Receipt {
+    const { index } = this.log;
+    const row = index.row(index.heightOf(position));
+    const { header } = row;
+    return { header, ids: index.ids(row), anchor: this.#anchor(header.height, certificate) };
+  }
+
+  proof(position: number, certificate: Certificate): FinalityProof {
+    const { header, ids, anchor } = this.receipt(position, certificate);
+    const place = position - header.start;
+    const groups = idPath(this.log.committee.crypto, ids, place);
+    return { position, id: toHex(idAt(ids, place)), groups, header, anchor };
+  }
+
+  segment(height: number, certificate: Certificate, limit: number = MAX_SEGMENT_BLOCKS): Segment {
+    const end = Math.min(height + limit, certificate.checkpoint.blocks);
+    const blocks: Block[] = [];
+    let bytes = 0;
+    for (const row of this.log.index.rowsFrom(height)) {
+      bytes += row.size;
+      if (row.header.height >= end || bytes > SEGMENT_BYTES) break;
+      const block = this.#read(row, blocks.length > 0);
+      if (!block) break;
+      blocks.push(block);
+    }
+    return { blocks, anchor: this.#anchor(height + blocks.length - 1, certificate) };
+  }
+
+  #anchor(height: number, certificate: Certificate): Anchor {
+    const { index } = this.log;
+    const { blocks } = certificate.checkpoint;
+    return { path: index.path(height, blocks), peaks: index.peaksAt(blocks), certificate };
+  }
+
+  /** An answer that already has something stops short of a damaged block. An empty one fails. */
+  #read(row: Row, mayStopShort: boolean): Block | undefined {
+    const block = this.log.read(row);
+    if (block) return block;
+    this.onDamagedBlock(row.header.height);
+    if (mayStopShort) return undefined;
+    throw new Refusal(
+      "unavailable",
+      `block ${row.header.height} is damaged on this disk, and is being fetched again from peers`,
+    );
+  }
+}

@@ -1,0 +1,63 @@
+// What an epoch's journal holds.
+import {
+  type Delivery,
+  deliveryCodec,
+  type Instance,
+  instanceCodec,
+} from "../../protocol/broadcast/instance.ts";
+import { type Shard, shardCodec } from "../../protocol/broadcast/shards.ts";
+import type { Hash } from "../../protocol/bytes.ts";
+import * as c from "../../protocol/codec.ts";
+import { G1_BYTES, indexCodec } from "../../protocol/committee.ts";
+import { type Alert, alertCodec } from "../../protocol/dag/fork.ts";
+import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../../protocol/dag/unit.ts";
+import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
+import { type SecretId, secretIdCodec } from "../../protocol/wire/messages.ts";
+import {
+  type SignedStamp,
+  signedStampCodec,
+  type Stamp,
+  stampCodec,
+} from "../../protocol/wire/stamp.ts";
+
+export type JournalRecord =
+  /** How much this validator has signed, and the first epoch in which it may sign again. */
+  | { type: "standing"; stamp: Stamp; silentUntil: number }
+  /** How much a peer has signed. */
+  | { type: "evidence"; evidence: SignedStamp }
+  | { type: "certificate"; certificate: Certificate }
+  | { type: "unit"; unit: UncheckedUnit; parents: readonly Hash[]; delivery: Delivery | undefined }
+  /** An own unit's broadcast has terminated. */
+  | { type: "delivered"; hash: Hash; delivery: Delivery }
+  | { type: "secret"; id: SecretId; signature: Uint8Array }
+  /** A fork has been seen. The alert is this validator's own. */
+  | { type: "ban"; alert: Alert }
+  | { type: "alert"; sender: number; alert: Alert; delivery: Delivery }
+  | { type: "prevote"; instance: Instance; shard: Shard }
+  | { type: "commit"; instance: Instance; root: Hash };
+
+export interface JournalEntry {
+  /** Whether this validator's signature goes out on the strength of it. */
+  readonly binding: boolean;
+  readonly record: JournalRecord;
+}
+
+export const journalEntryCodec: c.Codec<JournalEntry> = c.versioned(
+  "a journal record",
+  1,
+  c.struct<JournalEntry>({
+    binding: c.flag,
+    record: c.union<JournalRecord>({
+      standing: { stamp: stampCodec, silentUntil: c.u32 },
+      evidence: { evidence: signedStampCodec },
+      certificate: { certificate: certificateCodec },
+      unit: { unit: unitCodec, parents: parentHashesCodec, delivery: c.optional(deliveryCodec) },
+      delivered: { hash: c.hash, delivery: deliveryCodec },
+      secret: { id: secretIdCodec, signature: c.fixed(G1_BYTES) },
+      ban: { alert: alertCodec },
+      alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
+      prevote: { instance: instanceCodec, shard: shardCodec },
+      commit: { instance: instanceCodec, root: c.hash },
+    }),
+  }),
+);

@@ -1,0 +1,86 @@
+// A value as N shards under a Merkle root. The tree is padded to a power of two, so N fixes its shape.
+import { fromHex, type Hash, toHex, ZERO_HASH } from "../bytes.ts";
+import * as c from "../codec.ts";
+import type { Committee } from "../committee.ts";
+import { MAX_UNIT_BYTES } from "../dag/unit.ts";
+import { unlessInvalid } from "../errors.ts";
+import { decodeShards, encodeShards, shardBytes } from "./erasure.ts";
+
+export interface Shard {
+  readonly root: Hash;
+  readonly branch: readonly Hash[];
+  readonly bytes: Uint8Array;
+}
+
+export const shardCodec: c.Codec<Shard> = c.struct<Shard>({
+  root: c.hash,
+  branch: c.list(c.hash, 6),
+  bytes: c.bytes(shardBytes(MAX_UNIT_BYTES, 1)),
+});
+
+const LEAF = Uint8Array.of(0);
+const INNER = Uint8Array.of(1);
+
+function leafOf({ crypto }: Committee, bytes: Uint8Array): Hash {
+  return toHex(crypto.sha256([LEAF, bytes]));
+}
+
+function join({ crypto }: Committee, left: Hash, right: Hash): Hash {
+  return toHex(crypto.sha256([INNER, fromHex(left + right)]));
+}
+
+function depthOf({ size }: Committee): number {
+  return Math.ceil(Math.log2(size));
+}
+
+/** Puts any N byte strings under a root. */
+export function commitToShards(committee: Committee, pieces: readonly Uint8Array[]): Shard[] {
+  let level = Array.from(
+    { length: 2 ** depthOf(committee) },
+    (_, i) => pieces[i] ? leafOf(committee, pieces[i]) : ZERO_HASH,
+  );
+  const levels: Hash[][] = [];
+  while (level.length > 1) {
+    const below = level;
+    levels.push(below);
+    level = Array.from(
+      { length: below.length / 2 },
+      (_, i) => join(committee, below[2 * i]!, below[2 * i + 1]!),
+    );
+  }
+  return pieces.map((bytes, index) => ({
+    root: level[0]!,
+    branch: levels.map((nodes, depth) => nodes[index >> depth ^ 1]!),
+    bytes,
+  }));
+}
+
+export function shardsOf(committee: Committee, value: Uint8Array): Shard[] {
+  return commitToShards(committee, encodeShards(value, committee.f + 1, committee.size));
+}
+
+/** The paper's check_size, and the check that the branch is the one for this index. */
+export function isShardAt(
+  committee: Committee,
+  shard: Shard,
+  index: number,
+  maxValueBytes: number,
+): boolean {
+  if (shard.bytes.length > shardBytes(maxValueBytes, committee.f + 1)) return false;
+  if (shard.branch.length !== depthOf(committee)) return false;
+  return shard.root === shard.branch.reduce(
+    (node, sibling, depth) =>
+      index >> depth & 1 ? join(committee, sibling, node) : join(committee, node, sibling),
+    leafOf(committee, shard.bytes),
+  );
+}
+
+/** The value under a root, or `undefined` if the sender put something else than a code there. */
+export function reconstruct(
+  committee: Committee,
+  root: Hash,
+  pieces: ReadonlyMap<number, Uint8Array>,
+): Uint8Array | undefined {
+  const value = unlessInvalid(() => decodeShards(pieces, committee.f + 1));
+  return value && shardsOf(committee, value)[0]!.root === root ? value : undefined;
+}

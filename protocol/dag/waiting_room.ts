@@ -1,0 +1,68 @@
+import type { Delivery } from "../broadcast/instance.ts";
+import { type Hash, MiB } from "../bytes.ts";
+import type { Dag } from "./dag.ts";
+import type { Slot, VerifiedUnit } from "./unit.ts";
+
+/** How far above its creator's admitted chain a unit may wait, and how much of that may. */
+export const WINDOW_ROUNDS = 32;
+const CREATOR_BYTES = 4 * MiB;
+
+export interface Waiting {
+  readonly unit: VerifiedUnit;
+  readonly from: number;
+  readonly sinceMs: number;
+  readonly delivery: Delivery | undefined;
+  parents: readonly Hash[] | undefined;
+}
+
+/** The paper's buffer B: units whose parents have not all arrived. */
+export class WaitingRoom {
+  readonly #byHash = new Map<Hash, Waiting>();
+  readonly #byCreator: Waiting[][];
+
+  constructor(readonly dag: Pick<Dag, "size" | "chainLength">) {
+    this.#byCreator = Array.from({ length: dag.size }, () => []);
+  }
+
+  get size(): number {
+    return this.#byHash.size;
+  }
+
+  /** Oldest first. */
+  all(): Waiting[] {
+    return [...this.#byHash.values()];
+  }
+
+  get(hash: Hash): Waiting | undefined {
+    return this.#byHash.get(hash);
+  }
+
+  at({ creator, round }: Slot): Waiting | undefined {
+    return this.#byCreator[creator]?.find(({ unit }) => unit.header.round === round);
+  }
+
+  /** A unit that could be next in its chain always fits: else a full room would never empty. */
+  fits({ creator, round }: Slot): boolean {
+    const ahead = round - this.dag.chainLength(creator);
+    let bytes = 0;
+    for (const { unit } of this.#byCreator[creator] ?? []) bytes += unit.payload.length;
+    return ahead <= 0 || (ahead <= WINDOW_ROUNDS && bytes < CREATOR_BYTES);
+  }
+
+  add(waiting: Waiting): void {
+    this.#byHash.set(waiting.unit.hash, waiting);
+    this.#byCreator[waiting.unit.header.creator]!.push(waiting);
+  }
+
+  remove(waiting: Waiting): void {
+    const list = this.#byCreator[waiting.unit.header.creator]!;
+    if (this.#byHash.delete(waiting.unit.hash)) list.splice(list.indexOf(waiting), 1);
+  }
+
+  /** Those whose creator has a unit in the round below. */
+  next(): Waiting[] {
+    return this.all().filter(({ unit: { header } }) =>
+      header.round <= this.dag.chainLength(header.creator)
+    );
+  }
+}

@@ -1,0 +1,256 @@
+// The mempool's data: every transaction that this validator has been given and the log lacks.
+import { concat, MiB } from "../bytes.ts";
+import { MAX_PAYLOAD_BYTES } from "../committee.ts";
+import { bucketOf, sameId, wordsOf } from "./duplicate_window.ts";
+import { countOf, type Identified, MAX_PAYLOAD_TRANSACTIONS, weightOf } from "./transaction.ts";
+
+/** It refuses users above this weight, and a peer's forwards above that. */
+export const POOL_BYTES: number = 16 * MiB;
+export const FORWARD_QUOTA_BYTES: number = MiB;
+const PARCEL_WEIGHT_BYTES = 512;
+/** A held transaction is left to its proposer for this many rounds. */
+const HOLD_ROUNDS = 12;
+
+const WAITING = 0;
+/** Another validator should propose it. */
+const HELD = 1;
+const PROPOSED = 2;
+/** An earlier parcel holds the same transaction. */
+const REPEATED = 3;
+const ORDERED = 4;
+
+export interface Arrival {
+  readonly payload: Identified;
+  /** For each transaction its position, or -1 if the log lacks it. */
+  readonly positions: number[];
+  /** The validators that could propose these, this one among them. Each id picks one. */
+  readonly proposers: readonly number[];
+  /** The peer that forwarded them, if one did. */
+  readonly forwarder?: number;
+  /** Whether some validator may not have seen them, so that it is ours to forward them. */
+  readonly forwardable: boolean;
+  readonly nowMs: number;
+  /** Called with the positions once all are known, or without if the pool closes first. */
+  readonly done?: (positions: number[] | undefined) => void;
+}
+
+/** Transactions that arrived together. */
+interface Parcel extends Arrival {
+  readonly words: Int32Array;
+  readonly states: Uint8Array;
+  readonly weight: number;
+  readonly round: number;
+  unordered: number;
+  forwardedMs: number | undefined;
+  crossedEpoch: boolean;
+}
+
+interface Place {
+  readonly parcel: Parcel;
+  readonly index: number;
+  next: Place | undefined;
+}
+
+/** Builds a payload from runs of records. */
+class Packer {
+  readonly #runs: { payload: Identified; from: number; to: number }[] = [];
+  #bytes = 0;
+  #count = 0;
+
+  add(payload: Identified, index: number): boolean {
+    const size = payload.bounds[index + 1]! - payload.bounds[index]!;
+    if (this.#bytes + size > MAX_PAYLOAD_BYTES || this.#count === MAX_PAYLOAD_TRANSACTIONS) {
+      return false;
+    }
+    this.#bytes += size;
+    this.#count++;
+    const run = this.#runs.at(-1);
+    if (run?.payload === payload && run.to === index) run.to++;
+    else this.#runs.push({ payload, from: index, to: index + 1 });
+    return true;
+  }
+
+  finish(): Uint8Array {
+    return concat(
+      this.#runs.map(({ payload: { bytes, bounds }, from, to }) =>
+        bytes.subarray(bounds[from], bounds[to])
+      ),
+    );
+  }
+}
+
+export class Pool {
+  /** The users' transactions, and their weight. */
+  count = 0;
+  weight = 0;
+  /** All parcels, and those with waiting or held transactions; each oldest first. */
+  readonly #parcels = new Set<Parcel>();
+  readonly #waiting = new Set<Parcel>();
+  readonly #held = new Set<Parcel>();
+  readonly #places = new Map<number, Place>();
+  readonly #forwardedWeight = new Map<number, number>();
+  #round = 0;
+
+  constructor(readonly me: number, readonly seed: number) {}
+
+  get empty(): boolean {
+    return this.#parcels.size === 0;
+  }
+
+  get full(): boolean {
+    return this.weight >= POOL_BYTES;
+  }
+
+  hasQuota(forwarder: number): boolean {
+    return (this.#forwardedWeight.get(forwarder) ?? 0) < FORWARD_QUOTA_BYTES;
+  }
+
+  add(arrival: Arrival): void {
+    const { payload, positions, proposers } = arrival;
+    const words = wordsOf(payload.ids);
+    const parcel: Parcel = {
+      ...arrival,
+      words,
+      states: new Uint8Array(countOf(payload)).fill(ORDERED),
+      weight: weightOf(payload) + PARCEL_WEIGHT_BYTES,
+      round: this.#round,
+      unordered: 0,
+      forwardedMs: undefined,
+      crossedEpoch: false,
+    };
+    for (let index = 0; index < positions.length; index++) {
+      if (positions[index]! >= 0) continue;
+      const bucket = bucketOf(words, index, this.seed);
+      const next = this.#places.get(bucket);
+      let twin = next;
+      while (twin && !sameId(twin.parcel.words, twin.index, words, index)) twin = twin.next;
+      if (twin && arrival.forwarder !== undefined) continue;
+      // By bytes, since validators may differ in endianness.
+      const pick = payload.ids[32 * index + 30]! << 8 | payload.ids[32 * index + 31]!;
+      const state = twin
+        ? REPEATED
+        : proposers[pick % proposers.length] === this.me
+        ? WAITING
+        : HELD;
+      parcel.states[index] = state;
+      parcel.unordered++;
+      this.#places.set(bucket, { parcel, index, next });
+    }
+    if (parcel.unordered === 0) return arrival.done?.(positions);
+    this.#parcels.add(parcel);
+    if (parcel.states.includes(WAITING)) this.#waiting.add(parcel);
+    if (parcel.states.includes(HELD)) this.#held.add(parcel);
+    if (parcel.forwarder === undefined) this.count += parcel.unordered;
+    this.#weigh(parcel, 1);
+  }
+
+  /** Whether there is reason for a unit: something waits, or was held since before `overdueMs`. */
+  hasWork(overdueMs: number): boolean {
+    return this.#waiting.size > 0 ||
+      (this.#held.values().next().value?.nowMs ?? Infinity) <= overdueMs;
+  }
+
+  /** The payload of the next unit. If nothing else waits, it steps in for 1/N of what is overdue. */
+  take(overdueMs: number): Uint8Array {
+    const packer = new Packer();
+    this.#round++;
+    for (const parcel of this.#waiting) {
+      if (!this.#pack(packer, parcel, (i) => parcel.states[i] === WAITING)) return packer.finish();
+      this.#waiting.delete(parcel);
+    }
+    for (const parcel of this.#held) {
+      if (parcel.nowMs > overdueMs || this.#round - parcel.round < HOLD_ROUNDS) break;
+      const isSampled = (i: number): boolean =>
+        parcel.states[i] === HELD &&
+        (bucketOf(parcel.words, i, this.seed) + this.#round) % parcel.proposers.length === 0;
+      if (!this.#pack(packer, parcel, isSampled)) break;
+      if (!parcel.states.includes(HELD)) this.#held.delete(parcel);
+    }
+    return packer.finish();
+  }
+
+  /** Drops the transactions that the log now holds from position `start` on. */
+  ordered(ids: Uint8Array, start: number): void {
+    const words = wordsOf(ids);
+    for (let i = 0; i < ids.length / 32 && this.#places.size > 0; i++) {
+      const bucket = bucketOf(words, i, this.seed);
+      let place = this.#places.get(bucket);
+      if (!place) continue;
+      let kept: Place | undefined;
+      while (place) {
+        const next: Place | undefined = place.next;
+        if (sameId(place.parcel.words, place.index, words, i)) this.#settle(place, start + i);
+        else [place.next, kept] = [kept, place];
+        place = next;
+      }
+      if (kept) this.#places.set(bucket, kept);
+      else this.#places.delete(bucket);
+    }
+  }
+
+  /** After an epoch's end: what its units left unordered waits again, ahead of the rest. */
+  requeue(): void {
+    this.#waiting.clear();
+    for (const parcel of this.#parcels) {
+      parcel.crossedEpoch = true;
+      parcel.states.forEach((state, i) => parcel.states[i] = state === PROPOSED ? WAITING : state);
+      if (parcel.states.includes(WAITING)) this.#waiting.add(parcel);
+    }
+  }
+
+  /**
+   * The oldest transactions that are due to be forwarded: those that arrived before `firstMs` and
+   * were never forwarded, were last forwarded before `againMs`, or arrived before `crossedMs` and
+   * have seen an epoch end.
+   */
+  overdue(
+    nowMs: number,
+    { firstMs, againMs, crossedMs }: { firstMs: number; againMs: number; crossedMs: number },
+  ): Uint8Array {
+    const packer = new Packer();
+    for (const parcel of this.#parcels) {
+      const due = parcel.forwardedMs === undefined
+        ? parcel.nowMs <= firstMs || (parcel.crossedEpoch && parcel.nowMs <= crossedMs)
+        : parcel.forwardedMs <= againMs;
+      if (!due || !parcel.forwardable) continue;
+      if (!parcel.states.every((state, i) => state === ORDERED || packer.add(parcel.payload, i))) {
+        break;
+      }
+      parcel.forwardedMs = nowMs;
+    }
+    return packer.finish();
+  }
+
+  close(): void {
+    for (const parcel of this.#parcels) parcel.done?.(undefined);
+    this.#parcels.clear();
+  }
+
+  /** False if the payload is full. */
+  #pack(packer: Packer, parcel: Parcel, isChosen: (index: number) => boolean): boolean {
+    for (let i = 0; i < parcel.states.length; i++) {
+      if (!isChosen(i)) continue;
+      if (!packer.add(parcel.payload, i)) return false;
+      parcel.states[i] = PROPOSED;
+    }
+    return true;
+  }
+
+  #settle({ parcel, index }: Place, position: number): void {
+    parcel.states[index] = ORDERED;
+    parcel.positions[index] = position;
+    if (parcel.forwarder === undefined) this.count--;
+    if (--parcel.unordered > 0) return;
+    for (const set of [this.#parcels, this.#waiting, this.#held]) set.delete(parcel);
+    this.#weigh(parcel, -1);
+    parcel.done?.(parcel.positions);
+  }
+
+  #weigh({ forwarder, weight }: Parcel, sign: 1 | -1): void {
+    if (forwarder === undefined) this.weight += sign * weight;
+    else {
+      const before = this.#forwardedWeight.get(forwarder) ?? 0;
+      this.#forwardedWeight.set(forwarder, before + sign * weight);
+    }
+  }
+}

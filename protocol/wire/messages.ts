@@ -1,0 +1,173 @@
+// All that validators say to each other.
+import {
+  type Delivery,
+  deliveryCodec,
+  type Instance,
+  instanceCodec,
+} from "../broadcast/instance.ts";
+import { type Shard, shardCodec } from "../broadcast/shards.ts";
+import type { Hash } from "../bytes.ts";
+import * as c from "../codec.ts";
+import {
+  G1_BYTES,
+  indexCodec,
+  MAX_PAYLOAD_BYTES,
+  MAX_VALIDATORS,
+  signatureCodec,
+} from "../committee.ts";
+import { type Link, linkCodec } from "../dag/committed_chain.ts";
+import { type Alert, alertCodec, type ForkProof, forkProofCodec } from "../dag/fork.ts";
+import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../dag/unit.ts";
+import {
+  type Certificate,
+  certificateCodec,
+  type Checkpoint,
+  checkpointCodec,
+} from "../log/checkpoint.ts";
+import { type Segment, segmentCodec } from "../log/proof.ts";
+import { type SignedStamp, signedStampCodec } from "./stamp.ts";
+
+export const MAX_WANTED = 64;
+export const NONCE_BYTES = 16;
+
+/** Names a secret: its round and, in setup, the dealers of its MultiCoin. */
+export interface SecretId {
+  readonly round: number;
+  readonly dealers: readonly number[];
+}
+
+export interface ChainSummary {
+  readonly length: number;
+  /** Its highest unit, which shows a fork that lengths alone would hide. */
+  readonly top: Hash | undefined;
+  readonly banned: boolean;
+}
+
+/** What a validator has of an epoch. The answer is what it lacks. */
+export interface Summary {
+  readonly height: number;
+  readonly chains: readonly ChainSummary[];
+  readonly alerts: readonly { readonly sender: number; readonly forker: number }[];
+  readonly wantedSecrets: readonly SecretId[];
+}
+
+export type BroadcastStep =
+  | { type: "propose"; shard: Shard }
+  | { type: "prevote"; shard: Shard }
+  | { type: "commit"; root: Hash; signature: Uint8Array }
+  /** Says what has arrived, so that the others send again what has not. */
+  | {
+    type: "nudge";
+    proposed: boolean;
+    prevoters: readonly number[];
+    committers: readonly number[];
+  };
+
+export type EpochMessage =
+  | {
+    type: "unit";
+    unit: UncheckedUnit;
+    parents: readonly Hash[] | undefined;
+    delivery: Delivery | undefined;
+  }
+  | { type: "summary"; summary: Summary }
+  /** The answer to a summary was cut short. */
+  | { type: "more" }
+  | { type: "wantUnits"; hashes: readonly Hash[] }
+  /** Asks for a unit's link and those of its creator's units below it. */
+  | { type: "wantLinks"; hash: Hash; count: number }
+  | { type: "links"; links: readonly Link[] }
+  | { type: "secret"; id: SecretId; signature: Uint8Array }
+  | { type: "fork"; proof: ForkProof }
+  | { type: "alert"; sender: number; alert: Alert; delivery: Delivery }
+  | { type: "broadcast"; instance: Instance; step: BroadcastStep };
+
+/** A log entry by its position, or a round of the timed beacon. */
+export interface TossSubject {
+  readonly kind: "entry" | "timed";
+  readonly number: number;
+}
+
+export type Message =
+  | { type: "epoch"; epoch: number; message: EpochMessage }
+  /** A `silentUntil` above the current epoch asks the others to bring it to its end. */
+  | { type: "status"; epoch: number; length: number; certifiedBlocks: number; silentUntil: number }
+  | { type: "checkpoint"; checkpoint: Checkpoint; signature: Uint8Array }
+  | { type: "certificate"; certificate: Certificate }
+  | { type: "wantBlocks"; height: number; single: boolean }
+  | { type: "segment"; segment: Segment; last: boolean }
+  /** Transactions that were not in the sender's log when that had `since` entries. */
+  | { type: "forward"; since: number; payload: Uint8Array }
+  | { type: "recall"; nonce: Uint8Array }
+  | {
+    type: "recalled";
+    nonce: Uint8Array;
+    evidence: SignedStamp | undefined;
+    seal: Certificate | undefined;
+  }
+  | { type: "wantShare"; subject: TossSubject }
+  | { type: "share"; subject: TossSubject; share: Uint8Array };
+
+/** Messages of these types, as a peer's. */
+export type From<M extends { type: string }, T extends M["type"]> = Extract<M, { type: T }> & {
+  from: number;
+};
+
+const indicesCodec = c.list(indexCodec, MAX_VALIDATORS);
+const subjectCodec = c.struct<TossSubject>({ kind: c.oneOf("entry", "timed"), number: c.natural });
+export const secretIdCodec: c.Codec<SecretId> = c.struct<SecretId>({
+  round: c.u32,
+  dealers: indicesCodec,
+});
+
+const summaryCodec = c.struct<Summary>({
+  height: c.u32,
+  chains: c.list(
+    c.struct<ChainSummary>({ length: c.u32, top: c.optional(c.hash), banned: c.flag }),
+    MAX_VALIDATORS,
+  ),
+  alerts: c.list(c.struct({ sender: indexCodec, forker: indexCodec }), MAX_VALIDATORS ** 2),
+  wantedSecrets: c.list(secretIdCodec, MAX_WANTED),
+});
+
+const stepCodec = c.union<BroadcastStep>({
+  propose: { shard: shardCodec },
+  prevote: { shard: shardCodec },
+  commit: { root: c.hash, signature: signatureCodec },
+  nudge: { proposed: c.flag, prevoters: indicesCodec, committers: indicesCodec },
+});
+
+const epochMessageCodec = c.union<EpochMessage>({
+  unit: {
+    unit: unitCodec,
+    parents: c.optional(parentHashesCodec),
+    delivery: c.optional(deliveryCodec),
+  },
+  summary: { summary: summaryCodec },
+  more: {},
+  wantUnits: { hashes: c.list(c.hash, MAX_WANTED) },
+  wantLinks: { hash: c.hash, count: c.uint(MAX_WANTED) },
+  links: { links: c.list(linkCodec, MAX_WANTED) },
+  secret: { id: secretIdCodec, signature: c.fixed(G1_BYTES) },
+  fork: { proof: forkProofCodec },
+  alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
+  broadcast: { instance: instanceCodec, step: stepCodec },
+});
+
+export const messageCodec: c.Codec<Message> = c.union<Message>({
+  epoch: { epoch: c.u32, message: epochMessageCodec },
+  status: { epoch: c.u32, length: c.natural, certifiedBlocks: c.natural, silentUntil: c.u32 },
+  checkpoint: { checkpoint: checkpointCodec, signature: signatureCodec },
+  certificate: { certificate: certificateCodec },
+  wantBlocks: { height: c.natural, single: c.flag },
+  segment: { segment: segmentCodec, last: c.flag },
+  forward: { since: c.natural, payload: c.bytes(MAX_PAYLOAD_BYTES) },
+  recall: { nonce: c.fixed(NONCE_BYTES) },
+  recalled: {
+    nonce: c.fixed(NONCE_BYTES),
+    evidence: c.optional(signedStampCodec),
+    seal: c.optional(certificateCodec),
+  },
+  wantShare: { subject: subjectCodec },
+  share: { subject: subjectCodec, share: c.fixed(G1_BYTES) },
+});

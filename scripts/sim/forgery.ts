@@ -1,0 +1,92 @@
+// A liar's tools: it holds its own key, so it can say anything in its own name.
+import { toHex, utf8 } from "../../protocol/bytes.ts";
+import { type Signer, signerOf } from "../../protocol/committee.ts";
+import { Reader } from "../../protocol/cursor.ts";
+import { type UncheckedUnit, unitHash } from "../../protocol/dag/unit.ts";
+import { unlessInvalid } from "../../protocol/errors.ts";
+import { encodePayload } from "../../protocol/log/transaction.ts";
+import { messageParts, readEnvelope, sealEnvelope } from "../../protocol/wire/envelope.ts";
+import { type EpochMessage, type Message, messageCodec } from "../../protocol/wire/messages.ts";
+import { NOTHING_SIGNED } from "../../protocol/wire/stamp.ts";
+import type { Machine, World } from "./world.ts";
+
+const decoded = new WeakMap<Uint8Array, Message[]>();
+
+/** Unchecked. Garbage holds none. */
+export function messagesIn(envelope: Uint8Array): Message[] {
+  if (!decoded.has(envelope)) {
+    const messages: Message[] = [];
+    unlessInvalid(() => {
+      const reader = new Reader(readEnvelope(envelope).body);
+      while (reader.remaining > 0) messages.push(messageCodec.read(reader));
+    });
+    decoded.set(envelope, messages);
+  }
+  return decoded.get(envelope)!;
+}
+
+export class Forger {
+  readonly signer: Signer;
+
+  constructor(readonly world: World, readonly machine: Machine) {
+    machine.honest = false;
+    this.signer = signerOf(world.committee, machine.index, machine.keys);
+  }
+
+  seal(body: readonly Uint8Array[]): Uint8Array {
+    const label = { recipient: undefined, stamp: NOTHING_SIGNED };
+    return sealEnvelope(this.world.committee, this.signer, label, body);
+  }
+
+  say(to: Machine, ...messages: Message[]): void {
+    if (to.index === this.machine.index) return;
+    this.world.inject(this.machine, to, this.seal(messages.flatMap(messageParts)));
+  }
+
+  /** Passes all that the machine's honest code sends through a filter, after earlier filters. */
+  rewrite(filter: (message: Message, to: Machine) => Message[]): void {
+    const earlier = this.machine.tamper;
+    this.machine.tamper = (to, envelope) =>
+      (earlier?.(to, envelope) ?? [envelope]).flatMap((bytes) => {
+        const messages = messagesIn(bytes).flatMap((message) => filter(message, to));
+        return messages.length > 0 ? [this.seal(messages.flatMap(messageParts))] : [];
+      });
+  }
+
+  rewriteInEpoch(
+    filter: (message: EpochMessage, to: Machine, epoch: number) => EpochMessage[],
+  ): void {
+    this.rewrite((outer, to) =>
+      outer.type === "epoch"
+        ? filter(outer.message, to, outer.epoch).map((message) => ({ ...outer, message }))
+        : [outer]
+    );
+  }
+
+  /** The same unit with other contents, signed again. */
+  altered(
+    unit: UncheckedUnit,
+    changes: Partial<UncheckedUnit["header"]>,
+    payload = unit.payload,
+  ): UncheckedUnit {
+    const { committee } = this.world;
+    const payloadDigest = toHex(committee.crypto.sha256([payload]));
+    const header = { ...unit.header, ...changes, payloadDigest };
+    return { header, payload, signature: this.signer.sign(unitHash(committee, header)) };
+  }
+
+  /** A fork of one of its own units. Equal numbers give equal variants. */
+  variant(unit: UncheckedUnit, number: number): UncheckedUnit {
+    const { epoch, creator, round } = unit.header;
+    const key = utf8(`fork ${epoch} ${creator} ${round} ${number}`);
+    return this.altered(unit, {}, encodePayload([{ key, data: key }]).bytes);
+  }
+
+  /** Does something again and again, for as long as the world runs. */
+  every(intervalMs: number, act: () => void): void {
+    this.world.clock.setTimeout(() => {
+      act();
+      this.every(intervalMs, act);
+    }, intervalMs);
+  }
+}

@@ -1,0 +1,181 @@
+import type { Scope } from "../../actors/epoch/scope.ts";
+import type { RunningValidator } from "../../actors/start.ts";
+import { type Hash, toHex, utf8 } from "../../protocol/bytes.ts";
+import { WINDOW_ROUNDS } from "../../protocol/dag/waiting_room.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
+import type { Machine, World } from "./world.ts";
+
+interface Errand {
+  readonly payload: Payload;
+  readonly id: Hash;
+  readonly since: number;
+  readonly sharedWith: readonly number[];
+  readonly machine: Machine;
+  /** The process that holds it now. */
+  holder: RunningValidator | undefined;
+}
+
+/** Gives validators transactions, and checks after every burst what must always hold. */
+export class Referee {
+  readonly failures: string[] = [];
+  /** The one order: each position's id, as first seen in an honest log. */
+  readonly order: Hash[] = [];
+  /** Honest validators whose disks lost flushed data, or whose actors were made to fail. */
+  readonly amnesiac: Set<Machine> = new Set();
+  readonly sabotaged: Set<Machine> = new Set();
+  mostVariants = 0;
+  readonly #positions = new Map<Hash, number>();
+  readonly #heads = new Map<string, Hash>();
+  readonly #open = new Set<Errand>();
+  #submitted = 0;
+
+  constructor(readonly world: World) {
+    world.onStart.push((machine, validator) => this.#follow(machine, validator));
+  }
+
+  /** Whether every transaction has its position, and every honest validator the certified whole. */
+  get settled(): boolean {
+    return this.#open.size === 0 &&
+      this.world.honest.every(({ validator }) =>
+        validator?.certified === this.order.length && validator.node.maySign &&
+        validator.node.scope !== undefined && validator.groupKey() !== undefined
+      );
+  }
+
+  fail(message: string): void {
+    this.failures.push(`at ${Math.round(this.world.clock.elapsedMs())} ms: ${message}`);
+  }
+
+  /** One new transaction, which all these machines see. As the bus does, it survives their crashes. */
+  submit(machines: readonly Machine[], data: Uint8Array = utf8("tx")): Hash {
+    const payload = encodePayload([{ key: utf8(`${this.#submitted++}`), data }]);
+    const id = toHex(this.world.committee.crypto.sha256([payload.bytes]));
+    const sharedWith = machines.map((machine) => machine.index);
+    for (const machine of machines) {
+      const errand = {
+        payload,
+        id,
+        since: this.order.length,
+        sharedWith,
+        machine,
+        holder: undefined,
+      };
+      if (machine.honest) this.#open.add(errand);
+      this.#hand(errand);
+    }
+    return id;
+  }
+
+  /** Runs until all is settled. It throws the first failure, or what is still missing. */
+  async settle(limitMs: number = 300_000): Promise<void> {
+    await this.run(() => this.settled, limitMs);
+    if (!this.settled) {
+      const states = this.world.honest.map(({ index, validator }) => {
+        const { state, reason = "", epoch, round, length, certified } = validator?.status() ?? {};
+        return `  ${index}: ${state} ${reason} epoch ${epoch} round ${round} length ${length}/${certified}`;
+      });
+      throw new Error(`no progress: ${this.#open.size} transactions wait\n${states.join("\n")}`);
+    }
+  }
+
+  async run(until: () => boolean, limitMs: number): Promise<boolean> {
+    const done = await this.world.clock.runUntil(
+      () => this.failures.length > 0 || until(),
+      limitMs,
+    );
+    if (this.failures.length > 0) throw new Error(this.failures[0]);
+    return done;
+  }
+
+  #hand(errand: Errand): void {
+    const { validator } = errand.machine;
+    if (!validator || errand.holder === validator) return;
+    errand.holder = validator;
+    validator.submit(errand).then(([position]) => {
+      if (!this.#open.delete(errand) || this.order[position!] === errand.id) return;
+      this.fail(`validator ${validator.index} gave position ${position} to the wrong transaction`);
+    }, () => {
+      if (errand.holder === validator) errand.holder = undefined;
+      if (errand.machine.honest) this.world.clock.setTimeout(() => this.#hand(errand), 200);
+    });
+  }
+
+  #follow(machine: Machine, validator: RunningValidator): void {
+    const seen = { length: 0, scope: undefined as Scope | undefined, heads: 0, units: 0 };
+    for (const errand of this.#open) if (errand.machine === machine) this.#hand(errand);
+    validator.stopped.catch((error) => {
+      if (machine.disk.writesLeft >= 0) {
+        this.fail(`validator ${machine.index}: ${messageOf(error)}`);
+      }
+    });
+    validator.watch(() => {
+      const { node } = validator;
+      if (node.closed) return;
+      if (validator.counters.restarts > 0 && !this.sabotaged.has(machine)) {
+        this.fail(`an actor of validator ${machine.index} failed`);
+      }
+      if (!machine.honest) return;
+      seen.length = this.#checkLog(validator, seen.length);
+      this.#checkStanding(machine, validator);
+      if (node.scope !== seen.scope) Object.assign(seen, { scope: node.scope, heads: 0, units: 0 });
+      if (!node.scope) return;
+      this.#checkHeads(node.scope, seen.heads);
+      this.#checkBounds(node.scope, seen.units);
+      seen.heads = node.scope.ordering.heads.length;
+      seen.units = node.scope.store.dag.units.length;
+    });
+  }
+
+  #checkLog(validator: RunningValidator, from: number): number {
+    let entries;
+    try {
+      entries = from < validator.length ? validator.entries(from, validator.length) : [];
+    } catch (error) {
+      // A damaged block is refused until it has been fetched again.
+      if (this.sabotaged.has(this.world.machines[validator.index]!)) return from;
+      throw error;
+    }
+    for (const { position, id } of entries) {
+      if ((this.order[position] ??= id) !== id) {
+        this.fail(`the logs differ at position ${position}`);
+      }
+      if ((this.#positions.get(id) ?? position) !== position) this.fail(`${id} is ordered twice`);
+      this.#positions.set(id, position);
+    }
+    return from + entries.length;
+  }
+
+  #checkStanding(machine: Machine, { node }: RunningValidator): void {
+    if (node.journal.silentUntil > 0 && !this.amnesiac.has(machine)) {
+      this.fail(`validator ${machine.index} sent something that its disk does not hold`);
+    }
+    for (const forker of node.evidence.proofs.keys()) {
+      if (this.world.machines[forker]!.honest) this.fail(`honest validator ${forker} is accused`);
+    }
+  }
+
+  #checkHeads({ epoch, ordering }: Scope, from: number): void {
+    for (const { round, hash } of ordering.heads.slice(from)) {
+      const key = `${epoch} ${round}`;
+      if ((this.#heads.get(key) ?? hash) !== hash) {
+        this.fail(`two heads for epoch and round ${key}`);
+      }
+      this.#heads.set(key, hash);
+    }
+  }
+
+  #checkBounds({ store: { dag }, waiting, mail, mode }: Scope, from: number): void {
+    const { size, f } = this.world.committee;
+    for (const unit of dag.units.slice(from)) {
+      const variants = dag.variants(unit).length;
+      this.mostVariants = Math.max(this.mostVariants, variants);
+      if (variants > (mode === "rbc" ? 1 : size)) this.fail(`a unit has ${variants} variants`);
+    }
+    if (waiting.size > size * (1 + f) * (WINDOW_ROUNDS + 1)) {
+      this.fail(`${waiting.size} units wait`);
+    }
+    const instances = mail.actors.get("broadcasts")?.getSnapshot().context?.running.size;
+    if (instances > size * (16 + f)) this.fail(`${instances} RBC instances run at once`);
+  }
+}

@@ -1,0 +1,155 @@
+import { createHash, type Hash as HashState } from "node:crypto";
+import type { Bls, BusListener, Logger, Ports } from "../../actors/ports.ts";
+import { RunningValidator } from "../../actors/start.ts";
+import { nativeCrypto } from "../../host/native_crypto.ts";
+import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
+import { range } from "../../protocol/bytes.ts";
+import {
+  type Committee,
+  makeCommittee,
+  type Mode,
+  type Parameters,
+  type SecretKeys,
+} from "../../protocol/committee.ts";
+import { generateNetwork } from "../../protocol/keys.ts";
+import { CrashingDisk } from "./crashing_disk.ts";
+import { Random } from "./random.ts";
+import { standInBls, standInCrypto, standInNetwork } from "./stand_ins.ts";
+import { GENESIS_SECONDS, VirtualClock } from "./virtual_clock.ts";
+
+export interface WorldPlan extends Partial<Parameters> {
+  readonly seed: number;
+  readonly size: number;
+  readonly mode: Mode;
+  /** `dealt` and `setup` use the real cryptography. */
+  readonly keys: "stand-in" | "dealt" | "setup";
+  readonly logger?: (machine: Machine, ...line: globalThis.Parameters<Logger>) => void;
+}
+
+/** One process with a validator's key. Twins are two machines with one index. */
+export interface Machine {
+  readonly index: number;
+  honest: boolean;
+  keys: SecretKeys;
+  disk: CrashingDisk;
+  bls: BlsFunctions;
+  validator: RunningValidator | undefined;
+  listener: BusListener | undefined;
+  /** What goes out in place of an envelope that it publishes. */
+  tamper: ((to: Machine, envelope: Uint8Array) => Uint8Array[]) | undefined;
+}
+
+/** Decides when, and how often, an envelope arrives. */
+export type Carrier = (
+  from: Machine,
+  to: Machine,
+  envelope: Uint8Array,
+  deliver: () => void,
+) => void;
+
+/** The production actors on a virtual clock, bus and disk. */
+export class World {
+  readonly clock: VirtualClock = new VirtualClock();
+  readonly random: Random;
+  readonly committee: Committee;
+  readonly machines: Machine[];
+  carrier: Carrier = (_from, _to, _envelope, deliver) =>
+    void this.clock.setTimeout(deliver, this.random.between(1, 3));
+  readonly onStart: ((machine: Machine, validator: RunningValidator) => void)[] = [];
+  readonly #trace: HashState = createHash("sha256");
+
+  constructor(readonly plan: WorldPlan) {
+    const { seed, size, keys: kind, logger: _logger, ...parameters } = plan;
+    this.random = new Random(seed);
+    const network = {
+      network: "sim",
+      duplicateWindow: 4096,
+      ...parameters,
+      nats: range(size).map(() => ""),
+      dealer: kind !== "setup",
+      beaconGenesisSeconds: GENESIS_SECONDS,
+    };
+    const real = kind !== "stand-in";
+    const { spec, keys } = real
+      ? generateNetwork(network, this.random.bytes(32))
+      : standInNetwork(network, this.random);
+    this.committee = makeCommittee(spec, real ? nativeCrypto : standInCrypto);
+    this.machines = keys.map((keys, index) => ({
+      index,
+      honest: true,
+      keys,
+      disk: new CrashingDisk(),
+      bls: real ? blsFunctions : standInBls,
+      validator: undefined,
+      listener: undefined,
+      tamper: undefined,
+    }));
+  }
+
+  get honest(): Machine[] {
+    return this.machines.filter((machine) => machine.honest);
+  }
+
+  /** A hash of every envelope so far, with its time. */
+  get digest(): string {
+    return this.#trace.copy().digest("hex");
+  }
+
+  start(machine: Machine): RunningValidator {
+    const { index, keys, disk } = machine;
+    disk.writesLeft = Infinity;
+    const ports = this.#portsOf(machine);
+    const validator = new RunningValidator({ committee: this.committee, index, keys, ports });
+    machine.validator = validator;
+    for (const listener of this.onStart) listener(machine, validator);
+    return validator;
+  }
+
+  startAll(): void {
+    for (const machine of this.machines) if (!machine.validator) this.start(machine);
+  }
+
+  /** As SIGKILL. Stopping writes nothing. */
+  kill(machine: Machine): void {
+    machine.validator?.stop();
+    machine.validator = undefined;
+  }
+
+  /** Sends bytes from a machine's outbox, as they are. */
+  inject(from: Machine, to: Machine, envelope: Uint8Array): void {
+    this.carrier(from, to, envelope, () => to.listener?.message(from.index, envelope));
+  }
+
+  #publish(from: Machine, recipient: number | "all", envelope: Uint8Array): void {
+    this.#trace.update(`${this.clock.elapsedMs()} ${recipient}`).update(envelope);
+    for (const to of this.machines) {
+      if (to.index === from.index || (recipient !== "all" && recipient !== to.index)) continue;
+      for (const bytes of from.tamper?.(to, envelope) ?? [envelope]) this.inject(from, to, bytes);
+    }
+  }
+
+  #portsOf(machine: Machine): Ports {
+    const bls: Bls = async (name, ...args) => {
+      await this.clock.sleep(this.random.between(0.5, 4));
+      return (machine.bls[name] as (...args: unknown[]) => never)(...args);
+    };
+    return {
+      clock: this.clock,
+      disk: machine.disk,
+      bls,
+      serviceBls: bls,
+      random: (length) => this.random.bytes(length),
+      logger: (...line) => this.plan.logger?.(machine, ...line),
+      bus: {
+        open: (listener) => {
+          machine.listener = listener;
+          listener.up();
+          return {
+            publish: (to, bytes) => this.#publish(machine, to, bytes),
+            close: () => machine.listener = undefined,
+          };
+        },
+      },
+    };
+  }
+}
