@@ -1,0 +1,77 @@
+const STOP_TIMEOUT_MS = 5000;
+const KEPT_LINES = 200;
+
+/**
+ * The shell becomes the program, and leaves a watcher on the pipe from this process. If the pipe
+ * closes without a line, this process has died, perhaps by SIGKILL, and the watcher ends the child.
+ */
+const LEASH = `exec 3<&0
+(trap '' INT TERM HUP; read -r _ <&3 || kill -KILL $$) >/dev/null 2>&1 &
+exec "$@" </dev/null 3<&-`;
+
+export interface ChildOptions {
+  readonly env?: Record<string, string>;
+  /** Takes each line of its standard error. Without this, it shares this process's. */
+  readonly onLine?: ((line: string) => void) | undefined;
+}
+
+/** A process that never outlives this one. */
+export class Child {
+  readonly pid: number;
+  /** Its exit status; 128 plus the number, after a signal. */
+  readonly exited: Promise<number>;
+  /** Its latest lines of standard error, if `onLine` is given. */
+  readonly lines: string[] = [];
+  running = true;
+  readonly #process: Deno.ChildProcess;
+
+  constructor(command: readonly string[], { env, onLine }: ChildOptions = {}) {
+    this.#process = new Deno.Command("/bin/sh", {
+      args: ["-c", LEASH, "sh", ...command],
+      env,
+      stdin: "piped",
+      stdout: "inherit",
+      stderr: onLine ? "piped" : "inherit",
+    }).spawn();
+    this.pid = this.#process.pid;
+    this.exited = this.#follow(onLine);
+  }
+
+  signal(name: Deno.Signal): void {
+    try {
+      this.#process.kill(name);
+    } catch {
+      // It has ended.
+    }
+  }
+
+  /** Asks it to end, and kills it if it will not. */
+  async stop(name: Deno.Signal = "SIGTERM"): Promise<void> {
+    this.signal(name);
+    this.signal("SIGCONT");
+    const timer = setTimeout(() => this.signal("SIGKILL"), STOP_TIMEOUT_MS);
+    await this.exited;
+    clearTimeout(timer);
+  }
+
+  async #follow(onLine: ChildOptions["onLine"]): Promise<number> {
+    const reading = onLine && this.#read(onLine);
+    const { code } = await this.#process.status;
+    const leash = this.#process.stdin.getWriter();
+    await leash.write(Uint8Array.of(10)).then(() => leash.close()).catch(() => {});
+    await reading;
+    this.running = false;
+    return code;
+  }
+
+  async #read(onLine: (line: string) => void): Promise<void> {
+    let rest = "";
+    for await (const text of this.#process.stderr.pipeThrough(new TextDecoderStream())) {
+      const lines = (rest + text).split("\n");
+      rest = lines.pop()!;
+      this.lines.push(...lines);
+      this.lines.splice(0, this.lines.length - KEPT_LINES);
+      lines.forEach((line) => onLine(line));
+    }
+  }
+}

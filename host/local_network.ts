@@ -1,0 +1,158 @@
+// All the validators of a folder that `init` made, and their NATS servers, on this machine.
+import { cpSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { range } from "../protocol/bytes.ts";
+import type { Committee } from "../protocol/committee.ts";
+import { messageOf } from "../protocol/errors.ts";
+import { MemoryNetwork } from "../transport/memory_bus.ts";
+import { addressOf, urlsOf } from "../transport/nats/names.ts";
+import { Child } from "./child.ts";
+import { readCommittee } from "./committee_file.ts";
+import { httpUrlOf, type Overrides, readConfig } from "./config.ts";
+import { freePorts } from "./free_ports.ts";
+import { COMMITTEE_FILE, CONFIG_FILE, homeIn, readHome } from "./home.ts";
+import { createLogger } from "./logger.ts";
+import { NatsProcess } from "./nats_process.ts";
+import { startNode } from "./node.ts";
+import { spawnValidator } from "./validator_process.ts";
+
+export interface LocalNetworkOptions {
+  readonly dir: string;
+  /**
+   * A nats-server, to run on each loopback address that the committee names; or `external`, if
+   * those run already; or `memory`, to run the validators in this process on the in-memory bus.
+   */
+  readonly bus: { readonly binary: string } | "external" | "memory";
+  /** For every validator. Validator 0 has its feed on, unless this says otherwise. */
+  readonly overrides?: Overrides;
+  /** More variables for the validators' processes. */
+  readonly env?: Record<string, string>;
+  /** Takes the validators' logs. */
+  readonly onLine: (line: string) => void;
+  /** Told when a validator ends without having been stopped. */
+  readonly onExit?: (index: number, status: number) => void;
+}
+
+/** A validator's process, or what stands for one in memory. */
+type Instance = Pick<Child, "running" | "exited" | "stop">;
+
+function loopbackPortOf(url: string): number {
+  const port = /^(?:127\.0\.0\.1|localhost):(\d+)$/.exec(addressOf(url))?.[1];
+  if (port) return Number(port);
+  throw new Error(`the committee names ${url}, which is not local; run each validator with --home`);
+}
+
+export class LocalNetwork {
+  readonly committee: Committee;
+  /** Each validator's HTTP address. */
+  readonly urls: readonly string[];
+  readonly servers: readonly NatsProcess[];
+  readonly #memory: MemoryNetwork | undefined;
+  /** By home. */
+  readonly #instances = new Map<string, Instance>();
+  readonly #stopping = new WeakSet<Instance>();
+  #closed = false;
+
+  constructor(readonly options: LocalNetworkOptions) {
+    const { dir, bus, overrides } = options;
+    this.committee = readCommittee(join(dir, COMMITTEE_FILE));
+    this.urls = range(this.committee.size).map((index) =>
+      httpUrlOf(readConfig(join(this.homeOf(index), CONFIG_FILE), overrides))
+    );
+    this.#memory = bus === "memory" ? new MemoryNetwork() : undefined;
+    const urls = this.committee.members.flatMap(({ nats }) => urlsOf(nats));
+    this.servers = typeof bus === "string" ? [] : [...new Set(urls.map(loopbackPortOf))].map((
+      port,
+      i,
+    ) => new NatsProcess({ binary: bus.binary, port, storeDir: join(dir, "nats", `${i}`) }));
+  }
+
+  homeOf(index: number): string {
+    return homeIn(this.options.dir, index);
+  }
+
+  /** Starts the servers, then these validators. It does not wait for them to order. */
+  async open(indices: readonly number[] = range(this.committee.size)): Promise<void> {
+    for (const server of this.servers) if (!this.#closed) await server.start();
+    for (const index of indices) await this.start(index);
+  }
+
+  isRunning(index: number): boolean {
+    return this.#instances.get(this.homeOf(index))?.running ?? false;
+  }
+
+  /** Its latest process, unless the network is in memory. */
+  processOf(index: number): Child | undefined {
+    const instance = this.#instances.get(this.homeOf(index));
+    return instance instanceof Child ? instance : undefined;
+  }
+
+  /** Does nothing if it runs. */
+  start(index: number): Promise<void> {
+    return this.#launch(index, this.homeOf(index), { feed: index === 0 || undefined });
+  }
+
+  /** Stops its twin too. */
+  async stop(index: number, signal?: Deno.Signal): Promise<void> {
+    await Promise.all([this.#end(this.homeOf(index), signal), this.stopTwin(index)]);
+  }
+
+  hasTwin(index: number): boolean {
+    return this.#instances.get(this.#twinHomeOf(index))?.running ?? false;
+  }
+
+  /**
+   * Restarts the validator beside a copy of itself, and gives the copy's HTTP address. They fork
+   * once both are ordering and are given different transactions at the same time.
+   */
+  async startTwin(index: number): Promise<string> {
+    await this.stop(index);
+    const home = this.#twinHomeOf(index);
+    cpSync(this.homeOf(index), home, { recursive: true });
+    const twin = { httpHost: "127.0.0.1", httpPort: freePorts(), feed: false };
+    await Promise.all([this.start(index), this.#launch(index, home, twin)]);
+    return httpUrlOf(twin);
+  }
+
+  async stopTwin(index: number): Promise<void> {
+    await this.#end(this.#twinHomeOf(index));
+    rmSync(this.#twinHomeOf(index), { recursive: true, force: true });
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.all(range(this.committee.size).map((index) => this.stop(index)));
+    await Promise.all(this.servers.map((server) => server.stop()));
+  }
+
+  #twinHomeOf(index: number): string {
+    return `${this.homeOf(index)}-twin`;
+  }
+
+  async #end(home: string, signal?: Deno.Signal): Promise<void> {
+    const instance = this.#instances.get(home);
+    if (!instance) return;
+    this.#stopping.add(instance);
+    await instance.stop(signal);
+  }
+
+  async #launch(index: number, dir: string, own: Overrides): Promise<void> {
+    if (this.#closed || this.#instances.get(dir)?.running) return;
+    const { env, onLine, onExit } = this.options;
+    const overrides = { ...this.options.overrides, ...own };
+    if (own.feed !== false) overrides.feed = this.options.overrides?.feed ?? own.feed;
+    const home = readHome(dir, overrides);
+    let instance: Instance;
+    if (this.#memory) {
+      const logger = createLogger(home.config, { validator: index }, onLine);
+      const node = await startNode({ home: dir, overrides, logger, bus: this.#memory.bus(index) });
+      const exited = node.stopped.then(() => 0, (error) => {
+        logger("error", "stopped", { cause: messageOf(error) });
+        return 1;
+      }).finally(() => instance.running = false);
+      instance = { running: true, exited, stop: async () => void (node.stop(), await exited) };
+    } else instance = spawnValidator(home, overrides, { env, onLine });
+    this.#instances.set(dir, instance);
+    instance.exited.then((status) => this.#stopping.has(instance) || onExit?.(index, status));
+  }
+}

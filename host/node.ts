@@ -1,0 +1,92 @@
+// Wires one validator to its home, its bus and its HTTP port.
+import { join } from "node:path";
+import type { Validator } from "../actors/api.ts";
+import type { Bus, Logger, Ports } from "../actors/ports.ts";
+import { startValidator } from "../actors/start.ts";
+import { NatsBus } from "../transport/nats/bus.ts";
+import { startFeed } from "../transport/nats/feed.ts";
+import { startIntake } from "../transport/nats/intake.ts";
+import { urlsOf } from "../transport/nats/names.ts";
+import { serveTosses } from "../transport/nats/toss_service.ts";
+import { secureRandom } from "../transport/web_ports.ts";
+import { BlsLane } from "./bls_lane.ts";
+import { hostClock } from "./clock.ts";
+import { httpUrlOf, type Overrides, readAccess } from "./config.ts";
+import { type Home, KEYS_FILE, lockFolder, openData, readHome, readIdentity } from "./home.ts";
+import { beaconRoutes } from "./http/beacon_routes.ts";
+import { logRoutes } from "./http/log_routes.ts";
+import { type Route, serveRoutes } from "./http/router.ts";
+import { createLogger } from "./logger.ts";
+
+export interface NodeOptions {
+  readonly home: string;
+  readonly overrides?: Overrides;
+  /** In place of NATS. Transactions then come by HTTP alone. */
+  readonly bus?: Bus;
+  readonly logger?: Logger;
+}
+
+export interface Node {
+  readonly validator: Validator;
+  readonly url: string;
+  /** Settles as the validator's `stopped` does, once the port and the home are free again. */
+  readonly stopped: Promise<void>;
+  stop(): void;
+}
+
+function natsBusOf({ committee, config, dir }: Home, index: number, logger: Logger): NatsBus {
+  const entries = committee.members.map((member) => member.nats);
+  const replicas = config.replicas ?? (urlsOf(entries[index]!).length >= 3 ? 3 : 1);
+  return new NatsBus({
+    committee,
+    index,
+    logger,
+    replicas,
+    access: readAccess(config, dir, entries),
+  });
+}
+
+function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: boolean): void {
+  bus.prepare(startIntake(bus, validator, ports));
+  if (feed) bus.prepare(startFeed(bus, validator, ports.disk));
+  serveTosses(bus.home, validator);
+}
+
+/** Starts the validator of a home. It rejects, and holds nothing, if that cannot be done. */
+export async function startNode(options: NodeOptions): Promise<Node> {
+  const home = readHome(options.home, options.overrides);
+  const { committee, config } = home;
+  const { index, keys } = readIdentity(home);
+  const logger = options.logger ?? createLogger(config, { validator: index });
+  if ((Deno.statSync(join(home.dir, KEYS_FILE)).mode ?? 0) & 0o077) {
+    logger("warn", "others can read the keys; chmod 600 them", { file: join(home.dir, KEYS_FILE) });
+  }
+
+  await using resources = new AsyncDisposableStack();
+  const held = <T extends { close(): void | Promise<void> }>(resource: T): T =>
+    resources.adopt(resource, (it) => it.close());
+  held(await lockFolder(home.dir));
+  const disk = held(openData(home, index));
+  const routes: Route[] = [];
+  held(serveRoutes(routes, config, logger));
+  const bus = options.bus ?? held(natsBusOf(home, index, logger));
+  const ports: Ports = {
+    bus,
+    disk,
+    clock: hostClock,
+    bls: held(new BlsLane({ logger })).bls,
+    serviceBls: held(new BlsLane({ logger })).bls,
+    random: secureRandom,
+    logger,
+  };
+  const validator = startValidator({ committee, index, keys, ports });
+  resources.defer(() => validator.stop());
+  routes.push(...logRoutes(validator), ...beaconRoutes(validator));
+  if (bus instanceof NatsBus) serveOverNats(bus, validator, ports, config.feed);
+
+  const url = httpUrlOf(config);
+  logger("info", "started", { network: committee.network, committee: committee.hash, http: url });
+  const running = resources.move();
+  const stopped = validator.stopped.finally(() => running.disposeAsync());
+  return { validator, url, stopped, stop: () => validator.stop() };
+}

@@ -1,0 +1,60 @@
+import { join } from "node:path";
+import { Command } from "commander";
+import {
+  checkCommittee,
+  committeeText,
+  readCommittee,
+  readMember,
+} from "../../host/committee_file.ts";
+import { COMMITTEE_FILE, MEMBER_FILE } from "../../host/home.ts";
+import { exists, writeTextFile } from "../../host/json_file.ts";
+import { toHex } from "../../protocol/bytes.ts";
+import { type Committee, DEFAULT_PARAMETERS } from "../../protocol/committee.ts";
+import { type RuleFlags, withRules } from "../options.ts";
+import { print } from "../streams.ts";
+
+interface Flags extends RuleFlags {
+  readonly out: string;
+  readonly show?: string;
+}
+
+function joinMembers(
+  paths: string[],
+  { network, mode = "quick", epochRounds, out }: Flags,
+): Committee {
+  if (paths.length === 0) throw new Error(`name each validator's ${MEMBER_FILE}, or use --show`);
+  const committee = checkCommittee({
+    ...DEFAULT_PARAMETERS,
+    network,
+    mode,
+    epochRounds,
+    members: paths.map((path) =>
+      readMember(exists(path) && Deno.statSync(path).isDirectory ? join(path, MEMBER_FILE) : path)
+    ),
+    beaconGenesisSeconds: Math.floor(Date.now() / 1000),
+    dealt: undefined,
+  });
+  writeTextFile(out, committeeText(committee));
+  print(`Wrote ${out}. Each operator should compare its fingerprint with the others.`);
+  return committee;
+}
+
+function committee(paths: string[], flags: Flags): void {
+  if (flags.show && paths.length > 0) throw new Error("--show takes one file, and nothing else");
+  const { network, mode, size, f, members, hash } = flags.show
+    ? readCommittee(flags.show)
+    : joinMembers(paths, flags);
+  print(
+    `network ${network}, mode ${mode}: ${size} validators, of which ${f} may fail`,
+    ...members.map(({ signingKey, nats }, index) => `  ${index}  ${toHex(signingKey)}  ${nats}`),
+    `fingerprint ${hash}`,
+  );
+}
+
+export const committeeCommand: Command = withRules(
+  new Command("committee")
+    .description("join validators' public halves into a committee file, or show one's fingerprint")
+    .argument("[files...]", `each validator's ${MEMBER_FILE}, in the order of their indices`)
+    .option("--out <file>", "where to write it", COMMITTEE_FILE)
+    .option("--show <file>", "check a committee file, and print its members and fingerprint"),
+).action(committee);

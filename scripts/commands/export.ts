@@ -1,0 +1,24 @@
+import { Command } from "commander";
+import { dagLines } from "../../actors/dag_export.ts";
+import { openDiskForReading } from "../../host/file_disk.ts";
+import { checkData, homeIn, readHome } from "../../host/home.ts";
+import { integer, type TargetFlags, withFolder } from "../options.ts";
+import { print } from "../streams.ts";
+
+function exportDag({ home: path, dir, epoch }: TargetFlags & { epoch?: number }): void {
+  const home = readHome(path ?? homeIn(dir, 0));
+  if (!checkData(home)) throw new Error(`${home.dir} holds no DAG, as its validator has never run`);
+  const disk = openDiskForReading(home.dataDir);
+  try {
+    for (const line of dagLines(home.committee, disk, epoch)) print(line);
+  } finally {
+    disk.close();
+  }
+}
+
+export const exportCommand: Command = withFolder(new Command("export"))
+  .description(
+    "print an epoch's DAG from a validator's disk (with --dir, validator 0's), for replay",
+  )
+  .option("--epoch <epoch>", "the current one (the default) or the one before", integer(0))
+  .action(exportDag);

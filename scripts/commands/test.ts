@@ -1,0 +1,64 @@
+import { readdirSync } from "node:fs";
+import { delimiter, dirname, join } from "node:path";
+import { Command } from "commander";
+import { Child } from "../../host/child.ts";
+import { exists } from "../../host/json_file.ts";
+import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { sourcePath } from "../../host/validator_process.ts";
+import { print } from "../streams.ts";
+
+/** Tests need no annotations, so only these are type-checked. */
+const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "examples"];
+
+function sourceFiles(): string[] {
+  const files = SOURCES.filter(exists).flatMap((folder) =>
+    readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name))
+  );
+  return [...files, "mod.ts"].filter((path) => path.endsWith(".ts") && exists(path));
+}
+
+/** Counts the cases in a JUnit report. */
+function tally(report: string): { passed: number; failed: number; skipped: number } {
+  const count = (tag: string): number => report.split(RegExp(`<${tag}[\\s/>]`)).length - 1;
+  const [failed, skipped] = [count("failure") + count("error"), count("skipped")];
+  return { passed: count("testcase") - failed - skipped, failed, skipped };
+}
+
+async function test(paths: string[], { filter }: { filter?: string }): Promise<void> {
+  if (!exists(sourcePath("tests"))) throw new Error("the tests are in the repository; clone it");
+  Deno.chdir(sourcePath(""));
+  const tools = [
+    dirname(Deno.execPath()),
+    Deno.env.get("PATH"),
+    dirname(await obtainNatsServer(print)),
+  ];
+  const deno = (...args: string[]): Promise<number> =>
+    new Child([Deno.execPath(), ...args], { env: { PATH: tools.join(delimiter) } }).exited;
+
+  let failedChecks = 0;
+  const checks = [["fmt", "--check"], ["lint"], ["check", ...sourceFiles()]];
+  for (const [name, ...args] of paths.length > 0 || filter ? [] : checks) {
+    const passed = await deno(name!, "--quiet", ...args) === 0;
+    print(`deno ${name}: ${passed ? "ok" : "FAILED"}`);
+    if (!passed) failedChecks++;
+  }
+
+  const report = Deno.makeTempFileSync({ suffix: ".xml" });
+  const status = await deno(
+    ...["test", "--allow-all", "--no-check", "--sanitize-ops", "--sanitize-resources"],
+    `--junit-path=${report}`,
+    ...filter ? [`--filter=${filter}`] : [],
+    ...paths.length > 0 ? paths : ["tests"],
+  );
+  const { passed, skipped, ...counted } = tally(Deno.readTextFileSync(report));
+  Deno.removeSync(report);
+  const failed = failedChecks + Math.max(counted.failed, status === 0 ? 0 : 1);
+  print(`${passed} passed, ${failed} failed${skipped > 0 ? `, ${skipped} skipped` : ""}`);
+  if (failed > 0 || passed === 0) Deno.exitCode = 1;
+}
+
+export const testCommand: Command = new Command("test")
+  .description("check formatting, lint and types, and run the tests")
+  .argument("[paths...]", "run these test files or folders alone")
+  .option("--filter <text>", "run the tests with this in their name alone")
+  .action(test);

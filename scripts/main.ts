@@ -1,0 +1,36 @@
+import { Command } from "commander";
+import { runMain } from "../host/program.ts";
+import { committeeCommand } from "./commands/committee.ts";
+import { exportCommand } from "./commands/export.ts";
+import { initCommand } from "./commands/init.ts";
+import { keygenCommand } from "./commands/keygen.ts";
+import { nodeCommand } from "./commands/node.ts";
+import { replayCommand } from "./commands/replay.ts";
+import { statusCommand } from "./commands/status.ts";
+import { submitCommand } from "./commands/submit.ts";
+import { tailCommand } from "./commands/tail.ts";
+import { testCommand } from "./commands/test.ts";
+import { tossCommand } from "./commands/toss.ts";
+import { verifyCommand } from "./commands/verify.ts";
+
+const program = new Command("aleph")
+  .description("Byzantine fault tolerant atomic broadcast over NATS JetStream");
+
+for (
+  const command of [
+    nodeCommand,
+    initCommand,
+    keygenCommand,
+    committeeCommand,
+    submitCommand,
+    tailCommand,
+    statusCommand,
+    tossCommand,
+    verifyCommand,
+    exportCommand,
+    replayCommand,
+    testCommand,
+  ]
+) program.addCommand(command.showHelpAfterError("(see --help)"));
+
+await runMain(() => program.parseAsync(Deno.args, { from: "user" }));

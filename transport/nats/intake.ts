@@ -1,0 +1,141 @@
+// Moves transactions from a queue on the bus into the validator. A message leaves the queue only
+// once it is in the log, and after any fault the queue is read again from its oldest message.
+import type { StreamInfo } from "@nats-io/jetstream";
+import type { Msg } from "@nats-io/nats-core";
+import type { Validator } from "../../actors/api.ts";
+import type { Ports } from "../../actors/ports.ts";
+import { MiB, utf8 } from "../../protocol/bytes.ts";
+import { fitKey } from "../../protocol/log/transaction.ts";
+import type { NatsBus } from "./bus.ts";
+import { type Delivery, publishedKeyOf } from "./delivery.ts";
+import { directQueue } from "./direct_queue.ts";
+import { Marks } from "./marks.ts";
+import { pause } from "./pause.ts";
+import { type Pull, Puller } from "./puller.ts";
+import type { Queue } from "./queue.ts";
+import type { Session } from "./server.ts";
+import { sharedQueue } from "./shared_queue.ts";
+import { CHECK_INTERVAL_MS, recheckStream } from "./streams.ts";
+import { Submitter } from "./submitter.ts";
+
+const PULL: Pull = { messages: 4096, bytes: 2 * MiB, waitMs: 2000 };
+/** No message fits this request. It only keeps the consumer from expiring. */
+const KEEP_ALIVE: Pull = { messages: 1, bytes: 1, waitMs: 1 };
+const [SLASH, ZERO] = [47, 48];
+
+type IntakePorts = Pick<Ports, "disk" | "clock" | "logger">;
+
+interface Received {
+  readonly message: Msg;
+  readonly delivery: Delivery;
+  /** Whether this process is sure to be the first to see it. */
+  readonly fresh: boolean;
+}
+
+/** `<stream>/<sequence>/<nanoseconds>`, without making a string for each message. */
+function busKey(prefix: Uint8Array, { streamSequence, stamp }: Delivery): Uint8Array {
+  let end = prefix.length + 1;
+  for (let rest = streamSequence; rest >= 10; rest = Math.floor(rest / 10)) end++;
+  const key = new Uint8Array(end + 1 + stamp.length);
+  key.set(prefix);
+  for (let at = end, rest = streamSequence; at > prefix.length; rest = Math.floor(rest / 10)) {
+    key[--at] = ZERO + rest % 10;
+  }
+  key[end] = SLASH;
+  key.set(stamp, end + 1);
+  return key;
+}
+
+function lastStoredMs({ state, created }: StreamInfo): number {
+  return Math.max(Date.parse(state.last_ts) || 0, Date.parse(created) || 0);
+}
+
+class Intake {
+  /** Resolves once the queue takes messages. */
+  readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
+  readonly #marks: Marks;
+  readonly #keyPrefix: Uint8Array;
+  /** No message stored later than this has been seen before, by this process or an earlier one. */
+  #seenMs: number | undefined;
+
+  constructor(readonly queue: Queue, readonly validator: Validator, readonly ports: IntakePorts) {
+    const name = queue.sharedWith ? "intake.shared" : "intake.direct";
+    this.#marks = new Marks(ports.disk, name, validator.committee.duplicateWindow / 8);
+    this.#keyPrefix = utf8(`${queue.stream}/`);
+  }
+
+  async run(session: Session): Promise<void> {
+    const { queue, validator } = this;
+    const info = await queue.open(session);
+    this.opened.resolve();
+    const freshAfterMs = queue.sharedWith ? Infinity : this.#seenMs ??= lastStoredMs(info);
+    const submitter = new Submitter<Received>(
+      validator,
+      queue.sharedWith,
+      ({ delivery, fresh }, again) =>
+        fresh && !again ? undefined : this.#marks.since(delivery.storedMs),
+      session.signal,
+    );
+    let expected = 1;
+    const puller = new Puller(session, queue.stream, queue.consumer, (message, delivery) => {
+      if (delivery.consumerSequence !== expected) throw new Error("the bus lost a delivery");
+      expected++;
+      this.#seenMs = Math.max(this.#seenMs ?? 0, delivery.storedMs);
+      this.#add(submitter, { message, delivery, fresh: delivery.storedMs > freshAfterMs });
+    });
+    try {
+      await Promise.all([this.#read(puller, submitter), this.#tend(session, info, submitter)]);
+    } finally {
+      puller.close();
+    }
+  }
+
+  #add(submitter: Submitter<Received>, received: Received): void {
+    const { crypto, maxTransactionBytes } = this.validator.committee;
+    const { data } = received.message;
+    if (data.length > maxTransactionBytes) {
+      const fields = { stream: this.queue.stream, bytes: data.length, maxTransactionBytes };
+      return this.ports.logger("warn", "dropped a transaction above the size limit", fields);
+    }
+    const key = publishedKeyOf(received.message) ?? busKey(this.#keyPrefix, received.delivery);
+    if (submitter.add({ key: fitKey(crypto, key), data }, received)) {
+      this.ports.clock.defer(() => submitter.flush());
+    }
+  }
+
+  async #read(puller: Puller, submitter: Submitter<Received>): Promise<void> {
+    for (let askedMs = 0; !puller.session.signal.aborted;) {
+      if (submitter.failure) throw submitter.failure;
+      if (submitter.hasRoom || performance.now() - askedMs > PULL.waitMs) {
+        askedMs = performance.now();
+        await puller.pull(submitter.hasRoom ? PULL : KEEP_ALIVE);
+        submitter.flush();
+      } else await submitter.progress();
+    }
+  }
+
+  async #tend(session: Session, info: StreamInfo, submitter: Submitter<Received>): Promise<void> {
+    while (await pause(CHECK_INTERVAL_MS, session.signal), !session.signal.aborted) {
+      const { length } = this.validator;
+      const last = submitter.floor;
+      info = await recheckStream(session.manager, info);
+      this.#marks.add(lastStoredMs(info), length);
+      const floor = last && { ...last.delivery, ackSubject: last.message.reply! };
+      await this.queue.release(session, info, floor);
+    }
+  }
+}
+
+/** Reads both of a validator's queues until the bus is closed. Resolves once they exist. */
+export async function startIntake(
+  bus: NatsBus,
+  validator: Validator,
+  ports: IntakePorts,
+): Promise<void> {
+  await Promise.all([directQueue, sharedQueue].map((queueOf) => {
+    const queue = queueOf(validator.committee, validator.index, bus.replicas);
+    const intake = new Intake(queue, validator, ports);
+    bus.home.run(`queue ${queue.stream}`, (session) => intake.run(session));
+    return intake.opened.promise;
+  }));
+}

@@ -1,0 +1,73 @@
+// Every name that a network uses on a NATS server. A network's name is one subject token.
+
+export const KEY_HEADER = "Aleph-Key";
+export const POSITION_HEADER = "Aleph-Position";
+export const ID_HEADER = "Aleph-Id";
+
+export interface StreamName {
+  readonly stream: string;
+  readonly subject: string;
+}
+
+/** What a validator publishes to its peers: to one, to all, or with `*` to any. */
+export function outboxOf(network: string, owner: number, to: number | "all" | "*"): StreamName {
+  return {
+    stream: `aleph_${network}_out_${owner}`,
+    subject: `aleph.${network}.out.${owner}.${to}`,
+  };
+}
+
+/** Transactions for one validator alone. */
+export function directQueueOf(network: string, owner: number): StreamName {
+  return { stream: `aleph_${network}_tx_${owner}`, subject: `aleph.${network}.tx.${owner}` };
+}
+
+/** Transactions for every validator on the server. */
+export function sharedQueueOf(network: string): StreamName {
+  return { stream: `aleph_${network}_tx`, subject: `aleph.${network}.tx` };
+}
+
+export function feedOf(network: string, owner: number): StreamName {
+  return { stream: `aleph_${network}_log_${owner}`, subject: `aleph.${network}.log.${owner}` };
+}
+
+export function tossSubject(network: string, validator: number): string {
+  return `aleph.${network}.toss.${validator}`;
+}
+
+/** A validator's consumer on a queue, and the one that stands in while that is made anew. */
+export function queueConsumersOf(validator: number): { reader: string; standIn: string } {
+  return { reader: `v${validator}`, standIn: `v${validator}-stand-in` };
+}
+
+/** The consumer that holds the shared queue's messages while no validator runs. */
+export const KEEPER_CONSUMER = "keeper";
+
+/** All replies and deliveries to a validator go to subjects under this prefix. */
+export function inboxPrefixOf(network: string, validator: number): string {
+  return `_ALEPH.${network}.${validator}`;
+}
+
+/**
+ * Whether a request may be answered there. Otherwise a requester could have a validator use its
+ * rights to write to a stream or to JetStream's API.
+ */
+export function isReplySubject(subject: string | undefined): subject is string {
+  return !!subject && !/^(\$|aleph\.|_ALEPH\.)/.test(subject);
+}
+
+/** The URLs in a committee entry: one server, or the servers of a cluster with commas between. */
+export function urlsOf(entry: string): string[] {
+  return entry.split(",").map((url) => url.trim());
+}
+
+/** Equal for two entries that name the same servers. */
+export function serverKeyOf(entry: string): string {
+  return urlsOf(entry).map((url) => addressOf(url)).sort().join(",");
+}
+
+/** A NATS URL's `host:port`. */
+export function addressOf(url: string): string {
+  const { hostname, port } = new URL(url);
+  return `${hostname.toLowerCase()}:${port || 4222}`;
+}

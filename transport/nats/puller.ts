@@ -1,0 +1,93 @@
+import type { Msg, Subscription } from "@nats-io/nats-core";
+import { type Delivery, deliveryOf, statusOf } from "./delivery.ts";
+import { REQUEST_TIMEOUT_MS, type Session } from "./server.ts";
+
+/** The statuses with which a server ends a request in the ordinary way. */
+const ORDINARY_END = /^(404|408|409 (Message Size Exceeds MaxBytes|Batch Completed))/i;
+
+export interface Pull {
+  readonly messages: number;
+  readonly bytes: number;
+  /** How long the server waits for more. */
+  readonly waitMs: number;
+}
+
+interface OpenPull {
+  readonly replyTo: string;
+  messages: number;
+  bytes: number;
+  end(error?: Error): void;
+}
+
+/** Asks a pull consumer for messages, one request at a time. */
+export class Puller {
+  readonly #inbox: string;
+  readonly #subscription: Subscription;
+  #open: OpenPull | undefined;
+  #requests = 0;
+
+  /** If `receive` throws, the request fails with that error. */
+  constructor(
+    readonly session: Session,
+    readonly stream: string,
+    readonly consumer: string,
+    readonly receive: (message: Msg, delivery: Delivery) => void,
+  ) {
+    this.#inbox = session.newInbox();
+    this.#subscription = session.connection.subscribe(`${this.#inbox}.*`, {
+      callback: (error, message) => {
+        try {
+          if (error) throw error;
+          this.#take(message);
+        } catch (error) {
+          this.#open?.end(error as Error);
+        }
+      },
+    });
+  }
+
+  /** Resolves once the server has sent all that it will for this request. */
+  pull({ messages, bytes, waitMs }: Pull): Promise<void> {
+    const { connection, signal } = this.session;
+    return new Promise((resolve, reject) => {
+      if (signal.aborted) return resolve();
+      const replyTo = `${this.#inbox}.${this.#requests++}`;
+      connection.publish(
+        `$JS.API.CONSUMER.MSG.NEXT.${this.stream}.${this.consumer}`,
+        JSON.stringify({ batch: messages, max_bytes: bytes, expires: waitMs * 1e6 }),
+        { reply: replyTo },
+      );
+      const end = (error?: Error): void => {
+        clearTimeout(timer);
+        signal.removeEventListener("abort", stop);
+        this.#open = undefined;
+        if (error) reject(error);
+        else resolve();
+      };
+      const stop = (): void => end();
+      const giveUp = (): void => end(new Error(`consumer ${this.consumer} does not answer`));
+      const timer = setTimeout(giveUp, waitMs + REQUEST_TIMEOUT_MS);
+      signal.addEventListener("abort", stop);
+      this.#open = { replyTo, messages, bytes, end };
+    });
+  }
+
+  close(): void {
+    this.#subscription.unsubscribe();
+  }
+
+  #take(message: Msg): void {
+    const open = this.#open;
+    const delivery = deliveryOf(message);
+    if (delivery) {
+      this.receive(message, delivery);
+      if (!open) return;
+      open.bytes -= (message as Msg & { size(): number }).size();
+      if (--open.messages === 0 || open.bytes <= 0) open.end();
+    } else if (message.subject === open?.replyTo) {
+      const status = statusOf(message);
+      if (ORDINARY_END.test(status)) open.end();
+      else open.end(new Error(`consumer ${this.consumer} answered ${status}`));
+    }
+  }
+}

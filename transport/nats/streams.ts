@@ -1,0 +1,44 @@
+import {
+  JetStreamApiCodes,
+  JetStreamApiError,
+  type JetStreamManager,
+  type StreamConfig,
+  type StreamInfo,
+} from "@nats-io/jetstream";
+
+/** How often a task looks whether its stream is still there. */
+export const CHECK_INTERVAL_MS = 1000;
+
+export type StreamPlan = Partial<StreamConfig> & { name: string };
+
+/** Gives `undefined` where JetStream says that the stream, consumer or message does not exist. */
+export async function unlessMissing<T>(request: Promise<T>): Promise<T | undefined> {
+  const { StreamNotFound, ConsumerNotFound, NoMessageFound } = JetStreamApiCodes;
+  const missing: number[] = [StreamNotFound, ConsumerNotFound, NoMessageFound];
+  try {
+    return await request;
+  } catch (error) {
+    if (error instanceof JetStreamApiError && missing.includes(error.code)) return undefined;
+    throw error;
+  }
+}
+
+/** Creates the stream if it is missing. One that exists keeps the limits that its operator set. */
+export async function ensureStream(
+  { streams }: JetStreamManager,
+  plan: StreamPlan,
+): Promise<StreamInfo> {
+  return await unlessMissing(streams.info(plan.name)) ?? await streams.add(plan);
+}
+
+/** The stream's state now. It throws unless this is still the stream that `known` describes. */
+export async function recheckStream(
+  { streams }: JetStreamManager,
+  known: StreamInfo,
+): Promise<StreamInfo> {
+  const info = await streams.info(known.config.name);
+  if (info.created !== known.created || info.state.last_seq < known.state.last_seq) {
+    throw new Error("the stream was made anew");
+  }
+  return info;
+}

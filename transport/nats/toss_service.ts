@@ -1,0 +1,37 @@
+import { Refusal, type Validator } from "../../actors/api.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { tossDocumentOf } from "../documents.ts";
+import { isReplySubject, tossSubject } from "./names.ts";
+import { aborted } from "./pause.ts";
+import type { Server } from "./server.ts";
+
+const MAX_POSITION_BYTES = 32;
+
+async function answerTo(validator: Validator, body: Uint8Array): Promise<object> {
+  const text = body.length > MAX_POSITION_BYTES ? "" : new TextDecoder().decode(body).trim();
+  if (!/^\d{1,15}$/.test(text)) {
+    return { error: "the body must be a position in the log, such as 0", code: "bad-request" };
+  }
+  try {
+    return await tossDocumentOf(validator, Number(text));
+  } catch (error) {
+    return { error: messageOf(error), code: error instanceof Refusal ? error.code : "internal" };
+  }
+}
+
+/** Answers requests for tosses until the link is closed. The validator limits their rate. */
+export function serveTosses(server: Server, validator: Validator): void {
+  const subject = tossSubject(validator.committee.network, validator.index);
+  server.run("tosses", async ({ connection, signal }) => {
+    const subscription = connection.subscribe(subject, {
+      callback(error, message): void {
+        if (error || !isReplySubject(message.reply)) return;
+        answerTo(validator, message.data)
+          .then((answer) => message.respond(JSON.stringify(answer)))
+          .catch(() => {}); // The connection has closed, and the requester will ask again.
+      },
+    });
+    await aborted(signal);
+    subscription.unsubscribe();
+  });
+}
