@@ -12,6 +12,24 @@ export const MiB: number = 1024 * KiB;
 export const toHex: (bytes: Uint8Array) => string = bytesToHex;
 export const fromHex: (hex: string) => Uint8Array = hexToBytes;
 
+/** The value of a character that is known to be a hex digit. */
+export function nibbleAt(digits: string, index: number): number {
+  const code = digits.charCodeAt(index);
+  return (code & 15) + 9 * (code >> 6);
+}
+
+/** As `fromHex`, but several times faster on a digest, because it checks nothing. */
+export function bytesOfHash(
+  hash: Hash,
+  into: Uint8Array = new Uint8Array(HASH_BYTES),
+  at: number = 0,
+): Uint8Array {
+  for (let i = 0; i < HASH_BYTES; i++) {
+    into[at + i] = nibbleAt(hash, 2 * i) << 4 | nibbleAt(hash, 2 * i + 1);
+  }
+  return into;
+}
+
 const encoder = new TextEncoder();
 
 export function utf8(text: string): Uint8Array {

@@ -1,5 +1,5 @@
 // Canonical encodings: every value has one byte string, and decoding accepts no other.
-import { fromHex, type Hash, HASH_BYTES, toHex, utf8 } from "./bytes.ts";
+import { type Hash, HASH_BYTES, utf8 } from "./bytes.ts";
 import { Reader, Writer } from "./cursor.ts";
 import { DecodeError, invariant } from "./errors.ts";
 
@@ -67,7 +67,13 @@ export function fixed(length: number): Codec<Uint8Array> {
   };
 }
 
-export const hash: Codec<Hash> = mapped(fixed(HASH_BYTES), toHex, fromHex);
+export const hash: Codec<Hash> = {
+  write(writer, value): void {
+    invariant(value.length === 2 * HASH_BYTES, "a hash has its length");
+    writer.hex(value);
+  },
+  read: (reader) => reader.hex(HASH_BYTES),
+};
 
 export function bytes(maxLength: number): Codec<Uint8Array> {
   const length = uint(maxLength);

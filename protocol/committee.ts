@@ -1,4 +1,4 @@
-import { fromHex, type Hash, KiB, MiB, toHex, utf8 } from "./bytes.ts";
+import { bytesOfHash, type Hash, KiB, MiB, toHex, utf8 } from "./bytes.ts";
 import * as c from "./codec.ts";
 import { type Crypto, portableCrypto, SIGNATURE_BYTES } from "./crypto.ts";
 import { Writer } from "./cursor.ts";
@@ -147,7 +147,7 @@ export function digest<T>(
   writer.raw(tagOf(domain));
   writer.raw(committee.hashBytes);
   codec.write(writer, value);
-  return toHex(committee.crypto.sha256(writer.parts()));
+  return committee.crypto.hash(writer.parts());
 }
 
 export function isSignedBy(
@@ -156,7 +156,7 @@ export function isSignedBy(
   { signer, signature }: Endorsement,
 ): boolean {
   const member = committee.members[signer];
-  return !!member && committee.crypto.verify(member.signingKey, fromHex(hash), signature);
+  return !!member && committee.crypto.verify(member.signingKey, bytesOfHash(hash), signature);
 }
 
 /** Whether at least `needed` distinct validators signed, and nothing else is in the list. */
@@ -179,5 +179,5 @@ export interface Signer {
 
 export function signerOf(committee: Committee, index: number, keys: SecretKeys): Signer {
   const sign = committee.crypto.signer(keys.signingKey);
-  return { index, sign: (hash) => sign(fromHex(hash)) };
+  return { index, sign: (hash) => sign(bytesOfHash(hash)) };
 }

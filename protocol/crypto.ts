@@ -1,6 +1,7 @@
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { sha256 } from "@noble/hashes/sha2.js";
-import { HASH_BYTES } from "./bytes.ts";
+import { type Hash, HASH_BYTES, toHex } from "./bytes.ts";
+import { Writer } from "./cursor.ts";
 
 export const SIGNATURE_BYTES = 64;
 
@@ -10,6 +11,8 @@ export type Sign = (message: Uint8Array) => Uint8Array;
 export interface Crypto {
   /** SHA-256 of the parts, joined. */
   sha256(parts: readonly Uint8Array[]): Uint8Array;
+  /** The same, in hex. */
+  hash(parts: readonly Uint8Array[]): Hash;
   /** SHA-256 of each slice `bounds[i]` to `bounds[i + 1]`, side by side in one array. */
   sha256Each(bytes: Uint8Array, bounds: readonly number[]): Uint8Array;
   /** CRC-32 (IEEE) of the parts, joined. It guards against disks, not against liars. */
@@ -18,6 +21,14 @@ export interface Crypto {
   signer(secretKey: Uint8Array): Sign;
   /** Ed25519 by the rules of ZIP-215. */
   verify(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean;
+}
+
+/** A Merkle node: the hash of a prefix byte and then these hashes. */
+export function hashUnder(crypto: Crypto, prefix: number, hashes: readonly Hash[]): Hash {
+  const writer = new Writer();
+  writer.byte(prefix);
+  for (const hash of hashes) writer.hex(hash);
+  return crypto.hash(writer.parts());
 }
 
 const CRC_TABLE = Int32Array.from({ length: 256 }, (_, value) => {
@@ -32,6 +43,7 @@ export const portableCrypto: Crypto = {
     for (const part of parts) state.update(part);
     return state.digest();
   },
+  hash: (parts) => toHex(portableCrypto.sha256(parts)),
   sha256Each(bytes, bounds): Uint8Array {
     const digests = new Uint8Array((bounds.length - 1) * HASH_BYTES);
     for (let i = 1; i < bounds.length; i++) {

@@ -1,19 +1,30 @@
-import { concat } from "./bytes.ts";
+import { concat, KiB, nibbleAt, toHex } from "./bytes.ts";
 import { DecodeError } from "./errors.ts";
 
 /** Longer byte strings are kept by reference until the end, so a payload is copied once. */
-const INLINE_BYTES = 256;
+const INLINE_BYTES = 512;
+const SLAB_BYTES = 32 * KiB;
+
+// Allocating a buffer costs more than encoding most values, so writers take turns on one slab.
+// No byte of it is written twice.
+let slab = new Uint8Array(SLAB_BYTES);
+let used = 0;
 
 /** Collects the bytes of an encoding. */
 export class Writer {
-  #parts: Uint8Array[] = [];
-  #buffer = new Uint8Array(2 * INLINE_BYTES);
-  #start = 0;
-  #end = 0;
+  readonly #parts: Uint8Array[] = [];
+  #slab = slab;
+  #start = used;
+  #end = used;
 
   byte(value: number): void {
-    this.#reserve(1);
-    this.#buffer[this.#end++] = value;
+    const at = this.#reserve(1);
+    slab[at] = value;
+  }
+
+  /** 32 bits, big-endian. */
+  word(value: number): void {
+    for (let shift = 24; shift >= 0; shift -= 8) this.byte(value >>> shift & 255);
   }
 
   raw(bytes: Uint8Array): void {
@@ -22,11 +33,19 @@ export class Writer {
       this.#parts.push(bytes);
       return;
     }
-    this.#reserve(bytes.length);
-    this.#buffer.set(bytes, this.#end);
-    this.#end += bytes.length;
+    const at = this.#reserve(bytes.length);
+    slab.set(bytes, at);
   }
 
+  /** The bytes that a short string of hex digits stands for. */
+  hex(digits: string): void {
+    let at = this.#reserve(digits.length / 2);
+    for (let i = 0; i < digits.length; i += 2) {
+      slab[at++] = nibbleAt(digits, i) << 4 | nibbleAt(digits, i + 1);
+    }
+  }
+
+  /** They share memory with other encodings: pass them on, and do not keep or change them. */
   parts(): Uint8Array[] {
     this.#cut();
     return this.#parts;
@@ -37,15 +56,20 @@ export class Writer {
   }
 
   #cut(): void {
-    if (this.#end > this.#start) this.#parts.push(this.#buffer.subarray(this.#start, this.#end));
+    if (this.#end > this.#start) this.#parts.push(this.#slab.subarray(this.#start, this.#end));
     this.#start = this.#end;
   }
 
-  #reserve(length: number): void {
-    if (this.#end + length <= this.#buffer.length) return;
-    this.#cut();
-    this.#buffer = new Uint8Array(8 * INLINE_BYTES);
-    this.#start = this.#end = 0;
+  /** Gives the offset in the slab of the next `length` bytes. */
+  #reserve(length: number): number {
+    if (used + length > SLAB_BYTES) [slab, used] = [new Uint8Array(SLAB_BYTES), 0];
+    if (this.#slab !== slab || this.#end !== used) {
+      this.#cut();
+      this.#slab = slab;
+      this.#start = used;
+    }
+    this.#end = used += length;
+    return used - length;
   }
 }
 
@@ -64,17 +88,23 @@ export class Reader {
   }
 
   byte(): number {
-    if (this.remaining < 1) throw new DecodeError("the input ends too early");
-    return this.#bytes[this.offset++]!;
+    return this.#bytes[this.#skip(1)]!;
+  }
+
+  hex(length: number): string {
+    return toHex(this.#bytes.subarray(this.#skip(length), this.offset));
   }
 
   /** Copies a field unless it is most of the input: a small field must not pin a large buffer. */
   raw(length: number): Uint8Array {
-    if (this.remaining < length) throw new DecodeError("the input ends too early");
-    const start = this.offset;
-    this.offset += length;
+    const start = this.#skip(length);
     return 2 * length > this.#bytes.length
       ? this.#bytes.subarray(start, this.offset)
       : this.#bytes.slice(start, this.offset);
+  }
+
+  #skip(length: number): number {
+    if (this.remaining < length) throw new DecodeError("the input ends too early");
+    return (this.offset += length) - length;
   }
 }

@@ -78,7 +78,7 @@ export class RbcSteps {
   /** `undefined` if the shards were no code, or their value is invalid. */
   reconstruct(): Cargo | undefined {
     const root = this.tally.decodable!;
-    const value = this.#own?.shards[0]!.root === root
+    const value = this.#own && this.#own.shards[0]!.root === root
       ? this.#own.value
       : reconstruct(this.scope.committee, root, this.tally.pieces(root));
     return value && openCargo(this.scope, this.instance, value);

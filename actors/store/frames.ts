@@ -20,12 +20,9 @@ export function frameOf<T>(crypto: Crypto, codec: Codec<T>, record: T): Uint8Arr
   codec.write(writer, record);
   const parts = writer.parts();
   const length = parts.reduce((sum, part) => sum + part.length, 0);
-  const head = new Uint8Array(HEAD_BYTES);
-  const view = viewOf(head);
-  view.setUint32(0, length);
-  view.setInt32(4, length ^ LENGTH_MASK);
-  view.setUint32(8, crypto.crc32(parts));
-  return [head, ...parts];
+  const head = new Writer();
+  for (const word of [length, length ^ LENGTH_MASK, crypto.crc32(parts)]) head.word(word);
+  return [...head.parts(), ...parts];
 }
 
 function lengthAt(view: DataView, at: number): number | undefined {

@@ -1,5 +1,6 @@
 import { range, viewOf } from "../../protocol/bytes.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
+import { Writer } from "../../protocol/cursor.ts";
 import { DamageError, type File } from "./file.ts";
 
 const CRC_BYTES = 4;
@@ -17,9 +18,10 @@ export class Table {
   }
 
   append(row: Uint8Array): void {
-    const crc = new Uint8Array(CRC_BYTES);
-    viewOf(crc).setUint32(0, this.crypto.crc32([row]));
-    this.file.append([row, crc]);
+    const writer = new Writer();
+    writer.raw(row);
+    writer.word(this.crypto.crc32([row]));
+    this.file.append(writer.parts());
   }
 
   read(first: number, count: number): Uint8Array[] {

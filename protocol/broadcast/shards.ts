@@ -1,7 +1,8 @@
 // A value as N shards under a Merkle root. The tree is padded to a power of two, so N fixes its shape.
-import { fromHex, type Hash, toHex, ZERO_HASH } from "../bytes.ts";
+import { type Hash, ZERO_HASH } from "../bytes.ts";
 import * as c from "../codec.ts";
 import type { Committee } from "../committee.ts";
+import { hashUnder } from "../crypto.ts";
 import { MAX_UNIT_BYTES } from "../dag/unit.ts";
 import { unlessInvalid } from "../errors.ts";
 import { decodeShards, encodeShards, shardBytes } from "./erasure.ts";
@@ -19,14 +20,14 @@ export const shardCodec: c.Codec<Shard> = c.struct<Shard>({
 });
 
 const LEAF = Uint8Array.of(0);
-const INNER = Uint8Array.of(1);
+const INNER = 1;
 
 function leafOf({ crypto }: Committee, bytes: Uint8Array): Hash {
-  return toHex(crypto.sha256([LEAF, bytes]));
+  return crypto.hash([LEAF, bytes]);
 }
 
 function join({ crypto }: Committee, left: Hash, right: Hash): Hash {
-  return toHex(crypto.sha256([INNER, fromHex(left + right)]));
+  return hashUnder(crypto, INNER, [left, right]);
 }
 
 function depthOf({ size }: Committee): number {

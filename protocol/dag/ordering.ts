@@ -1,5 +1,5 @@
 // The paper's GeneratePermutation, ChooseHead and OrderUnits, computed as the DAG grows.
-import { fromHex, type Hash, toHex } from "../bytes.ts";
+import { fromHex, type Hash } from "../bytes.ts";
 import type { Parameters } from "../committee.ts";
 import { byHash, closure, type Vertex } from "./dag.ts";
 import { Election, type Electorate } from "./election.ts";
@@ -81,7 +81,7 @@ export class Ordering<V extends Vertex> {
     for (const unit of units) {
       if (unit.creator === first) continue;
       const secret = this.electorate.secret(this.round + rules.priorityDistance, unit);
-      if (secret) ranked.push({ unit, hash: toHex(crypto.sha256([secret, fromHex(unit.hash)])) });
+      if (secret) ranked.push({ unit, hash: crypto.hash([secret, fromHex(unit.hash)]) });
       else unranked.push(unit);
     }
     // In setup each candidate has a secret of its own. Those who already know the head make no more

@@ -1,4 +1,4 @@
-import { type Hash, toHex } from "../bytes.ts";
+import { type Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
 import {
   type Committee,
@@ -117,7 +117,7 @@ export function trustUnit(committee: Committee, unit: UncheckedUnit): VerifiedUn
 export function verifyUnit(committee: Committee, unchecked: UncheckedUnit): VerifiedUnit {
   const { header, signature, payload } = unchecked;
   if (!hasValidShape(committee, header)) throw new ProofError("a unit's parents break the rules");
-  if (toHex(committee.crypto.sha256([payload])) !== header.payloadDigest) {
+  if (committee.crypto.hash([payload]) !== header.payloadDigest) {
     throw new ProofError("a unit's payload is not the one it names");
   }
   const unit = trustUnit(committee, unchecked);
@@ -147,7 +147,7 @@ export function createUnit(committee: Committee, signer: Signer, draft: UnitDraf
     parentDistances,
     controlHash: controlHashOf(committee, parents.map((parent) => parent.hash)),
     share,
-    payloadDigest: toHex(committee.crypto.sha256([payload])),
+    payloadDigest: committee.crypto.hash([payload]),
   };
   const signature = signer.sign(unitHash(committee, header));
   return trustUnit(committee, { header, signature, payload });

@@ -1,4 +1,4 @@
-import { type Hash, NO_BYTES, toHex } from "../bytes.ts";
+import { type Hash, NO_BYTES } from "../bytes.ts";
 import * as c from "../codec.ts";
 import { type Committee, digest, MAX_PAYLOAD_BYTES } from "../committee.ts";
 import { ProofError } from "../errors.ts";
@@ -67,7 +67,7 @@ export function isAfter(a: Origin, b: Origin): boolean {
 }
 
 export function rootOf({ crypto }: Committee, body: Uint8Array, payload: Identified): Hash {
-  return countOf(payload) === 0 ? toHex(crypto.sha256([body])) : idsRoot(crypto, payload.ids);
+  return countOf(payload) === 0 ? crypto.hash([body]) : idsRoot(crypto, payload.ids);
 }
 
 /** Checks a block's body against its header. It says nothing of whether the header is final. */

@@ -1,18 +1,18 @@
 // A Merkle mountain range over block hashes: one perfect tree for each set bit of the count.
 // Nodes are only ever appended, so the latest checkpoint can prove any earlier block.
-import { fromHex, type Hash, toHex } from "../bytes.ts";
-import type { Crypto } from "../crypto.ts";
+import type { Hash } from "../bytes.ts";
+import { type Crypto, hashUnder } from "../crypto.ts";
 
 interface Mountain {
   readonly firstLeaf: number;
   readonly leaves: number;
 }
 
-const INNER = Uint8Array.of(1);
-const PEAKS = Uint8Array.of(2);
+const INNER = 1;
+const PEAKS = 2;
 
 function join(crypto: Crypto, left: Hash, right: Hash): Hash {
-  return toHex(crypto.sha256([INNER, fromHex(left + right)]));
+  return hashUnder(crypto, INNER, [left, right]);
 }
 
 function mountainsOf(leafCount: number): Mountain[] {
@@ -51,7 +51,7 @@ export function addLeaf(crypto: Crypto, peaks: Hash[], leafCount: number, leaf: 
 }
 
 export function rootOfPeaks(crypto: Crypto, peaks: readonly Hash[]): Hash {
-  return toHex(crypto.sha256([PEAKS, fromHex(peaks.join(""))]));
+  return hashUnder(crypto, PEAKS, peaks);
 }
 
 function mountainIndex(mountains: readonly Mountain[], leaf: number): number {

@@ -1,5 +1,5 @@
 // A bus message: version, committee hash, a signed label, then messages side by side.
-import { concat, type Hash, toHex } from "../bytes.ts";
+import { concat, type Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
 import type { Committee, Signer } from "../committee.ts";
 import { Reader, Writer } from "../cursor.ts";
@@ -38,7 +38,7 @@ export function sealEnvelope(
   { recipient, stamp }: { recipient: number | undefined; stamp: Stamp },
   body: readonly Uint8Array[],
 ): Uint8Array {
-  const bodyDigest = toHex(committee.crypto.sha256(body));
+  const bodyDigest = committee.crypto.hash(body);
   const unsigned = { sender: signer.index, recipient, stamp, bodyDigest };
   const label = { ...unsigned, signature: signer.sign(labelHash(committee, unsigned)) };
   return concat([c.encode(headCodec, { committee: committee.hash, label }), ...body]);
@@ -53,7 +53,7 @@ export function readEnvelope(bytes: Uint8Array): Envelope {
 
 export function openEnvelope(committee: Committee, { label, body }: Envelope): Message[] {
   if (
-    toHex(committee.crypto.sha256([body])) !== label.bodyDigest || !isAuthentic(committee, label)
+    committee.crypto.hash([body]) !== label.bodyDigest || !isAuthentic(committee, label)
   ) {
     throw new ProofError("an envelope is not signed by its sender");
   }

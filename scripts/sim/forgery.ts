@@ -1,5 +1,5 @@
 // A liar's tools: it holds its own key, so it can say anything in its own name.
-import { toHex, utf8 } from "../../protocol/bytes.ts";
+import { utf8 } from "../../protocol/bytes.ts";
 import { type Signer, signerOf } from "../../protocol/committee.ts";
 import { Reader } from "../../protocol/cursor.ts";
 import { type UncheckedUnit, unitHash } from "../../protocol/dag/unit.ts";
@@ -70,7 +70,7 @@ export class Forger {
     payload = unit.payload,
   ): UncheckedUnit {
     const { committee } = this.world;
-    const payloadDigest = toHex(committee.crypto.sha256([payload]));
+    const payloadDigest = committee.crypto.hash([payload]);
     const header = { ...unit.header, ...changes, payloadDigest };
     return { header, payload, signature: this.signer.sign(unitHash(committee, header)) };
   }

@@ -1,6 +1,6 @@
 import type { Scope } from "../../actors/epoch/scope.ts";
 import type { RunningValidator } from "../../actors/start.ts";
-import { type Hash, toHex, utf8 } from "../../protocol/bytes.ts";
+import { type Hash, utf8 } from "../../protocol/bytes.ts";
 import { WINDOW_ROUNDS } from "../../protocol/dag/waiting_room.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
@@ -50,7 +50,7 @@ export class Referee {
   /** One new transaction, which all these machines see. As the bus does, it survives their crashes. */
   submit(machines: readonly Machine[], data: Uint8Array = utf8("tx")): Hash {
     const payload = encodePayload([{ key: utf8(`${this.#submitted++}`), data }]);
-    const id = toHex(this.world.committee.crypto.sha256([payload.bytes]));
+    const id = this.world.committee.crypto.hash([payload.bytes]);
     const sharedWith = machines.map((machine) => machine.index);
     for (const machine of machines) {
       const errand = {

@@ -2,7 +2,7 @@
 import { nativeCrypto } from "../../host/native_crypto.ts";
 import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
 import type { Nonce } from "../../protocol/beacon/nonce.ts";
-import { equalBytes, range, utf8 } from "../../protocol/bytes.ts";
+import { bytesOfHash, equalBytes, range, utf8 } from "../../protocol/bytes.ts";
 import {
   type CommitteeSpec,
   DEFAULT_PARAMETERS,
@@ -12,13 +12,14 @@ import {
   type SecretKeys,
 } from "../../protocol/committee.ts";
 import { type Crypto, SIGNATURE_BYTES } from "../../protocol/crypto.ts";
+import { Writer } from "../../protocol/cursor.ts";
 import type { NetworkPlan } from "../../protocol/keys.ts";
 import type { Random } from "./random.ts";
 
 function tag(length: number, parts: readonly Uint8Array[]): Uint8Array {
-  const bytes = new Uint8Array(length);
-  bytes.set(nativeCrypto.sha256(parts));
-  return bytes;
+  const writer = new Writer();
+  for (const part of parts) writer.raw(part);
+  return bytesOfHash(nativeCrypto.hash(writer.parts()), new Uint8Array(length));
 }
 
 function coinTag(key: Uint8Array, { domain, message }: Nonce): Uint8Array {
