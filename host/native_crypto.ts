@@ -1,16 +1,16 @@
-import {
-  createHash,
-  createPrivateKey,
-  createPublicKey,
-  hash,
-  type KeyObject,
-  sign,
-  verify,
-} from "node:crypto";
+import { createPrivateKey, createPublicKey, hash, type KeyObject, sign, verify } from "node:crypto";
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { ed25519 } from "@noble/curves/ed25519.js";
-import { fromHex, HASH_BYTES, toHex } from "../protocol/bytes.ts";
+import {
+  bytesOfHash,
+  concat,
+  fromHex,
+  type Hash,
+  HASH_BYTES,
+  MiB,
+  toHex,
+} from "../protocol/bytes.ts";
 import { type Crypto, portableCrypto, SIGNATURE_BYTES } from "../protocol/crypto.ts";
 
 /** DER, up to where the key's 32 bytes begin. */
@@ -18,6 +18,8 @@ const SECRET_KEY_HEAD = fromHex("302e020100300506032b657004220420");
 const PUBLIC_KEY_HEAD = fromHex("302a300506032b6570032100");
 const CACHED_KEYS = 256;
 
+/** Joining parts here is cheaper than making a hash object for them. */
+const scratch = new Uint8Array(MiB);
 const publicKeys = new Map<string, KeyObject>();
 
 function publicKeyOf(bytes: Uint8Array): KeyObject {
@@ -37,13 +39,12 @@ function publicKeyOf(bytes: Uint8Array): KeyObject {
 }
 
 /** A digest as hex costs a quarter of one as a `Buffer`, for inputs of a transaction's size. */
-function setFromHex(target: Uint8Array, offset: number, hex: string): Uint8Array {
-  for (let i = 0; i < HASH_BYTES; i++) {
-    const high = hex.charCodeAt(2 * i);
-    const low = hex.charCodeAt(2 * i + 1);
-    target[offset + i] = ((high & 15) + 9 * (high >> 6)) << 4 | (low & 15) + 9 * (low >> 6);
-  }
-  return target;
+function hashParts(parts: readonly Uint8Array[]): Hash {
+  if (parts.length === 1) return hash("sha256", parts[0]!);
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  if (length > scratch.length) return hash("sha256", concat(parts));
+  parts.reduce((at, part) => (scratch.set(part, at), at + part.length), 0);
+  return hash("sha256", scratch.subarray(0, length));
 }
 
 function isNativelyValid(key: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
@@ -57,16 +58,13 @@ function isNativelyValid(key: Uint8Array, message: Uint8Array, signature: Uint8A
 
 /** The runtime's own code, with the same results as `portableCrypto`. */
 export const nativeCrypto: Crypto = {
-  sha256(parts): Uint8Array {
-    const state = createHash("sha256");
-    for (const part of parts) state.update(part);
-    return setFromHex(new Uint8Array(HASH_BYTES), 0, state.digest("hex"));
-  },
+  hash: hashParts,
+  sha256: (parts) => bytesOfHash(hashParts(parts)),
   sha256Each(bytes, bounds): Uint8Array {
     const digests = new Uint8Array((bounds.length - 1) * HASH_BYTES);
     for (let i = 1; i < bounds.length; i++) {
       const hex = hash("sha256", bytes.subarray(bounds[i - 1], bounds[i]));
-      setFromHex(digests, (i - 1) * HASH_BYTES, hex);
+      bytesOfHash(hex, digests, (i - 1) * HASH_BYTES);
     }
     return digests;
   },

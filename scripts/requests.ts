@@ -52,7 +52,13 @@ export async function postTransaction(
   urls: readonly string[],
   data: Uint8Array,
   key: string = crypto.randomUUID(),
+  signal?: AbortSignal,
 ): Promise<{ position: number; id: string }> {
-  const init = { method: "POST", body: data as BodyInit, headers: { "idempotency-key": key } };
+  const init = {
+    method: "POST",
+    body: data as BodyInit,
+    headers: { "idempotency-key": key },
+    signal,
+  };
   return JSON.parse(await requestAny(urls, "/tx", init));
 }

@@ -1,0 +1,41 @@
+import assert from "node:assert/strict";
+import { jetstream, jetstreamManager } from "@nats-io/jetstream";
+import type { NatsConnection } from "@nats-io/nats-core";
+import { feedOf } from "../../transport/nats/names.ts";
+import type { LogLine } from "../../scripts/trials/network.ts";
+import { waitFor } from "./network.ts";
+
+export function managerOf(connection: NatsConnection) {
+  return jetstreamManager(connection, { checkAPI: false, timeout: 2000 });
+}
+
+/** Waits until validator 0's feed has reached the log's end, and checks that it is the log. */
+export async function assertFeed(connection: NatsConnection, log: readonly LogLine[]) {
+  const { stream, subject } = feedOf("dev", 0);
+  const { streams } = await managerOf(connection);
+  await waitFor("the feed has the last entry", async () => {
+    const last = await streams.getMessage(stream, { last_by_subj: subject });
+    return last?.header.get("Aleph-Position") === `${log.at(-1)!.position}`;
+  });
+  const { state } = await streams.info(stream);
+  const consumer = await jetstream(connection).consumers.get(stream);
+  const feed: LogLine[] = [];
+  for await (const { headers, data } of await consumer.fetch({ max_messages: state.messages })) {
+    if (!headers?.has("Aleph-Position")) continue;
+    const position = Number(headers.get("Aleph-Position"));
+    feed.push({ position, id: headers.get("Aleph-Id"), data: data.toBase64() });
+  }
+  assert.deepEqual(feed, log);
+}
+
+/** Waits until the bus holds nothing in these streams. */
+export async function drained(connection: NatsConnection, ...names: string[]) {
+  const { streams } = await managerOf(connection);
+  for (const name of names) {
+    await waitFor(`${name} is empty`, async () => {
+      const { messages } = (await streams.info(name)).state;
+      if (messages > 0) throw new Error(`it holds ${messages}`);
+      return true;
+    });
+  }
+}

@@ -1,0 +1,72 @@
+// Runs the commands as a user would.
+import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { waitFor } from "./network.ts";
+
+export interface RunOptions {
+  readonly input?: string | Uint8Array;
+  readonly env?: Record<string, string>;
+  readonly cwd?: string;
+}
+
+/** A command that is running. Disposing of it kills it. */
+export class Cli {
+  stdout = "";
+  stderr = "";
+  readonly process: Deno.ChildProcess;
+  readonly exited: Promise<number>;
+
+  constructor(args: readonly (string | number)[], { input = "", env, cwd }: RunOptions = {}) {
+    const [deno, ...flags] = denoRun();
+    this.process = new Deno.Command(deno!, {
+      args: [...flags, "-A", sourcePath("scripts/main.ts"), ...args.map(String)],
+      env: { NO_COLOR: "1", ...env },
+      cwd,
+      stdin: "piped",
+      stdout: "piped",
+      stderr: "piped",
+    }).spawn();
+    const read = async (name: "stdout" | "stderr") => {
+      for await (const text of this.process[name].pipeThrough(new TextDecoderStream())) {
+        this[name] += text;
+      }
+    };
+    const fed = new Blob([input as BlobPart]).stream().pipeTo(this.process.stdin).catch(() => {});
+    this.exited = Promise.all([this.process.status, read("stdout"), read("stderr"), fed])
+      .then(([{ code }]) => code);
+  }
+
+  async prints(pattern: RegExp): Promise<void> {
+    await waitFor(`it prints ${pattern}`, () => {
+      if (pattern.test(this.stdout + this.stderr)) return true;
+      throw new Error(this.stdout + this.stderr);
+    });
+  }
+
+  stop(signal: Deno.Signal): Promise<number> {
+    try {
+      this.process.kill(signal);
+    } catch {
+      // It has ended.
+    }
+    return this.exited;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.stop("SIGKILL");
+  }
+}
+
+/** Runs a command to its end. */
+export async function aleph(args: readonly (string | number)[], options?: RunOptions) {
+  const cli = new Cli(args, options);
+  const timer = setTimeout(() => cli.stop("SIGKILL"), 60_000);
+  const code = await cli.exited;
+  clearTimeout(timer);
+  return { code, stdout: cli.stdout, stderr: cli.stderr };
+}
+
+/** A temporary folder, for `using`. */
+export function tempDir(): { path: string } & Disposable {
+  const path = Deno.makeTempDirSync({ prefix: "aleph-" });
+  return { path, [Symbol.dispose]: () => Deno.removeSync(path, { recursive: true }) };
+}
