@@ -6,6 +6,7 @@ import { initCommand } from "./commands/init.ts";
 import { keygenCommand } from "./commands/keygen.ts";
 import { nodeCommand } from "./commands/node.ts";
 import { replayCommand } from "./commands/replay.ts";
+import { simCommand } from "./commands/sim.ts";
 import { statusCommand } from "./commands/status.ts";
 import { submitCommand } from "./commands/submit.ts";
 import { tailCommand } from "./commands/tail.ts";
@@ -29,6 +30,7 @@ for (
     verifyCommand,
     exportCommand,
     replayCommand,
+    simCommand,
     testCommand,
   ]
 ) program.addCommand(command.showHelpAfterError("(see --help)"));

@@ -1,0 +1,50 @@
+import { Command } from "commander";
+import { integer } from "../options.ts";
+import { drawScenario, type Scenario, simulate } from "../sim/run.ts";
+import { print } from "../streams.ts";
+
+const PROGRESS_RUNS = 100;
+
+interface Flags {
+  readonly seed?: number;
+  readonly runs?: number;
+  readonly verbose?: boolean;
+}
+
+function withLogs(scenario: Scenario): Scenario {
+  print(JSON.stringify(scenario));
+  const logger: Scenario["world"]["logger"] = ({ index, validator }, level, message, fields) => {
+    const atMs = Math.round(validator?.node.nowMs ?? 0);
+    print(`${atMs} ms, validator ${index}, ${level}: ${message} ${JSON.stringify(fields ?? {})}`);
+  };
+  return { ...scenario, world: { ...scenario.world, logger } };
+}
+
+async function sim(flags: Flags): Promise<void> {
+  const { seed: first = Math.floor(Math.random() * 1e9), verbose } = flags;
+  const { runs = flags.seed === undefined ? 100 : 1 } = flags;
+  let failed = 0;
+  for (let seed = first; seed < first + runs; seed++) {
+    const scenario = drawScenario(seed);
+    const { size, mode } = scenario.world;
+    const { failure, entries, digest } = await simulate(verbose ? withLogs(scenario) : scenario);
+    const name = `seed ${seed} (N = ${size}, ${mode})`;
+    if (failure) {
+      failed++;
+      print(`${name} FAILED ${failure}`, `replay it with: deno task sim --seed ${seed} --verbose`);
+    } else if (runs <= PROGRESS_RUNS) {
+      print(`${name}: ${entries} entries, trace ${digest.slice(0, 16)}`);
+    } else if ((seed - first + 1) % PROGRESS_RUNS === 0) {
+      print(`${seed - first + 1} of ${runs} runs`);
+    }
+  }
+  print(`seeds ${first} to ${first + runs - 1}: ${runs - failed} passed, ${failed} failed`);
+  if (failed > 0) Deno.exitCode = 1;
+}
+
+export const simCommand: Command = new Command("sim")
+  .description("run the validators on a virtual clock, bus and disk, among faults and liars")
+  .option("--seed <seed>", "the first seed (default: a random one)", integer(0, 2 ** 31 - 1))
+  .option("--runs <runs>", "how many seeds (default: 100, or 1 with --seed)", integer(1, 1e8))
+  .option("--verbose", "print each scenario and the validators' logs")
+  .action(sim);

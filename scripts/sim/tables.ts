@@ -1,0 +1,109 @@
+// The simulator's figures for the docs: rounds to a head, and traffic, by committee size.
+import { runMain } from "../../host/program.ts";
+import type { Counters } from "../../actors/api.ts";
+import { range } from "../../protocol/bytes.ts";
+import type { Mode } from "../../protocol/committee.ts";
+import { print } from "../streams.ts";
+import { hostileScheduler } from "./hostile_scheduler.ts";
+import { Referee } from "./referee.ts";
+import { World } from "./world.ts";
+
+const DELAY_MS = 50;
+
+interface Load {
+  readonly size: number;
+  readonly mode: Mode;
+  readonly heads: number;
+  /** What each validator is given in each message delay. */
+  readonly transactionBytes: number;
+  readonly hostile?: boolean;
+  readonly down?: number;
+  readonly shared?: boolean;
+}
+
+/** Sums over all validators, once each has chosen so many heads under steady load. */
+export async function measure(load: Load): Promise<(name: keyof Counters) => number> {
+  const { size, mode, heads, transactionBytes, hostile, down = 0, shared } = load;
+  const world = new World({ seed: 1, size, mode, keys: "stand-in" });
+  const referee = new Referee(world);
+  world.carrier = (_from, _to, _envelope, deliver) =>
+    void world.clock.setTimeout(deliver, DELAY_MS * world.random.between(1, 1.2));
+  if (hostile) world.carrier = hostileScheduler(world, world.carrier);
+  const running = world.machines.slice(down);
+  const validators = running.map((machine) => world.start(machine));
+  const data = new Uint8Array(transactionBytes);
+  const isDone = (): boolean => validators.every(({ counters }) => counters.heads >= heads);
+  await referee.run(() => false, 10 * DELAY_MS);
+  do {
+    for (const machine of running) referee.submit(shared ? running : [machine], data);
+  } while (!await referee.run(isDone, DELAY_MS * (hostile ? 10 : 1)));
+  const totals = validators.map(({ counters }) => ({ ...counters }));
+  for (const machine of running) world.kill(machine);
+  return (name) => totals.reduce((sum, counters) => sum + counters[name], 0);
+}
+
+function row(...cells: (string | number)[]): void {
+  print(
+    `| ${cells.map((cell) => typeof cell === "number" ? cell.toFixed(2) : cell).join(" | ")} |`,
+  );
+}
+
+function heading(...cells: string[]): void {
+  print("");
+  row(...cells);
+  row(...range(cells.length).map(() => "---"));
+}
+
+async function roundsToHead(): Promise<void> {
+  heading("N", "quick", "quick, f down", "quick, hostile", "rbc", "rbc, hostile");
+  for (const size of [4, 7, 10, 16]) {
+    const down = Math.floor((size - 1) / 3);
+    const cases = [{}, { down }, { hostile: true }, { mode: "rbc" }, {
+      mode: "rbc",
+      hostile: true,
+    }] as const;
+    const cells: number[] = [];
+    for (const variation of cases) {
+      const heads = "mode" in variation ? 20 : 100;
+      const total = await measure({
+        size,
+        mode: "quick",
+        heads,
+        transactionBytes: 8,
+        ...variation,
+      });
+      cells.push(total("headRounds") / total("heads"));
+    }
+    row(`${size}`, ...cells);
+  }
+}
+
+async function traffic(): Promise<void> {
+  heading(
+    "N",
+    "mode",
+    "envelopes received a round",
+    "bytes a round, nearly empty",
+    "bytes for each ordered byte",
+  );
+  const cases = [
+    ...[4, 7, 16, 32, 64].map((size) => ({ size, mode: "quick" as const })),
+    ...[4, 7, 16].map((size) => ({ size, mode: "rbc" as const })),
+  ];
+  for (const { size, mode } of cases) {
+    const empty = await measure({ size, mode, heads: 12, transactionBytes: 0 });
+    // The limit on memory here, not the protocol, is why large committees get less load.
+    const transactionBytes = size > 16 ? 2048 : 16_384;
+    const loaded = await measure({ size, mode, heads: 12, transactionBytes });
+    const bytesProposed = loaded("transactionsProposed") * transactionBytes;
+    row(
+      `${size}`,
+      mode,
+      `${Math.round(empty("envelopesReceived") / empty("unitsCreated"))}`,
+      `${Math.round(empty("bytesReceived") / empty("unitsCreated"))}`,
+      loaded("bytesReceived") / size / bytesProposed,
+    );
+  }
+}
+
+if (import.meta.main) await runMain(() => roundsToHead().then(traffic));
