@@ -84,6 +84,8 @@ export const catchUp = setup({
     isStuck: ({ context: { node, blocks, askedMs } }) =>
       node.log.blocks === blocks && node.nowMs - askedMs >= IN_EPOCH_GRACE_MS,
     isIntact: ({ context }) => context.damaged.size === 0,
+    isNewDamage: ({ context: { damaged } }, height: number) =>
+      !damaged.has(height) && damaged.size < MAX_DAMAGED_BLOCKS,
     endsAnswer: ({ context, event }) =>
       event.type === "segment" && event.from === context.source && event.last,
   },
@@ -166,8 +168,7 @@ export const catchUp = setup({
       initial: "intact",
       on: {
         damaged: {
-          guard: ({ context: { damaged }, event }) =>
-            !damaged.has(event.height) && damaged.size < MAX_DAMAGED_BLOCKS,
+          guard: { type: "isNewDamage", params: ({ event }) => event.height },
           target: ".healing",
           actions: ({ context: { node, damaged }, event: { height } }) => {
             damaged.add(height);

@@ -57,6 +57,7 @@ export const toss = setup({
   guards: {
     isDue: ({ context }) => context.shares.nonceOf(context.subject) !== undefined,
     hasEnoughShares: ({ context }) => context.received.length > context.node.committee.f,
+    isSigned: (_, { signature }: Combined) => signature !== undefined,
   },
   actions: {
     askPeers: ({ context: { node, subject, heard } }) => {
@@ -117,7 +118,7 @@ export const toss = setup({
         input: ({ context }) => context,
         onDone: [
           {
-            guard: ({ event }) => event.output.signature !== undefined,
+            guard: { type: "isSigned", params: ({ event }) => event.output },
             target: "done",
             actions: assign({ signature: ({ event }) => event.output.signature }),
           },

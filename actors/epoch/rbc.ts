@@ -41,6 +41,7 @@ export const rbc = setup({
     hasQuorumOfCommits: ({ context }) => context.steps.tally.delivery !== undefined,
     isInvalid: ({ context }) => (context.cargo?.context() ?? "invalid") === "invalid",
     hasParents: ({ context }) => context.cargo?.context() === "present",
+    isValid: (_, passed: boolean) => passed,
     hasSlowChecks: ({ context }) => context.cargo?.validate !== undefined,
   },
   actions: {
@@ -117,7 +118,10 @@ export const rbc = setup({
                 src: "validate",
                 input: ({ context }) => context.cargo!,
                 onDone: [
-                  { guard: ({ event }) => event.output, target: "valid" },
+                  {
+                    guard: { type: "isValid", params: ({ event }) => event.output },
+                    target: "valid",
+                  },
                   { target: "#rbc.rejected" },
                 ],
               },

@@ -74,6 +74,8 @@ export const repair = setup({
       hint !== undefined || overdue(scope).length > 0 ||
       (scope.wanted.size > 0 && scope.ordering.round === openRound),
     isBlocked: ({ context: { scope } }) => scope.waiting.size > 0 || scope.wanted.size > 0,
+    hasProgressed: ({ context }) => progressOf(context.scope) > context.progress,
+    hasUnits: ({ context }) => context.scope.store.dag.height >= 0,
   },
   actions: {
     gossip: ({ context: { scope } }) => sendSummary(scope, randomPeer(scope)),
@@ -109,7 +111,7 @@ export const repair = setup({
       on: {
         // The peer has more right now, so there is nothing to wait for.
         more: {
-          guard: ({ context }) => progressOf(context.scope) > context.progress,
+          guard: "hasProgressed",
           target: ".asking",
           actions: "takeHint",
         },
@@ -140,7 +142,7 @@ export const repair = setup({
           after: { [GOSSIP_INTERVAL_MS]: { target: "resting", reenter: true, actions: "gossip" } },
           on: {
             start: {
-              guard: ({ context }) => context.scope.store.dag.height >= 0,
+              guard: "hasUnits",
               actions: "gossip",
             },
           },
