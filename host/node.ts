@@ -2,12 +2,12 @@
 import { join } from "node:path";
 import type { Validator } from "../actors/api.ts";
 import type { Bus, Logger, Ports } from "../actors/ports.ts";
-import { startValidator } from "../actors/start.ts";
 import { NatsBus } from "../transport/nats/bus.ts";
 import { startFeed } from "../transport/nats/feed.ts";
 import { startIntake } from "../transport/nats/intake.ts";
 import { urlsOf } from "../transport/nats/names.ts";
 import { serveTosses } from "../transport/nats/toss_service.ts";
+import { serveClients } from "../transport/service/over_nats.ts";
 import { secureRandom } from "../transport/web_ports.ts";
 import { BlsLane } from "./bls_lane.ts";
 import { hostClock } from "./clock.ts";
@@ -16,7 +16,10 @@ import { type Home, KEYS_FILE, lockFolder, openData, readHome, readIdentity } fr
 import { beaconRoutes } from "./http/beacon_routes.ts";
 import { logRoutes } from "./http/log_routes.ts";
 import { type Route, serveRoutes } from "./http/router.ts";
+import { Inspector } from "./inspector/inspector.ts";
+import { controlUrlOf, inspectorRoutes } from "./inspector/routes.ts";
 import { createLogger } from "./logger.ts";
+import { MeteredValidator, metricsRoute } from "./metrics.ts";
 
 export interface NodeOptions {
   readonly home: string;
@@ -50,6 +53,7 @@ function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: b
   bus.prepare(startIntake(bus, validator, ports));
   if (feed) bus.prepare(startFeed(bus, validator, ports.disk));
   serveTosses(bus.home, validator);
+  serveClients(bus.home, validator, ports.logger);
 }
 
 /** Starts the validator of a home. It rejects, and holds nothing, if that cannot be done. */
@@ -79,9 +83,10 @@ export async function startNode(options: NodeOptions): Promise<Node> {
     random: secureRandom,
     logger,
   };
-  const validator = startValidator({ committee, index, keys, ports });
+  const validator = new MeteredValidator({ committee, index, keys, ports });
   resources.defer(() => validator.stop());
-  routes.push(...logRoutes(validator), ...beaconRoutes(validator));
+  routes.push(...logRoutes(validator), ...beaconRoutes(validator), metricsRoute(validator));
+  routes.push(...inspectorRoutes(held(new Inspector(validator, controlUrlOf()))));
   if (bus instanceof NatsBus) serveOverNats(bus, validator, ports, config.feed);
 
   const url = httpUrlOf(config);

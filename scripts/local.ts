@@ -5,8 +5,10 @@ import { DEFAULT_HTTP_PORT, type Overrides, readConfig, writeConfig } from "../h
 import { isPortFree } from "../host/free_ports.ts";
 import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, lockFolder } from "../host/home.ts";
 import { initNetwork } from "../host/init.ts";
+import { Controls } from "../host/inspector/controls.ts";
 import { exists, writeTextFile } from "../host/json_file.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../host/local_network.ts";
+import { createLogger } from "../host/logger.ts";
 import { obtainNatsServer } from "../host/nats_binary.ts";
 import { range } from "../protocol/bytes.ts";
 import type { Mode } from "../protocol/committee.ts";
@@ -154,6 +156,8 @@ export async function runLocalNetwork(
       `port ${taken} for HTTP is in use; free it, or choose another with --http-port`,
     );
   }
+  const logger = createLogger({ logLevel: "warn", logFormat: overrides.logFormat ?? "text" });
+  await using _controls = new Controls(network, logger);
   try {
     if (stopping.aborted) return;
     const { size, mode } = network.committee;

@@ -3,6 +3,7 @@ import { runMain } from "../host/program.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
 import { initCommand } from "./commands/init.ts";
+import { inspectCommand } from "./commands/inspect.ts";
 import { keygenCommand } from "./commands/keygen.ts";
 import { nodeCommand } from "./commands/node.ts";
 import { replayCommand } from "./commands/replay.ts";
@@ -26,6 +27,7 @@ for (
     submitCommand,
     tailCommand,
     statusCommand,
+    inspectCommand,
     tossCommand,
     verifyCommand,
     exportCommand,

@@ -30,6 +30,8 @@ export interface Route {
   readonly method: "GET" | "POST";
   /** Exact, or a prefix that ends in `*`. The first route that matches is taken. */
   readonly path: string;
+  /** Other origins whose pages may POST to it. */
+  readonly origins?: readonly string[];
   handle(call: Call): Response | Promise<Response>;
 }
 
@@ -74,13 +76,18 @@ export async function readBody(request: Request, maxBytes: number): Promise<Uint
 }
 
 /** The Host check stops a page whose own name was made to resolve to this machine. */
-function checkSender({ headers }: Request, url: URL, { httpHost, httpNames }: HttpOptions): void {
+function checkSender(
+  { headers }: Request,
+  url: URL,
+  { httpHost, httpNames }: HttpOptions,
+  { origins }: Route,
+): void {
   const name = url.hostname.replace(/^\[|\]$/g, "");
   if (!isIP(name) && ![httpHost, "localhost", ...httpNames].includes(name)) {
     throw new HttpError(403, "forbidden", `this Host is not among the config's "httpNames"`);
   }
   const origin = headers.get("origin");
-  if (origin !== null && URL.parse(origin)?.host !== url.host) {
+  if (origin !== null && URL.parse(origin)?.host !== url.host && !origins?.includes(origin)) {
     throw new HttpError(403, "forbidden", "a page of another Origin may not change anything here");
   }
 }
@@ -107,7 +114,7 @@ function dispatch(
   const route = found.find((route) => route.method === method);
   if (!found[0]) throw new HttpError(404, "not-found", "there is no such route");
   if (!route) throw new HttpError(405, "bad-method", `this route takes ${found[0].method}`);
-  if (route.method !== "GET") checkSender(request, url, options);
+  if (route.method !== "GET") checkSender(request, url, options, route);
   return route.handle({ request, url, signal, rest: url.pathname.slice(route.path.length - 1) });
 }
 

@@ -1,0 +1,154 @@
+// The local network's controls. They are served by the process that runs the validators, so they
+// outlive any of them, and a validator started alone has none.
+import type { Logger } from "../../actors/ports.ts";
+import type { Status } from "../../actors/api.ts";
+import type { Command, Process } from "../../inspector/model.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { pause } from "../../transport/nats/pause.ts";
+import { httpUrlOf } from "../config.ts";
+import { freePorts } from "../free_ports.ts";
+import { type Call, HttpError, readBody, type Route, serveRoutes } from "../http/router.ts";
+import type { LocalNetwork } from "../local_network.ts";
+import { CONTROL_VARIABLE } from "./routes.ts";
+
+const COMMANDS: readonly Command[] = ["stop", "restart", "fork"];
+const FORK_TIMEOUT_MS = 60_000;
+const ANSWER_TIMEOUT_MS = 3000;
+const RETRY_MS = 100;
+
+async function fetchJson<T>(url: string, signal: AbortSignal, init?: RequestInit): Promise<T> {
+  const response = await fetch(url, { ...init, signal });
+  const body = await response.json();
+  if (!response.ok) throw new Error(body.error);
+  return body;
+}
+
+export class Controls {
+  readonly url: string;
+  readonly #closing = new AbortController();
+  readonly #server: { close(): Promise<void> };
+  readonly #work = new Map<number, { command: Command; done: Promise<void> }>();
+  readonly #errors = new Map<number, string>();
+  /** Those made to fork in this run. */
+  readonly #forkers = new Set<number>();
+
+  /** Validators that start from now on point their pages here. */
+  constructor(readonly network: LocalNetwork, logger: Logger) {
+    const address = { httpHost: "127.0.0.1", httpPort: freePorts(), httpNames: [] };
+    const origins = network.urls.flatMap((url) => [url, url.replace("127.0.0.1", "localhost")]);
+    const route = (
+      method: Route["method"],
+      path: string,
+      json: (call: Call) => unknown,
+    ): Route => ({
+      method,
+      path,
+      origins,
+      async handle(call: Call): Promise<Response> {
+        const origin = call.request.headers.get("origin") ?? "";
+        const headers = new Headers({ "cache-control": "no-store" });
+        if (origins.includes(origin)) headers.set("access-control-allow-origin", origin);
+        return Response.json(await json(call), { headers });
+      },
+    });
+    const routes = [
+      route("GET", "/processes", () => this.#processes()),
+      ...network.urls.flatMap((url, index) => [
+        route("GET", `/${index}/inspector/*`, (call) => this.#view(url, call)),
+        route("POST", `/${index}/tx`, (call) => this.#submit(url, call)),
+        ...COMMANDS.map((it) => route("POST", `/${index}/${it}`, () => this.#begin(index, it))),
+      ]),
+    ];
+    this.#server = serveRoutes(routes, address, logger);
+    this.url = httpUrlOf(address);
+    Deno.env.set(CONTROL_VARIABLE, this.url);
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    Deno.env.delete(CONTROL_VARIABLE);
+    this.#closing.abort();
+    await Promise.all([this.#server.close(), ...[...this.#work.values()].map(({ done }) => done)]);
+  }
+
+  #processes(): Process[] {
+    return this.network.urls.map((_, index) => ({
+      running: this.network.isRunning(index),
+      twinned: this.network.hasTwin(index),
+      doing: this.#work.get(index)?.command,
+      error: this.#errors.get(index),
+    }));
+  }
+
+  /** A stopped validator is no failure here, so the page gets an answer that says so. */
+  #relay(url: string, signal: AbortSignal, init?: RequestInit): Promise<unknown> {
+    return fetchJson(url, signal, init).catch((error) => ({
+      error: error instanceof TypeError ? "the validator does not answer" : messageOf(error),
+    }));
+  }
+
+  #view(validator: string, { rest, url, signal }: Call): Promise<unknown> {
+    if (!/^[a-z]+$/.test(rest)) throw new HttpError(404, "not-found", "there is no such view");
+    const limited = AbortSignal.any([signal, AbortSignal.timeout(ANSWER_TIMEOUT_MS)]);
+    return this.#relay(`${validator}/inspector/${rest}${url.search}`, limited);
+  }
+
+  async #submit(validator: string, { request, signal }: Call): Promise<unknown> {
+    const body = await readBody(request, this.network.committee.maxTransactionBytes);
+    return this.#relay(`${validator}/tx`, signal, { method: "POST", body: body as BodyInit });
+  }
+
+  #begin(index: number, command: Command): Process[] {
+    if (!this.#work.has(index)) {
+      this.#errors.delete(index);
+      const done = this.#run(index, command)
+        .catch((error) => void this.#errors.set(index, messageOf(error)))
+        .finally(() => this.#work.delete(index));
+      this.#work.set(index, { command, done });
+    }
+    return this.#processes();
+  }
+
+  async #run(index: number, command: Command): Promise<void> {
+    if (command === "fork") return await this.#fork(index);
+    await this.network.stop(index);
+    if (command === "restart") await this.network.start(index);
+  }
+
+  async #statuses(urls: readonly string[]): Promise<Status[]> {
+    const signal = AbortSignal.any([this.#closing.signal, AbortSignal.timeout(ANSWER_TIMEOUT_MS)]);
+    const answers = await Promise.allSettled(
+      urls.map((url) => fetchJson<Status>(`${url}/status`, signal)),
+    );
+    return answers.flatMap((answer) => answer.status === "fulfilled" ? [answer.value] : []);
+  }
+
+  /** Two copies of a validator that get different transactions sign two units for one round. */
+  async #fork(index: number): Promise<void> {
+    const { network } = this;
+    const { f } = network.committee;
+    const proven = async (): Promise<number[]> =>
+      (await this.#statuses(network.urls)).flatMap(({ forkers }) => forkers);
+    const forkers = new Set([...await proven(), ...this.#forkers, index]);
+    if (forkers.size > f) {
+      throw new Error(
+        `this committee tolerates ${f} ${f === 1 ? "forker" : "forkers"}; more could split its log`,
+      );
+    }
+    this.#forkers.add(index);
+    const twins = [network.urls[index]!, await network.startTwin(index)];
+    const limit = AbortSignal.any([this.#closing.signal, AbortSignal.timeout(FORK_TIMEOUT_MS)]);
+    for (; !limit.aborted; await pause(RETRY_MS, limit)) {
+      const ready = (await this.#statuses(twins)).filter(({ state }) => state === "ordering");
+      if (ready.length === twins.length) {
+        const signal = AbortSignal.any([limit, AbortSignal.timeout(ANSWER_TIMEOUT_MS / 3)]);
+        await Promise.all(
+          twins.map((url, twin) =>
+            this.#relay(`${url}/tx`, signal, { method: "POST", body: `from twin ${twin + 1}` })
+          ),
+        );
+      }
+      if ((await proven()).includes(index)) return;
+    }
+    throw new Error("its twin runs, but no fork was seen; a quorum must be ordering");
+  }
+}

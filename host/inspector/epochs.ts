@@ -1,0 +1,69 @@
+// An epoch's DAG as the inspector reads it.
+import type { Scope } from "../../actors/epoch/scope.ts";
+import { secretName } from "../../actors/epoch/store.ts";
+import type { Node } from "../../actors/node.ts";
+import { journaledEpochs, journalFrames } from "../../actors/store/journal.ts";
+import { randomnessOf } from "../../protocol/beacon/nonce.ts";
+import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
+import { type Electorate, VOTING_RULES } from "../../protocol/dag/election.ts";
+import { Ordering } from "../../protocol/dag/ordering.ts";
+import { trustUnit } from "../../protocol/dag/unit.ts";
+
+export interface Unit extends Vertex {
+  readonly payloadBytes: number;
+}
+
+export interface Epoch {
+  readonly number: number;
+  /** Unlike the voter's, it asks for no secret that it lacks. */
+  readonly electorate: Electorate<Unit>;
+  readonly ordering: Pick<
+    Ordering<Unit>,
+    "heads" | "round" | "firstRound" | "isOrdered" | "defaultCreator"
+  >;
+  readonly setup: Pick<SetupDag<Unit>, "votes" | "trustedBy"> | undefined;
+}
+
+function secretsIn(
+  committee: Committee,
+  signatures: ReadonlyMap<string, Uint8Array>,
+  setup: Epoch["setup"],
+): Electorate<Unit>["secret"] {
+  return (round, candidate) => {
+    if (setup && candidate.round !== MULTICOIN_ROUND) return undefined;
+    const dealers = setup?.trustedBy(candidate) ?? [];
+    const signature = signatures.get(secretName({ round, dealers }));
+    return signature && randomnessOf(committee, signature);
+  };
+}
+
+export function liveEpoch({ epoch, committee, ordering, store, setup }: Scope): Epoch {
+  const secret = secretsIn(committee, store.secrets, setup);
+  return { number: epoch, electorate: { ...ordering.electorate, secret }, ordering, setup };
+}
+
+/** Epoch 0 as its journal holds it, if that is still on disk. It refers to nothing of the node's. */
+export function journaledSetup({ committee, ports: { disk } }: Node): Epoch | undefined {
+  if (!journaledEpochs(disk).includes(0)) return undefined;
+  const dag = new Dag<Unit>(committee.size);
+  const payloads = new Map<Unit, Uint8Array>();
+  const signatures = new Map<string, Uint8Array>();
+  for (const { record: { record } } of journalFrames(committee, disk, 0).scan()) {
+    if (record.type === "secret") signatures.set(secretName(record.id), record.signature);
+    if (record.type !== "unit") continue;
+    const { hash, payload, header: { creator, round } } = trustUnit(committee, record.unit);
+    const parents = record.parents.map((parent) => dag.get(parent)!);
+    const unit: Unit = { hash, creator, round, parents, payloadBytes: payload.length };
+    dag.add(unit);
+    payloads.set(unit, payload);
+  }
+  const setup = new SetupDag(dag, (unit) => payloads.get(unit)!);
+  const { quorum, crypto } = committee;
+  const secret = secretsIn(committee, signatures, setup);
+  const electorate = { dag, quorum, crypto, secret, rules: VOTING_RULES.rbc };
+  const ordering = new Ordering(electorate, MULTICOIN_ROUND);
+  ordering.next();
+  return { number: 0, electorate, ordering, setup };
+}

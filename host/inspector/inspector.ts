@@ -1,0 +1,160 @@
+import { Refusal } from "../../actors/api.ts";
+import type {
+  Actors,
+  DagView,
+  ElectionView,
+  EntryView,
+  ForkView,
+  Overview,
+  Provenance,
+  SetupView,
+} from "../../inspector/model.ts";
+import { forkerOf } from "../../protocol/dag/fork.ts";
+import { unitHash } from "../../protocol/dag/unit.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import type { MeteredValidator } from "../metrics.ts";
+import { dagView, provenanceOf, shortHash } from "./dag_view.ts";
+import { electionView } from "./election_view.ts";
+import { type Epoch, journaledSetup, liveEpoch } from "./epochs.ts";
+import { Recorder } from "./recorder.ts";
+import { setupView } from "./setup_view.ts";
+import { treeOf } from "./tree.ts";
+
+/** With no request for this long, nobody is watching. */
+export const WATCH_MS = 5000;
+/** The DAGs that viewers saw last stay readable after their epochs end, for a paused page. */
+const HELD_EPOCHS = 2;
+const LATEST_ENTRIES = 6;
+const PREVIEW_BYTES = 160;
+
+/** Answers the page's questions about one validator. It only reads. */
+export class Inspector {
+  readonly recorder: Recorder;
+  readonly #held = new Map<number, Epoch>();
+  #setup: Epoch | undefined;
+  #watching: ReturnType<typeof setTimeout> | undefined;
+  #latest: { length: number; entries: EntryView[] } = { length: 0, entries: [] };
+
+  constructor(readonly validator: MeteredValidator, readonly controlUrl?: string) {
+    this.recorder = new Recorder(validator);
+    // Setup happens once and is over before anyone looks, so it is recorded for later.
+    if (this.#isInSetup) {
+      this.recorder.start();
+      validator.until(() => !this.#isInSetup).then(() => this.#keepSetup(), () => {});
+    } else this.#keepSetup();
+  }
+
+  /** Keeps the recorder on for a while longer. */
+  watch(): void {
+    this.recorder.start();
+    clearTimeout(this.#watching);
+    this.#watching = setTimeout(() => {
+      this.#watching = undefined;
+      this.#held.clear();
+      if (!this.#isInSetup) this.recorder.stop();
+    }, WATCH_MS);
+  }
+
+  close(): void {
+    clearTimeout(this.#watching);
+    this.recorder.stop();
+  }
+
+  overview(): Overview {
+    const { validator, controlUrl } = this;
+    const { node, committee: { f, quorum }, counters, latency: { count, sumMs } } = validator;
+    return {
+      format: "aleph-inspector/1",
+      atMs: node.nowMs,
+      status: validator.status(),
+      f,
+      quorum,
+      counters,
+      latency: { count, sumMs },
+      banned: [...node.scope?.store.forks.bans.keys() ?? []],
+      evidence: this.#forks(),
+      latest: this.#latestEntries(),
+      controlUrl,
+    };
+  }
+
+  actors(withSteps: (key: string) => boolean): Actors {
+    const { actor, node } = this.validator;
+    return { atMs: node.nowMs, tree: treeOf(actor)!, traces: this.recorder.traces(withSteps) };
+  }
+
+  /** Null where the epoch is pruned, or has not begun. */
+  dag(number: number | undefined, rounds: number, last: number | undefined): DagView | null {
+    const epoch = this.#epoch(number ?? this.validator.node.journal.epoch);
+    return epoch ? dagView(epoch, rounds, last, this.#forks()) : null;
+  }
+
+  election(number: number, round: number, id: string): ElectionView | null {
+    const epoch = this.#epoch(number);
+    const unit = epoch?.electorate.dag.round(round).find(({ hash }) => shortHash(hash) === id);
+    return unit ? electionView(epoch!, unit) : null;
+  }
+
+  provenance(position: number): Provenance {
+    const { node: { log: { index }, closed }, length } = this.validator;
+    if (closed || position >= length) throw new Refusal("not-found", "the log has no such entry");
+    const { header } = index.row(index.heightOf(position));
+    return provenanceOf(header, this.#epoch(header.epoch));
+  }
+
+  setup(): SetupView {
+    return setupView(this.validator.node, this.#epoch(0));
+  }
+
+  get #isInSetup(): boolean {
+    return this.validator.node.journal.epoch === 0;
+  }
+
+  #keepSetup(): void {
+    const { node } = this.validator;
+    if (this.#watching === undefined) this.recorder.stop();
+    try {
+      this.#setup = journaledSetup(node);
+    } catch (error) {
+      node.ports.logger("warn", "setup's DAG cannot be shown", { cause: messageOf(error) });
+    }
+  }
+
+  #epoch(number: number): Epoch | undefined {
+    const { scope } = this.validator.node;
+    if (scope?.epoch !== number) return number === 0 ? this.#setup : this.#held.get(number);
+    const epoch = liveEpoch(scope);
+    this.#held.set(number, epoch);
+    if (this.#held.size > HELD_EPOCHS) this.#held.delete(this.#held.keys().next().value!);
+    return epoch;
+  }
+
+  #forks(): ForkView[] {
+    const { committee } = this.validator;
+    return this.validator.evidence().map((proof) => ({
+      forker: forkerOf(proof),
+      epoch: proof.first.header.epoch,
+      round: proof.first.header.round,
+      units: [proof.first, proof.second].map(({ header }) =>
+        shortHash(unitHash(committee, header))
+      ),
+    }));
+  }
+
+  #latestEntries(): EntryView[] {
+    const { length } = this.validator;
+    if (length === this.#latest.length) return this.#latest.entries;
+    try {
+      const count = Math.min(length, LATEST_ENTRIES);
+      const entries = this.validator.entries(length - count, count).map(({ position, data }) => ({
+        position,
+        bytes: data.length,
+        text: new TextDecoder().decode(data.subarray(0, PREVIEW_BYTES), { stream: true }),
+      }));
+      this.#latest = { length, entries };
+    } catch (error) {
+      if (!(error instanceof Refusal)) throw error;
+    }
+    return this.#latest.entries;
+  }
+}

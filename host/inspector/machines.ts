@@ -1,0 +1,47 @@
+import type { AnyStateMachine } from "xstate";
+import { beacon } from "../../actors/beacon.ts";
+import { catchUp } from "../../actors/catch_up.ts";
+import { alert } from "../../actors/epoch/alert.ts";
+import { alerts } from "../../actors/epoch/alerts.ts";
+import { broadcasts } from "../../actors/epoch/broadcasts.ts";
+import { builder } from "../../actors/epoch/builder.ts";
+import { creator } from "../../actors/epoch/creator.ts";
+import { rbc } from "../../actors/epoch/rbc.ts";
+import { repair } from "../../actors/epoch/repair.ts";
+import { beaconSetup } from "../../actors/epoch/setup.ts";
+import { voter } from "../../actors/epoch/voter.ts";
+import { ledger } from "../../actors/ledger.ts";
+import { link } from "../../actors/link.ts";
+import { member } from "../../actors/member.ts";
+import { mempool } from "../../actors/mempool.ts";
+import { supervisor } from "../../actors/runtime/supervisor.ts";
+import { toss } from "../../actors/toss.ts";
+
+/** Every machine that a validator runs, with what it is for. */
+export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMachine, string>([
+  [supervisor, "Restarts a child that fails, alone or with its siblings, and gives up in the end."],
+  [link, "The validator's end of the bus."],
+  [ledger, "Appends batches to the log, and signs and gathers its checkpoints."],
+  [catchUp, "Copies from peers what the log lacks, and what the disk has damaged."],
+  [mempool, "Takes transactions in, and forwards those that stay unordered."],
+  [beacon, "Serves tosses and the timed beacon, once the coin has keys."],
+  [toss, "One toss of the coin: f+1 shares make the signature."],
+  [member, "Takes the validator from one epoch to the next."],
+  [builder, "Checks units, and moves them into the DAG once their parents are there."],
+  [voter, "Chooses each round's head by virtual voting, and outputs its batch."],
+  [creator, "Makes this validator's next unit, once it has a quorum of parents and a reason."],
+  [repair, "Fetches missing units, gossips with random peers, and answers theirs."],
+  [broadcasts, "Runs a reliable broadcast for each unit or alert that needs one."],
+  [rbc, "One reliable broadcast: every honest validator gets the same value, or none does."],
+  [alerts, "Keeps delivered alerts, and runs an alert actor for each forker."],
+  [alert, "What follows a fork: the own alert, and the chains that others commit to."],
+  [beaconSetup, "Makes the coin's keys without a dealer, in epoch 0."],
+]);
+
+/** These end within moments, so the inspector keeps the latest ones. */
+export const SHORT_LIVED: ReadonlySet<AnyStateMachine> = new Set<AnyStateMachine>([
+  rbc,
+  alert,
+  toss,
+  beaconSetup,
+]);

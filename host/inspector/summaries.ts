@@ -1,0 +1,140 @@
+// Contexts and events lead to the secret keys. So nothing here walks an object: each value that
+// may be shown is named, and none is made of bytes.
+import type { AnyEventObject, AnyMachineSnapshot, AnyStateMachine, ContextFrom } from "xstate";
+import { beacon } from "../../actors/beacon.ts";
+import { catchUp } from "../../actors/catch_up.ts";
+import { alert } from "../../actors/epoch/alert.ts";
+import { alerts } from "../../actors/epoch/alerts.ts";
+import { broadcasts } from "../../actors/epoch/broadcasts.ts";
+import { builder } from "../../actors/epoch/builder.ts";
+import { creator } from "../../actors/epoch/creator.ts";
+import { rbc } from "../../actors/epoch/rbc.ts";
+import { repair } from "../../actors/epoch/repair.ts";
+import { beaconSetup } from "../../actors/epoch/setup.ts";
+import { voter } from "../../actors/epoch/voter.ts";
+import { ledger } from "../../actors/ledger.ts";
+import { link } from "../../actors/link.ts";
+import { member } from "../../actors/member.ts";
+import { mempool } from "../../actors/mempool.ts";
+import { MAX_RESTARTS, supervisor } from "../../actors/runtime/supervisor.ts";
+import { toss } from "../../actors/toss.ts";
+import type { Facts } from "../../inspector/model.ts";
+
+type Summary = [AnyStateMachine, (context: never) => Facts];
+
+function summary<M extends AnyStateMachine>(
+  machine: M,
+  factsOf: (context: ContextFrom<M>) => Facts,
+): Summary {
+  return [machine, factsOf];
+}
+
+function listed(items: Iterable<string | number>): string {
+  return [...items].join(", ") || "none";
+}
+
+const SUMMARIES = new Map([
+  summary(supervisor, ({ plan, down, failures }) => ({
+    "children": Object.keys(plan.children).length,
+    "waiting to start": listed(down),
+    "restarts": Object.values(failures).reduce((sum, { restarts }) => sum + restarts, 0),
+    "restarts allowed in a minute": MAX_RESTARTS,
+  })),
+  summary(link, ({ node: { counters }, reason }) => ({
+    "envelopes sent": counters.envelopesSent,
+    "envelopes received": counters.envelopesReceived,
+    "messages rejected": counters.messagesRejected,
+    "last outage": reason || "none",
+  })),
+  summary(ledger, ({ node }) => ({
+    "entries": node.flushedLength,
+    "certified": node.certifiedLength,
+    "blocks": node.log.blocks,
+    "open epoch": node.finality.openEpoch,
+  })),
+  summary(catchUp, ({ node, source, damaged }) => ({
+    "blocks copied": node.counters.blocksCopied,
+    "last source": source ?? "none",
+    "damaged blocks": damaged.size,
+  })),
+  summary(mempool, ({ node: { pool, counters } }) => ({
+    "transactions waiting": pool.count,
+    "bytes waiting": pool.weight,
+    "forwarded": counters.transactionsForwarded,
+  })),
+  summary(beacon, ({ node, tickets, results }) => ({
+    "holds a share": node.coinKeys?.tossingKey !== undefined,
+    "tosses running": tickets.size,
+    "results kept": results.size,
+  })),
+  summary(toss, ({ node, subject, received, asks }) => ({
+    "subject": `${subject.kind} ${subject.number}`,
+    "shares": { heard: received.map(({ index }) => index), needed: node.committee.f + 1 },
+    "retries": asks,
+  })),
+  summary(member, ({ node, recall }) => ({
+    "epoch": node.journal.epoch,
+    "may sign": node.maySign,
+    "answers at start": { heard: [...recall.answered], needed: node.committee.quorum - 1 },
+  })),
+  summary(builder, ({ scope: { store, waiting } }) => ({
+    "units": store.dag.units.length,
+    "rounds": store.dag.height + 1,
+    "waiting for parents": waiting.size,
+  })),
+  summary(voter, ({ scope, weight }) => ({
+    "open round": scope.ordering.round,
+    "bytes ordered in this epoch": weight,
+    "secrets known": scope.store.secrets.size,
+    "secrets wanted": scope.wanted.size,
+  })),
+  summary(creator, ({ scope: { store: { dag }, node, committee } }) => ({
+    "next round": dag.chainLength(node.me),
+    "units in the round below": {
+      heard: dag.round(dag.chainLength(node.me) - 1).map(({ creator }) => creator),
+      needed: committee.quorum,
+    },
+    "mean round (ms)": Math.round(node.roundMs),
+  })),
+  summary(repair, ({ scope, attempts }) => ({
+    "units blocked": scope.waiting.size,
+    "requests without progress": attempts,
+  })),
+  summary(broadcasts, ({ running }) => ({ "instances running": running.size })),
+  summary(rbc, ({ scope: { committee: { quorum } }, instance, steps, nudges }) => ({
+    "sender": instance.sender,
+    [instance.kind === "unit" ? "round" : "forker"]: instance.slot,
+    "has proposal": steps.proposal !== undefined,
+    "prevotes": { heard: [...steps.tally.prevotes.byValidator.keys()], needed: quorum },
+    "commits": { heard: [...steps.tally.commits.byValidator.keys()], needed: quorum },
+    "nudges": nudges,
+  })),
+  summary(alerts, ({ scope: { store: { forks } } }) => ({
+    "forkers": listed(forks.bans.keys()),
+    "alerts delivered": forks.alerts.length,
+  })),
+  summary(alert, ({ scope: { store: { forks }, committee }, forker, retries }) => ({
+    "forker": forker,
+    "alerts delivered from": listed(
+      [...committee.members.keys()].filter((sender) => forks.alertBy(sender, forker)),
+    ),
+    "retries": retries,
+  })),
+  summary(beaconSetup, ({ request, chosen }) => ({
+    "round": request.round,
+    "chosen key boxes": listed(chosen.map(({ dealer }) => dealer)),
+  })),
+]);
+
+export function factsOf({ machine, context }: AnyMachineSnapshot): Facts {
+  // An actor that failed while it started has no context.
+  return context ? SUMMARIES.get(machine)?.(context as never) ?? {} : {};
+}
+
+export function eventText({ type, from, outbox, message, step }: AnyEventObject): string {
+  if (type.startsWith("xstate.")) return type.split(".")[1]!.replace("after", "timer");
+  const inner: unknown = message?.type ?? step?.type;
+  const sender: unknown = from ?? outbox;
+  return type + (typeof inner === "string" ? `: ${inner}` : "") +
+    (typeof sender === "number" ? ` from ${sender}` : "");
+}
