@@ -1,41 +1,13 @@
 import { createConnection, isIP } from "node:net";
-import {
-  type Authenticator,
-  connect,
-  type ConnectionOptions,
-  credsAuthenticator,
-  type NatsConnection,
-  nkeyAuthenticator,
-  usernamePasswordAuthenticator,
-} from "@nats-io/transport-node";
-import { utf8 } from "../../protocol/bytes.ts";
+import { connect, type ConnectionOptions, type NatsConnection } from "@nats-io/transport-node";
+import { type Access, CONNECT_TIMEOUT_MS, optionsOf } from "./access.ts";
 import { addressOf } from "./names.ts";
 
-const CONNECT_TIMEOUT_MS = 3000;
-const PING_INTERVAL_MS = 1000;
-const MISSED_PINGS = 4;
-
-/** How to be let in to a server. Each field is content, not the name of a file. */
-export interface Access {
-  readonly user?: string | undefined;
-  readonly password?: string | undefined;
-  readonly nkeySeed?: string | undefined;
-  readonly creds?: string | undefined;
-  /** In PEM. */
-  readonly tls?: { ca?: string; cert?: string; key?: string } | undefined;
-}
+export type { Access };
 
 function endpointOf(url: string): { host: string; port: number } {
   const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(addressOf(url))!;
   return { host: host!, port: Number(port) };
-}
-
-function authenticatorsOf({ user, password, nkeySeed, creds }: Access): Authenticator[] {
-  return [
-    ...user === undefined ? [] : [usernamePasswordAuthenticator(user, password)],
-    ...nkeySeed === undefined ? [] : [nkeyAuthenticator(utf8(nkeySeed))],
-    ...creds === undefined ? [] : [credsAuthenticator(utf8(creds))],
-  ];
 }
 
 /** One connection to one server. It closes for good when the server goes away or falls silent. */
@@ -50,15 +22,8 @@ export function dial(
   return connect({
     ...options,
     servers: addressOf(url),
-    authenticator: authenticatorsOf(access),
+    ...optionsOf(access),
     ...access.tls || url.startsWith("tls:") ? { tls } : {},
-    reconnect: false,
-    resolve: false,
-    ignoreClusterUpdates: true,
-    noAsyncTraces: true,
-    timeout: CONNECT_TIMEOUT_MS,
-    pingInterval: PING_INTERVAL_MS,
-    maxPingOut: MISSED_PINGS,
   });
 }
 

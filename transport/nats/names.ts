@@ -35,6 +35,11 @@ export function tossSubject(network: string, validator: number): string {
   return `aleph.${network}.toss.${validator}`;
 }
 
+/** Where a validator answers the client's requests. */
+export function clientSubject(network: string, validator: number): string {
+  return `aleph.${network}.client.${validator}`;
+}
+
 /** A validator's consumer on a queue, and the one that stands in while that is made anew. */
 export function queueConsumersOf(validator: number): { reader: string; standIn: string } {
   return { reader: `v${validator}`, standIn: `v${validator}-stand-in` };

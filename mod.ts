@@ -1,0 +1,100 @@
+/**
+ * Byzantine fault tolerant atomic broadcast: a client that verifies all it is told, a validator to
+ * embed, and a network in memory for tests. Browsers use `web.ts`, which has no `startValidator`.
+ *
+ * @module
+ */
+import { nativeRuntime } from "./host/native_runtime.ts";
+import type { EmbeddedValidator, ValidatorOptions } from "./host/embed.ts";
+import type { Client } from "./transport/client/api.ts";
+import {
+  type ConnectOptions,
+  connectWith,
+  parseCommittee,
+  verifyWith,
+} from "./transport/client/connect.ts";
+import { AlephError } from "./transport/client/errors.ts";
+import {
+  type MemoryNetwork,
+  type MemoryNetworkOptions,
+  memoryNetworkWith,
+} from "./transport/client/test_network.ts";
+import type { Document } from "./transport/documents.ts";
+
+export * from "./web.ts";
+export type { EmbeddedValidator, ValidatorOptions };
+
+/**
+ * Connects to a network over NATS, and resolves once a validator has answered. After that the
+ * client reconnects by itself.
+ *
+ * @example
+ * ```ts
+ * import { readFileSync } from "node:fs";
+ * import { connect } from "aleph-actors";
+ *
+ * const client = await connect({ committee: readFileSync(".aleph/committee.json", "utf8") });
+ * console.log("final at", await client.submit("hello"));
+ * await client.close();
+ * ```
+ */
+export async function connect(options: ConnectOptions): Promise<Client> {
+  const committee = parseCommittee(options?.committee, nativeRuntime.crypto);
+  return await connectWith(nativeRuntime, committee, options);
+}
+
+/**
+ * Checks a proof, a toss or evidence of forks, offline. Each argument is JSON, as text or parsed. It
+ * gives the document if all that it claims holds, and else throws an {@linkcode AlephError}.
+ *
+ * @example
+ * ```ts
+ * import { startMemoryNetwork, verify } from "aleph-actors";
+ *
+ * const network = startMemoryNetwork();
+ * const client = network.client();
+ * const proof = await client.proof(await client.submit("hello"));
+ * await network.close();
+ * console.log(verify(network.committee, JSON.stringify(proof)).format); // aleph-proof/1
+ * ```
+ */
+export function verify(committee: string | object, document: string | object): Document {
+  return verifyWith(nativeRuntime, committee, document);
+}
+
+/**
+ * Starts a network in this process, for tests.
+ *
+ * @example
+ * ```ts
+ * import { startMemoryNetwork } from "aleph-actors";
+ *
+ * const network = startMemoryNetwork({ validators: 4 });
+ * const client = network.client();
+ * await client.submit("first");
+ * await network.stop(3);
+ * console.log(await client.submit("three of four are enough")); // 1
+ * await network.close();
+ * ```
+ */
+export function startMemoryNetwork(options: MemoryNetworkOptions = {}): MemoryNetwork {
+  return memoryNetworkWith(nativeRuntime.crypto, options);
+}
+
+/**
+ * Runs the validator of a home in this process, as `aleph node --home` would. It needs Deno.
+ *
+ * @example
+ * ```ts
+ * import { startValidator } from "aleph-actors";
+ *
+ * const validator = await startValidator({ home: ".aleph/v3" });
+ * console.log(`validator ${validator.index} serves ${validator.url}`);
+ * await validator.stop();
+ * ```
+ */
+export async function startValidator(options: ValidatorOptions): Promise<EmbeddedValidator> {
+  if (!("Deno" in globalThis)) throw new AlephError("invalid", "a validator runs in Deno only");
+  const { embed } = await import("./host/embed.ts");
+  return await embed(options);
+}

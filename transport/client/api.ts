@@ -1,0 +1,81 @@
+import type { ProofDocument, TossDocument } from "../documents.ts";
+
+/** What every call takes. */
+export interface CallOptions {
+  /** Ends the call with the signal's reason. A transaction that was sent may still be ordered. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** Options of {@linkcode Client.submit}. */
+export interface SubmitOptions extends CallOptions {
+  /**
+   * The same key with the same data is ordered once, within the log's duplicate window, whoever
+   * sends it. By default each call has a key of its own.
+   */
+  readonly key?: Uint8Array | string | undefined;
+}
+
+/** Options of {@linkcode Client.tail}. */
+export interface TailOptions extends CallOptions {
+  /** The first position to give. The default is 0. */
+  readonly from?: number | undefined;
+}
+
+/** A transaction at its final place in the log. */
+export interface Entry {
+  /** Counted from 0, without gaps. */
+  readonly position: number;
+  /** The SHA-256 of the encoded key and data, in hex. */
+  readonly id: string;
+  /** The key that it was submitted with. */
+  readonly key: Uint8Array;
+  /** The transaction, unchanged. */
+  readonly data: Uint8Array;
+}
+
+/** Settings of a client, however it reaches the validators. */
+export interface ClientOptions {
+  /**
+   * How long `submit`, `toss` and `proof` go on trying before they fail as `unavailable`. The default
+   * is 60,000, and `Infinity` is allowed. `tail` never gives up.
+   */
+  readonly timeoutMs?: number | undefined;
+  /** Told when a validator is passed over, and why. The client needs no help to go on. */
+  readonly onFault?: ((validator: number, cause: string) => void) | undefined;
+}
+
+/**
+ * A client of one network. It trusts the committee file alone: all that it returns has been checked
+ * against the committee's signatures.
+ *
+ * @example
+ * ```ts
+ * import { startMemoryNetwork } from "aleph-actors";
+ *
+ * const network = startMemoryNetwork();
+ * const client = network.client();
+ * const position = await client.submit("hello");
+ * for await (const entry of client.tail({ from: position })) {
+ *   console.log(entry.position, new TextDecoder().decode(entry.data)); // 0 hello
+ *   break;
+ * }
+ * await network.close();
+ * ```
+ */
+export interface Client {
+  /**
+   * Orders a transaction, and resolves to its final position. Text is sent as UTF-8. Calls that
+   * overlap are batched, and may be ordered either way round.
+   */
+  submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number>;
+  /** Resolves once little is waiting to be sent. Await it before each `submit` of a long stream. */
+  ready(): Promise<void>;
+  /** Gives every entry from a position on, in order, and waits for more at the end of the log. */
+  tail(options?: TailOptions): AsyncGenerator<Entry, void, void>;
+  /** The random value of the entry at a position, which nobody could know before it was ordered. */
+  toss(position: number, options?: CallOptions): Promise<TossDocument>;
+  /** A proof that the entry at a position is final, for anyone who has the committee file. */
+  proof(position: number, options?: CallOptions): Promise<ProofDocument>;
+  /** Fails every open call as `closed`, and drops the connections. */
+  close(): Promise<void>;
+}

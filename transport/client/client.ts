@@ -1,0 +1,167 @@
+import { HASH_BYTES, toHex } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import { ProofError } from "../../protocol/errors.ts";
+import type { OpenBlock } from "../../protocol/log/block.ts";
+import { verifySegment } from "../../protocol/log/proof.ts";
+import { transactionAt } from "../../protocol/log/transaction.ts";
+import { type ProofDocument, type TossDocument, verifyDocument } from "../documents.ts";
+import { AbortGroups } from "./abort_groups.ts";
+import type {
+  CallOptions,
+  Client,
+  ClientOptions,
+  Entry,
+  SubmitOptions,
+  TailOptions,
+} from "./api.ts";
+import type { Ask, Channel } from "./channel.ts";
+import { AlephError } from "./errors.ts";
+import { Horizon } from "./horizon.ts";
+import { type Link, race } from "./race.ts";
+import { Rota } from "./rota.ts";
+import { Submitter } from "./submitter.ts";
+
+const DEFAULT_TIMEOUT_MS = 60_000;
+const MIN_READ_PATIENCE_MS = 250;
+const MIN_TOSS_PATIENCE_MS = 1000;
+
+function checkPosition(name: string, value: number): void {
+  if (Number.isSafeInteger(value) && value >= 0) return;
+  throw new AlephError("invalid", `${name} must be a whole number, 0 or more`);
+}
+
+function parseDocument(json: string): unknown {
+  try {
+    return JSON.parse(json);
+  } catch {
+    throw new ProofError("the document is not JSON");
+  }
+}
+
+export class VerifyingClient implements Client {
+  readonly horizon: Horizon;
+  readonly #link: Link;
+  readonly #timeoutMs: number;
+  readonly #submitter: Submitter;
+  readonly #readers: Rota;
+  readonly #tossers: Rota;
+  /** The calls that read. Each ends with its caller's signal, or on `close`. */
+  readonly #scopes = new Set<AbortController>();
+  readonly #aborts = new AbortGroups<AbortController>((scope, reason) => scope.abort(reason));
+  #closed: AlephError | undefined;
+
+  constructor(committee: Committee, channel: Channel, options: ClientOptions = {}) {
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, onFault } = options;
+    if (!(timeoutMs > 0)) throw new AlephError("invalid", "timeoutMs must be above 0");
+    this.#timeoutMs = timeoutMs;
+    this.#link = {
+      committee,
+      channel,
+      // Later, so that a callback that throws or calls back in finds no work half done.
+      onFault: (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
+    };
+    this.horizon = new Horizon(this.#link);
+    this.#submitter = new Submitter(this.#link, this.horizon, timeoutMs);
+    this.#readers = new Rota(committee, MIN_READ_PATIENCE_MS);
+    this.#tossers = new Rota(committee, MIN_TOSS_PATIENCE_MS);
+  }
+
+  submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number> {
+    return this.#submitter.submit(data, options?.key, options?.signal);
+  }
+
+  ready(): Promise<void> {
+    return this.#submitter.ready();
+  }
+
+  async *tail({ from = 0, signal }: TailOptions = {}): AsyncGenerator<Entry, void, void> {
+    checkPosition("from", from);
+    for (let position = from;;) {
+      const blocks = await this.#scoped(signal, (scope) => this.#blocksFrom(position, scope));
+      for (const { header: { start, count }, payload } of blocks) {
+        const ids = toHex(payload.ids);
+        for (; position < start + count; position++) {
+          this.#checkOpen(signal);
+          const index = position - start;
+          const { key, data } = transactionAt(payload, index);
+          const id = ids.slice(2 * HASH_BYTES * index, 2 * HASH_BYTES * (index + 1));
+          yield { position, id, key, data };
+        }
+      }
+    }
+  }
+
+  toss(position: number, options?: CallOptions): Promise<TossDocument> {
+    return this.#document("toss", this.#tossers, position, options) as Promise<TossDocument>;
+  }
+
+  proof(position: number, options?: CallOptions): Promise<ProofDocument> {
+    return this.#document("proof", this.#readers, position, options) as Promise<ProofDocument>;
+  }
+
+  async close(): Promise<void> {
+    this.#closed ??= new AlephError("closed", "the client is closed");
+    this.#submitter.close(this.#closed);
+    for (const scope of this.#scopes) scope.abort(this.#closed);
+    this.horizon.close();
+    await this.#link.channel.close();
+  }
+
+  /** It first learns that the position exists, so that "nothing yet" is no excuse for a liar. */
+  async #blocksFrom(position: number, signal: AbortSignal): Promise<OpenBlock[]> {
+    await this.horizon.reach(position + 1, signal);
+    const attempt = async (ask: Ask): Promise<OpenBlock[]> => {
+      const { segment } = await ask({ type: "read", position }, "segment");
+      const blocks = verifySegment(this.#link.committee, segment);
+      const { start, count } = blocks[0]!.header;
+      if (position < start || position >= start + count) {
+        throw new ProofError(`its blocks do not start at position ${position}`);
+      }
+      this.horizon.trust(segment.anchor.certificate);
+      return blocks;
+    };
+    return await race(this.#link, { rota: this.#readers, attempt, signal, timeoutMs: Infinity });
+  }
+
+  #document(
+    type: "toss" | "proof",
+    rota: Rota,
+    position: number,
+    options: CallOptions | undefined,
+  ): Promise<ProofDocument | TossDocument> {
+    const attempt = async (ask: Ask): Promise<ProofDocument | TossDocument> => {
+      const { json } = await ask({ type, position }, "document");
+      const document = verifyDocument(this.#link.committee, parseDocument(json));
+      if (document.format === `aleph-${type}/1` && "position" in document) {
+        if (document.position === position) return document;
+      }
+      throw new ProofError(`the document is not the ${type} of position ${position}`);
+    };
+    return this.#scoped(options?.signal, (signal) => {
+      checkPosition("position", position);
+      const mayBeMissing = position >= this.horizon.length;
+      return race(this.#link, { rota, attempt, signal, timeoutMs: this.#timeoutMs, mayBeMissing });
+    });
+  }
+
+  #checkOpen(signal: AbortSignal | undefined): void {
+    if (this.#closed) throw this.#closed;
+    signal?.throwIfAborted();
+  }
+
+  async #scoped<T>(
+    signal: AbortSignal | undefined,
+    run: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    this.#checkOpen(signal);
+    const scope = new AbortController();
+    this.#scopes.add(scope);
+    if (signal) this.#aborts.add(signal, scope);
+    try {
+      return await run(scope.signal);
+    } finally {
+      this.#scopes.delete(scope);
+      if (signal) this.#aborts.delete(signal, scope);
+    }
+  }
+}

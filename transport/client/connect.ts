@@ -1,0 +1,113 @@
+import { type NatsConnection, wsconnect } from "@nats-io/nats-core";
+import { type Committee, makeCommittee } from "../../protocol/committee.ts";
+import type { Crypto } from "../../protocol/crypto.ts";
+import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
+import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../committee_format.ts";
+import { type Document, verifyDocument } from "../documents.ts";
+import { formatted, parseJson } from "../json.ts";
+import { type Access, optionsOf } from "../nats/access.ts";
+import { urlsOf } from "../nats/names.ts";
+import type { CallOptions, Client, ClientOptions } from "./api.ts";
+import { VerifyingClient } from "./client.ts";
+import { AlephError } from "./errors.ts";
+import { natsChannel } from "./nats_channel.ts";
+
+/** Options of `connect`. */
+export interface ConnectOptions extends ClientOptions, CallOptions {
+  /** The committee file: its text, or its parsed JSON. It is all that the client trusts. */
+  readonly committee: string | object;
+  /**
+   * In place of the NATS addresses in the committee file: one for all validators, or one for each.
+   * An address is `nats://`, `tls://`, `ws://` or `wss://`, and commas join a cluster's.
+   */
+  readonly servers?: string | readonly string[] | undefined;
+  /** Credentials for every server, or a function that gives each address its own. */
+  readonly access?: Access | ((url: string) => Access) | undefined;
+}
+
+/** What differs between runtimes. */
+export interface Runtime {
+  readonly crypto: Crypto;
+  readonly dialTcp?: (url: string, access: Access) => Promise<NatsConnection>;
+}
+
+function jsonOf(name: string, source: string | object): unknown {
+  return typeof source === "string" ? parseJson(name, source.replace(/^\uFEFF/, "")) : source;
+}
+
+export function parseCommittee(source: string | object, crypto: Crypto): Committee {
+  const name = "the committee file";
+  try {
+    if (typeof source === "string" && /^[^{]*\.jsonc?$/.test(source)) {
+      throw new Error("give the committee file's text, not its name");
+    }
+    const spec = formatted(name, COMMITTEE_FORMAT, committeeSchema, jsonOf(name, source));
+    return makeCommittee(spec, crypto);
+  } catch (error) {
+    throw new AlephError("invalid", messageOf(error));
+  }
+}
+
+export function verifyWith(
+  { crypto }: Runtime,
+  committee: string | object,
+  document: string | object,
+): Document {
+  const parsed = parseCommittee(committee, crypto);
+  try {
+    return verifyDocument(parsed, jsonOf("the document", document));
+  } catch (error) {
+    const isFalse = error instanceof ProofError || error instanceof DecodeError;
+    throw new AlephError(isFalse ? "false-proof" : "invalid", messageOf(error));
+  }
+}
+
+function isWebSocket(url: string): boolean {
+  return /^wss?:\/\/[^/@]+(\/|$)/.test(url);
+}
+
+function checkedUrl(url: string, { dialTcp }: Runtime): string {
+  if (isWebSocket(url)) return url;
+  const { data } = entrySchema.safeParse(url);
+  if (data && dialTcp) return data;
+  throw new AlephError(
+    "invalid",
+    dialTcp
+      ? "a server must be like nats://host:4222, or tls://, ws:// or wss://, without credentials"
+      : "a browser needs `servers` like wss://host:8443, the WebSocket ports of the NATS servers",
+  );
+}
+
+function entriesOf(committee: Committee, servers: ConnectOptions["servers"]): string[] {
+  const given = [servers ?? committee.members.map(({ nats }) => nats)].flat();
+  if (given.length !== 1 && given.length !== committee.size) {
+    throw new AlephError("invalid", `give 1 server or ${committee.size}, not ${given.length}`);
+  }
+  return committee.members.map((_, index) => given[index] ?? given[0]!);
+}
+
+/** Resolves once a validator has answered. */
+export async function connectWith(
+  runtime: Runtime,
+  committee: Committee,
+  { servers, access = {}, signal, ...options }: Omit<ConnectOptions, "committee">,
+): Promise<Client> {
+  signal?.throwIfAborted();
+  const entries = entriesOf(committee, servers).map((entry) =>
+    urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",")
+  );
+  const channel = natsChannel(committee.network, entries, (url) => {
+    const own = typeof access === "function" ? access(url) : access;
+    return isWebSocket(url)
+      ? wsconnect({ ...optionsOf(own), servers: url })
+      : runtime.dialTcp!(url, own);
+  });
+  const client = new VerifyingClient(committee, channel, options);
+  const abort = (): void => client.horizon.close();
+  signal?.addEventListener("abort", abort);
+  const failure = await client.horizon.survey();
+  signal?.removeEventListener("abort", abort);
+  if (!failure && !signal?.aborted) return client;
+  await client.close();
+  throw signal?.aborted ? signal.reason : failure;
+}

@@ -1,0 +1,126 @@
+// One batch on its way into the log. Every sending has the same keys, so the log's duplicate window
+// orders each transaction once. Where a retry could outlast that window, the log is searched first.
+import { HASH_BYTES } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import { ProofError } from "../../protocol/errors.ts";
+import { DuplicateWindow, sameId, wordsOf } from "../../protocol/log/duplicate_window.ts";
+import { type Receipt, verifyReceipt } from "../../protocol/log/proof.ts";
+import { type Identified, select } from "../../protocol/log/transaction.ts";
+import type { Ask } from "./channel.ts";
+import { Fault, type FaultKind } from "./errors.ts";
+import type { Horizon } from "./horizon.ts";
+
+/** After these, the validator has not queued the batch. */
+const NOT_QUEUED: readonly FaultKind[] = ["unreachable", "queue-full", "mismatch"];
+
+/** The callers that wait for a batch, by the index of their transaction. */
+export interface Callers {
+  isWaiting(index: number): boolean;
+  resolve(index: number, position: number): void;
+}
+
+export class Delivery {
+  readonly #words: Int32Array;
+  /** No sending of a transaction that still waits can have been ordered below this position. */
+  #floor: number;
+  /** Sendings that a validator may have queued. */
+  #exposures = 0;
+
+  constructor(
+    readonly committee: Committee,
+    readonly horizon: Horizon,
+    readonly payload: Identified,
+    readonly callers: Callers,
+  ) {
+    this.#words = wordsOf(payload.ids);
+    this.#floor = horizon.length;
+  }
+
+  /** Resolves once no caller waits. What it proves before a fault stays proved. */
+  async attempt(ask: Ask): Promise<void> {
+    for (let sent = this.#waiting(); sent.length > 0; sent = this.#waiting()) {
+      if (this.#exposures++ === 0) this.#floor = this.horizon.length;
+      const floor = this.#floor;
+      const payload = select(this.payload, sent).bytes;
+      const answer = await ask({ type: "submit", floor, payload }, "ordered", "stale").catch(
+        (error) => {
+          if (error instanceof Fault && NOT_QUEUED.includes(error.kind)) this.#exposures--;
+          throw error;
+        },
+      );
+      if (answer.type === "ordered") {
+        return await this.#confirm(ask, sent, answer.positions, answer.receipts);
+      }
+      if (answer.certificate.checkpoint.length <= floor) throw new ProofError("it is not stale");
+      this.horizon.accept(answer.certificate);
+      if (--this.#exposures > 0) await this.#search(ask, answer.certificate.checkpoint.length);
+    }
+  }
+
+  #waiting(): number[] {
+    const indices: number[] = [];
+    const count = this.payload.ids.length / HASH_BYTES;
+    for (let index = 0; index < count; index++) {
+      if (this.callers.isWaiting(index)) indices.push(index);
+    }
+    return indices;
+  }
+
+  #verify(receipt: Receipt): Int32Array {
+    verifyReceipt(this.committee, receipt);
+    this.horizon.trust(receipt.anchor.certificate);
+    return wordsOf(receipt.ids);
+  }
+
+  /** Checks each claimed position against a receipt, and asks for the receipts that did not fit. */
+  async #confirm(
+    ask: Ask,
+    sent: readonly number[],
+    positions: readonly number[],
+    receipts: readonly Receipt[],
+  ): Promise<void> {
+    if (positions.length !== sent.length) throw new ProofError("positions are missing");
+    const order = sent.map((_, place) => place).sort((a, b) => positions[a]! - positions[b]!);
+    for (let proved = 0;;) {
+      const before = proved;
+      for (const receipt of receipts) {
+        const { start, count } = receipt.header;
+        let words: Int32Array | undefined;
+        for (; proved < order.length; proved++) {
+          const [index, position] = [sent[order[proved]!]!, positions[order[proved]!]!];
+          if (position < start || position >= start + count) break;
+          if (!sameId(words ??= this.#verify(receipt), position - start, this.#words, index)) {
+            throw new ProofError(`another transaction is at position ${position}`);
+          }
+          this.callers.resolve(index, position);
+        }
+      }
+      if (proved === order.length) return;
+      if (proved === before) throw new ProofError("a position has no receipt");
+      const [from, last] = [positions[order[proved]!]!, positions[order.at(-1)!]!];
+      const to = Math.min(last + 1, Number.MAX_SAFE_INTEGER);
+      ({ receipts } = await ask({ type: "receipts", from, to }, "receipts"));
+    }
+  }
+
+  /** Reads the log's ids from the floor up to `to`, and raises the floor as it goes. */
+  async #search(ask: Ask, to: number): Promise<void> {
+    while (this.#floor < to && this.#waiting().length > 0) {
+      let from = this.#floor;
+      const { receipts } = await ask({ type: "receipts", from, to }, "receipts");
+      if (receipts.length === 0) throw new ProofError("it gives no receipt");
+      for (const receipt of receipts) {
+        const { start, count } = receipt.header;
+        if (from < start || from >= start + count) throw new ProofError("it skips a block");
+        const words = this.#verify(receipt);
+        const block = new DuplicateWindow(count, Math.random() * 2 ** 32 | 0, 0);
+        for (let i = 0; i < count; i++) block.push(words, i);
+        for (const index of this.#waiting()) {
+          const place = block.find(this.#words, index);
+          if (place >= 0) this.callers.resolve(index, start + place);
+        }
+        this.#floor = Math.max(this.#floor, from = start + count);
+      }
+    }
+  }
+}

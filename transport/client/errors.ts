@@ -1,0 +1,57 @@
+import type { RefusalName } from "../service/messages.ts";
+
+/**
+ * Why a call failed.
+ *
+ * - `invalid`: an argument or the committee file is malformed.
+ * - `too-large`: the transaction is above the committee's limit.
+ * - `queue-full`: the client holds too much that is unsent; await `ready()` between submits.
+ * - `unavailable`: no validator gave a true answer in time. A transaction may yet be ordered.
+ * - `mismatch`: the validators run another committee file or protocol version.
+ * - `not-found`: the log has no such position so far.
+ * - `false-proof`: a document does not prove what it claims.
+ * - `closed`: the client was closed. A transaction may yet be ordered.
+ */
+export type ErrorCode =
+  | "invalid"
+  | "too-large"
+  | "queue-full"
+  | "unavailable"
+  | "mismatch"
+  | "not-found"
+  | "false-proof"
+  | "closed";
+
+/**
+ * Every failure of the client, except an abort, which rejects with its signal's reason.
+ *
+ * @example
+ * ```ts
+ * import { AlephError, connect } from "aleph-actors";
+ *
+ * const error = await connect({ committee: "{}" }).catch((error) => error);
+ * if (error instanceof AlephError) console.log(error.code); // invalid
+ * ```
+ */
+export class AlephError extends Error {
+  /** Always `AlephError`. */
+  override name = "AlephError";
+  /** The kind of failure. The message has its cause. */
+  readonly code: ErrorCode;
+
+  /** Makes an error of that kind. */
+  constructor(code: ErrorCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/** `unreachable`: the request was not delivered. `silent`: it may have been. */
+export type FaultKind = RefusalName | "unreachable" | "silent" | "false";
+
+/** One validator's failure to serve one request. Another may serve it. */
+export class Fault extends Error {
+  constructor(readonly kind: FaultKind, message: string) {
+    super(message);
+  }
+}

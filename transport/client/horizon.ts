@@ -1,0 +1,156 @@
+// How long the log is known to be. Only certificates move it, and every validator is asked, so no
+// liar can hold it back.
+import { range } from "../../protocol/bytes.ts";
+import { messageOf, ProofError } from "../../protocol/errors.ts";
+import { type Certificate, isCertified } from "../../protocol/log/checkpoint.ts";
+import { pause } from "../nats/pause.ts";
+import { POLL_MS } from "../service/messages.ts";
+import { askerOf, faultOf } from "./channel.ts";
+import { AlephError, Fault } from "./errors.ts";
+import { Faults, type Link } from "./race.ts";
+
+const ANSWER_MS = POLL_MS + 2000;
+/** The least time between two polls of one validator, unless it had news. */
+const REPOLL_MS = 500;
+/** How long a survey waits for a quorum once it has one answer. */
+const GRACE_MS = 250;
+/** A survey is repeated in the background at the first age, and waited for at the second. */
+const [AGING_MS, OLD_MS] = [10_000, 30_000];
+const SILENT = new Fault("silent", "it does not answer");
+
+interface Waiter {
+  readonly length: number;
+  end(error?: unknown): void;
+}
+
+export class Horizon {
+  length = 0;
+  readonly #waiters = new Set<Waiter>();
+  readonly #polled = new Set<number>();
+  readonly #faults = new Faults();
+  readonly #requests = new Set<AbortController>();
+  #survey: Promise<AlephError | undefined> | undefined;
+  #surveyedMs = -Infinity;
+  #closed = false;
+
+  constructor(readonly link: Link) {}
+
+  /** Takes a certificate that has been verified. */
+  trust({ checkpoint }: Certificate): void {
+    if (checkpoint.length <= this.length) return;
+    this.length = checkpoint.length;
+    for (const waiter of this.#waiters) if (waiter.length <= this.length) waiter.end();
+  }
+
+  accept(certificate: Certificate): void {
+    if (certificate.checkpoint.length <= this.length) return;
+    if (!isCertified(this.link.committee, certificate)) {
+      throw new ProofError("the checkpoint is not signed by this committee");
+    }
+    this.trust(certificate);
+  }
+
+  /** Something to wait for if `length` may be far behind. */
+  refresh(): Promise<unknown> | undefined {
+    const ageMs = performance.now() - this.#surveyedMs;
+    const survey = ageMs > AGING_MS ? this.survey() : undefined;
+    return ageMs > OLD_MS ? survey : undefined;
+  }
+
+  /** Asks every validator for its newest certificate. If none answers, it gives the reason. */
+  survey(): Promise<AlephError | undefined> {
+    return this.#survey ??= this.#askAll().finally(() => this.#survey = undefined);
+  }
+
+  /** Resolves once the log is known to have this many entries. */
+  reach(length: number, signal: AbortSignal): Promise<void> {
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      if (length <= this.length) return resolve();
+      const abort = (): void => waiter.end(signal.reason);
+      const waiter: Waiter = {
+        length,
+        end: (...errors) => {
+          this.#waiters.delete(waiter);
+          signal.removeEventListener("abort", abort);
+          if (errors.length > 0) reject(errors[0]);
+          else resolve();
+        },
+      };
+      signal.addEventListener("abort", abort);
+      this.#waiters.add(waiter);
+      for (const validator of range(this.link.committee.size)) this.#poll(validator);
+    });
+  }
+
+  close(): void {
+    this.#closed = true;
+    for (const request of this.#requests) request.abort(SILENT);
+  }
+
+  async #askAll(): Promise<AlephError | undefined> {
+    const { committee } = this.link;
+    const enough = new AbortController();
+    let grace: ReturnType<typeof setTimeout> | undefined;
+    let [answers, ended] = [0, 0];
+    for (const validator of range(committee.size)) {
+      this.#ask(validator, 0).then((length) => {
+        if (length !== undefined && ++answers === 1 && !enough.signal.aborted) {
+          grace = setTimeout(() => enough.abort(), GRACE_MS);
+        }
+        if (++ended === committee.size || answers === committee.quorum) enough.abort();
+      });
+    }
+    await pause(2 * ANSWER_MS, enough.signal);
+    clearTimeout(grace);
+    if (answers > 0) this.#surveyedMs = performance.now();
+    const none = `no validator answers (${this.#faults.describe()})`;
+    return this.#faults.mismatch(committee) ??
+      (answers > 0 ? undefined : new AlephError("unavailable", none));
+  }
+
+  async #poll(validator: number): Promise<void> {
+    if (this.#polled.has(validator)) return;
+    this.#polled.add(validator);
+    while (this.#waiters.size > 0 && !this.#closed) {
+      const [wanted, startMs] = [this.length + 1, performance.now()];
+      if ((await this.#ask(validator, wanted) ?? 0) >= wanted) continue;
+      const mismatch = this.#faults.mismatch(this.link.committee);
+      if (mismatch) { for (const waiter of this.#waiters) waiter.end(mismatch); }
+      await this.#open((signal) => pause(startMs + REPOLL_MS - performance.now(), signal));
+    }
+    this.#polled.delete(validator);
+  }
+
+  /** The length that a validator shows, or `undefined` after a fault. */
+  async #ask(validator: number, length: number): Promise<number | undefined> {
+    const { channel, committee, onFault } = this.link;
+    try {
+      const { certificate } = await this.#open((signal) =>
+        askerOf(channel, committee, validator, signal)({ type: "head", length }, "head")
+      );
+      if (certificate) this.accept(certificate);
+      this.#faults.delete(validator);
+      return certificate?.checkpoint.length ?? 0;
+    } catch (error) {
+      const fault = faultOf(error) ?? new Fault("false", messageOf(error));
+      const isNews = this.#faults.get(validator)?.message !== fault.message;
+      this.#faults.set(validator, fault);
+      if (isNews && !this.#closed) onFault(validator, fault.message);
+    }
+  }
+
+  /** Runs with a signal that aborts after the time for an answer, or on `close`. */
+  async #open<T>(run: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const request = new AbortController();
+    if (this.#closed) request.abort(SILENT);
+    const timer = setTimeout(() => request.abort(SILENT), ANSWER_MS);
+    this.#requests.add(request);
+    try {
+      return await run(request.signal);
+    } finally {
+      clearTimeout(timer);
+      this.#requests.delete(request);
+    }
+  }
+}

@@ -1,0 +1,188 @@
+// Gets one true answer. It asks one validator, and turns to the next when that one fails or takes
+// too long. A slow one stays in the race, so being impatient never loses an answer.
+import type { Committee } from "../../protocol/committee.ts";
+import { type Ask, askerOf, type Channel, faultOf } from "./channel.ts";
+import { AlephError, Fault, type FaultKind } from "./errors.ts";
+import type { Rota } from "./rota.ts";
+
+const MIN_ATTEMPT_MS = 5000;
+const [MIN_BACKOFF_MS, MAX_BACKOFF_MS] = [50, 1000];
+const OVERTAKEN = new Fault("silent", "it does not answer in time");
+
+/** What all parts of a client share. */
+export interface Link {
+  readonly committee: Committee;
+  readonly channel: Channel;
+  readonly onFault: (validator: number, cause: string) => void;
+}
+
+export interface RaceOptions<T> {
+  readonly rota: Rota;
+  /** Gives a verified result, or throws. Several may run at once. */
+  readonly attempt: (ask: Ask) => Promise<T>;
+  readonly signal: AbortSignal;
+  readonly timeoutMs: number;
+  /** Whether to believe a quorum that says `not-found`. */
+  readonly mayBeMissing?: boolean;
+}
+
+interface Attempt {
+  readonly controller: AbortController;
+  readonly startMs: number;
+  readonly timer: ReturnType<typeof setTimeout>;
+}
+
+/** The latest fault of each validator. */
+export class Faults extends Map<number, Fault> {
+  count(kind: FaultKind): number {
+    return [...this.values()].filter((fault) => fault.kind === kind).length;
+  }
+
+  /** Validators that failed alike are named together. */
+  describe(): string {
+    const causes = new Map<string, number[]>();
+    for (const [validator, { message }] of [...this].sort(([a], [b]) => a - b)) {
+      causes.set(message, [...causes.get(message) ?? [], validator]);
+    }
+    return [...causes].map(([cause, all]) => `validator ${all.join(", ")}: ${cause}`).join("; ");
+  }
+
+  /** Once more validators say so than can be liars. */
+  mismatch({ f, hash }: Committee): AlephError | undefined {
+    if (this.count("mismatch") <= f) return undefined;
+    const message = `this client has committee ${hash}, and the network differs`;
+    return new AlephError("mismatch", `${message} (${this.describe()})`);
+  }
+}
+
+class Race<T> {
+  readonly #running = new Map<number, Attempt>();
+  /** Those asked since every validator last had its turn. */
+  readonly #asked = new Set<number>();
+  readonly #faults = new Faults();
+  readonly #deadline: ReturnType<typeof setTimeout> | undefined;
+  readonly #abort = (): void => this.#fail(this.options.signal.reason);
+  #next: ReturnType<typeof setTimeout> | undefined;
+  #newest = 0;
+  #laps = 0;
+  #timeouts = 0;
+
+  constructor(
+    readonly link: Link,
+    readonly options: RaceOptions<T>,
+    readonly resolve: (result: T) => void,
+    readonly reject: (error: unknown) => void,
+  ) {
+    options.signal.throwIfAborted();
+    options.signal.addEventListener("abort", this.#abort);
+    if (options.timeoutMs < 2 ** 31) {
+      this.#deadline = setTimeout(() => this.#giveUp(), options.timeoutMs);
+    }
+    this.#launch();
+  }
+
+  get #backoffMs(): number {
+    return Math.min(MAX_BACKOFF_MS, MIN_BACKOFF_MS * 2 ** this.#laps);
+  }
+
+  #launchIn(delayMs: number): void {
+    clearTimeout(this.#next);
+    this.#next = setTimeout(() => this.#launch(), delayMs);
+  }
+
+  #launch(): void {
+    const { rota, attempt } = this.options;
+    const { channel, committee } = this.link;
+    const validator = rota.take((it) => !this.#asked.has(it) && !this.#running.has(it));
+    if (validator === undefined) {
+      this.#launchIn(this.#backoffMs);
+      this.#asked.clear();
+      this.#laps++;
+      return;
+    }
+    const { patienceMs } = rota;
+    // It grows, so that a large message gets through a slow link in the end.
+    const limitMs = Math.max(MIN_ATTEMPT_MS, 8 * patienceMs) *
+      2 ** Math.min(3, Math.floor(this.#timeouts / committee.size));
+    const own: Attempt = {
+      controller: new AbortController(),
+      startMs: performance.now(),
+      timer: setTimeout(() => {
+        this.#timeouts++;
+        this.#lost(validator, OVERTAKEN);
+      }, limitMs),
+    };
+    this.#asked.add(this.#newest = validator);
+    this.#running.set(validator, own);
+    this.#launchIn(patienceMs * this.#running.size);
+    attempt(askerOf(channel, committee, validator, own.controller.signal)).then(
+      (result) => this.#running.get(validator) === own && this.#won(validator, result),
+      (error) => this.#running.get(validator) === own && this.#lost(validator, error),
+    );
+  }
+
+  #won(winner: number, result: T): void {
+    const { rota } = this.options;
+    const { startMs } = this.#running.get(winner)!;
+    const overtaken = [...this.#running].filter(([, other]) => other.startMs < startMs);
+    rota.answered(winner, performance.now() - startMs);
+    this.#end();
+    this.resolve(result);
+    for (const [validator] of overtaken) this.#blame(validator, OVERTAKEN);
+  }
+
+  #lost(validator: number, error: unknown): void {
+    const fault = faultOf(error);
+    if (!fault) return this.#fail(error);
+    this.#stop(validator);
+    this.#faults.set(validator, fault);
+    const { committee } = this.link;
+    const mismatch = this.#faults.mismatch(committee);
+    if (mismatch) return this.#fail(mismatch);
+    if (this.options.mayBeMissing && fault.kind === "not-found") {
+      if (this.#faults.count("not-found") >= committee.quorum) {
+        return this.#fail(new AlephError("not-found", this.#faults.describe()));
+      }
+    } else this.#blame(validator, fault);
+    if (validator !== this.#newest && this.#running.size > 0) return;
+    const isBusy = fault.kind === "queue-full" || fault.kind === "rate-limited";
+    this.#launchIn(isBusy ? this.#backoffMs : 0);
+  }
+
+  #blame(validator: number, fault: Fault): void {
+    this.options.rota.failed(validator);
+    this.link.onFault(validator, fault.message);
+  }
+
+  #giveUp(): void {
+    for (const validator of this.#running.keys()) {
+      if (!this.#faults.has(validator)) this.#faults.set(validator, OVERTAKEN);
+    }
+    const message = `no true answer in ${this.options.timeoutMs} ms (${this.#faults.describe()})`;
+    this.#fail(new AlephError("unavailable", message));
+  }
+
+  #fail(error: unknown): void {
+    this.#end();
+    this.reject(error);
+  }
+
+  #stop(validator: number): void {
+    const { timer, controller } = this.#running.get(validator)!;
+    this.#running.delete(validator);
+    this.options.rota.release(validator);
+    clearTimeout(timer);
+    controller.abort(OVERTAKEN);
+  }
+
+  #end(): void {
+    for (const validator of this.#running.keys()) this.#stop(validator);
+    clearTimeout(this.#next);
+    clearTimeout(this.#deadline);
+    this.options.signal.removeEventListener("abort", this.#abort);
+  }
+}
+
+export function race<T>(link: Link, options: RaceOptions<T>): Promise<T> {
+  return new Promise((resolve, reject) => new Race(link, options, resolve, reject));
+}

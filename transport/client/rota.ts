@@ -1,0 +1,85 @@
+// Whom to ask next. Validators take turns, and one that fails or lags sits out for a while.
+import { range } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
+
+const BENCH_MS = 1000;
+const MAX_STRIKES = 6;
+/** It takes this many good answers to undo a strike, so that a liar gains little by mixing. */
+const ANSWERS_PER_STRIKE = 32;
+const SLACK_MS = 50;
+
+interface Standing {
+  open: number;
+  /** A moving average; `undefined` until it has been measured. */
+  latencyMs: number | undefined;
+  strikes: number;
+  benchedUntilMs: number;
+  /** It has not answered well since its last strike, so it gets one request at a time. */
+  onTrial: boolean;
+}
+
+export class Rota {
+  readonly #standings: Standing[];
+  #turn: number;
+
+  constructor(readonly committee: Committee, readonly minPatienceMs: number) {
+    this.#standings = range(committee.size).map(() => ({
+      open: 0,
+      latencyMs: undefined,
+      strikes: 0,
+      benchedUntilMs: 0,
+      onTrial: false,
+    }));
+    this.#turn = Math.floor(Math.random() * committee.size);
+  }
+
+  /** How long to wait for one validator before asking another as well. */
+  get patienceMs(): number {
+    return Math.max(this.minPatienceMs, 4 * (this.#usualMs() ?? 0));
+  }
+
+  /** Picks among the validators that are allowed. The caller must `release` it. */
+  take(isAllowed: (validator: number) => boolean): number | undefined {
+    const nowMs = performance.now();
+    const { size } = this.committee;
+    let best: number | undefined;
+    let bestCost = Infinity;
+    for (let step = 1; step <= size; step++) {
+      const validator = (this.#turn + step) % size;
+      const { open, benchedUntilMs, onTrial } = this.#standings[validator]!;
+      const isOut = benchedUntilMs > nowMs || (onTrial && open > 0);
+      const cost = open + (isOut ? 1000 : 0);
+      if (cost < bestCost && isAllowed(validator)) [best, bestCost] = [validator, cost];
+    }
+    if (best !== undefined) this.#standings[this.#turn = best]!.open++;
+    return best;
+  }
+
+  release(validator: number): void {
+    this.#standings[validator]!.open--;
+  }
+
+  answered(validator: number, latencyMs: number): void {
+    const standing = this.#standings[validator]!;
+    standing.latencyMs = 0.75 * (standing.latencyMs ?? latencyMs) + 0.25 * latencyMs;
+    const limitMs = 3 * (this.#usualMs() ?? Infinity) + SLACK_MS;
+    if (Math.min(latencyMs, standing.latencyMs) > limitMs) return this.failed(validator);
+    standing.strikes = Math.max(0, standing.strikes - 1 / ANSWERS_PER_STRIKE);
+    standing.onTrial = false;
+  }
+
+  failed(validator: number): void {
+    const standing = this.#standings[validator]!;
+    const nowMs = performance.now();
+    if (standing.benchedUntilMs > nowMs) return;
+    standing.benchedUntilMs = nowMs + BENCH_MS * 2 ** standing.strikes;
+    standing.strikes = Math.min(MAX_STRIKES, standing.strikes + 1);
+    standing.onTrial = true;
+  }
+
+  /** The (f+1)th best latency, which f liars cannot push outside the honest ones. */
+  #usualMs(): number | undefined {
+    const known = this.#standings.flatMap(({ latencyMs }) => latencyMs ?? []).sort((a, b) => a - b);
+    return known[this.committee.f];
+  }
+}

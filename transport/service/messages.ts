@@ -1,0 +1,88 @@
+// What a client asks a validator, and the answers. Neither side trusts the other.
+import { type Hash, KiB } from "../../protocol/bytes.ts";
+import * as c from "../../protocol/codec.ts";
+import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
+import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
+import {
+  type Receipt,
+  receiptCodec,
+  type Segment,
+  segmentCodec,
+} from "../../protocol/log/proof.ts";
+import { MAX_PAYLOAD_TRANSACTIONS } from "../../protocol/log/transaction.ts";
+
+export const MAX_RECEIPTS = 128;
+export const MAX_REASON_CHARACTERS = 256;
+/** How long a validator holds a `head` query before it answers that nothing is new. */
+export const POLL_MS = 4000;
+
+export type Query =
+  /** No earlier sending of these transactions can have been ordered below position `floor`. */
+  | { type: "submit"; floor: number; payload: Uint8Array }
+  /** Of the blocks that hold these positions, as many as fit. */
+  | { type: "receipts"; from: number; to: number }
+  /** The newest certificate, once it covers `length` entries. */
+  | { type: "head"; length: number }
+  | { type: "read"; position: number }
+  | { type: "proof"; position: number }
+  | { type: "toss"; position: number };
+
+export interface Request {
+  readonly committee: Hash;
+  readonly query: Query;
+}
+
+const REFUSALS = [
+  "mismatch",
+  "bad-request",
+  "too-large",
+  "queue-full",
+  "rate-limited",
+  "not-found",
+  "unavailable",
+] as const;
+
+export type RefusalName = typeof REFUSALS[number];
+
+export type Answer =
+  | { type: "refused"; code: RefusalName; reason: string }
+  | { type: "ordered"; positions: readonly number[]; receipts: readonly Receipt[] }
+  /** Not queued: `floor` is too far back for the duplicate window to rule out a repeat. */
+  | { type: "stale"; certificate: Certificate }
+  | { type: "receipts"; receipts: readonly Receipt[] }
+  | { type: "head"; certificate: Certificate | undefined }
+  | { type: "segment"; segment: Segment }
+  /** A proof or a toss, as the JSON that `verify` takes. */
+  | { type: "document"; json: string };
+
+const receipts = c.list(receiptCodec, MAX_RECEIPTS);
+
+export const requestCodec: c.Codec<Request> = c.versioned(
+  "a client's request",
+  1,
+  c.struct<Request>({
+    committee: c.hash,
+    query: c.union<Query>({
+      submit: { floor: c.natural, payload: c.bytes(MAX_PAYLOAD_BYTES) },
+      receipts: { from: c.natural, to: c.natural },
+      head: { length: c.natural },
+      read: { position: c.natural },
+      proof: { position: c.natural },
+      toss: { position: c.natural },
+    }),
+  }),
+);
+
+export const answerCodec: c.Codec<Answer> = c.versioned(
+  "a validator's answer",
+  1,
+  c.union<Answer>({
+    refused: { code: c.oneOf(...REFUSALS), reason: c.text(3 * MAX_REASON_CHARACTERS) },
+    ordered: { positions: c.list(c.natural, MAX_PAYLOAD_TRANSACTIONS), receipts },
+    stale: { certificate: certificateCodec },
+    receipts: { receipts },
+    head: { certificate: c.optional(certificateCodec) },
+    segment: { segment: segmentCodec },
+    document: { json: c.text(800 * KiB) },
+  }),
+);

@@ -1,0 +1,30 @@
+import type { Validator } from "../../actors/api.ts";
+import type { Logger } from "../../actors/ports.ts";
+import { clientSubject, isReplySubject } from "../nats/names.ts";
+import { aborted } from "../nats/pause.ts";
+import type { Server } from "../nats/server.ts";
+import { Service } from "./service.ts";
+
+/** By then the client has asked again, and a server's leave to reply is running out. */
+const ANSWER_WITHIN_MS = 90_000;
+
+/** Answers clients on the validator's own server, until the link to it is closed. */
+export function serveClients(server: Server, validator: Validator, logger: Logger): void {
+  const subject = clientSubject(validator.committee.network, validator.index);
+  server.run("clients", async ({ connection, signal }) => {
+    const service = new Service(validator, logger);
+    const subscription = connection.subscribe(subject, {
+      callback(error, message): void {
+        if (error || !isReplySubject(message.reply)) return;
+        const { reply } = message;
+        const deadlineMs = performance.now() + ANSWER_WITHIN_MS;
+        service.answer(message.data).then((answer) => {
+          if (performance.now() < deadlineMs) connection.publish(reply, answer);
+        }).catch(() => {}); // The connection has closed, and the client will ask again.
+      },
+    });
+    await aborted(signal);
+    subscription.unsubscribe();
+    service.close();
+  });
+}

@@ -1,0 +1,163 @@
+// A validator's side of the client protocol, for any way of carrying a request and its answer.
+import { Refusal, type Validator } from "../../actors/api.ts";
+import type { Logger } from "../../actors/ports.ts";
+import { KiB, MiB } from "../../protocol/bytes.ts";
+import { decode, encode, VersionError } from "../../protocol/codec.ts";
+import { DecodeError, messageOf } from "../../protocol/errors.ts";
+import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import { type Receipt, receiptCodec } from "../../protocol/log/proof.ts";
+import { parsePayload } from "../../protocol/log/transaction.ts";
+import { proofDocument, tossDocumentOf } from "../documents.ts";
+import {
+  type Answer,
+  answerCodec,
+  MAX_REASON_CHARACTERS,
+  MAX_RECEIPTS,
+  POLL_MS,
+  type Query,
+  type RefusalName,
+  requestCodec,
+} from "./messages.ts";
+import { ReadQueue } from "./read_queue.ts";
+import { Waits } from "./waits.ts";
+
+export const MAX_OPEN_SUBMITS = 1024;
+const MAX_OPEN_SUBMIT_BYTES = 32 * MiB;
+const RECEIPTS_BYTES = 768 * KiB;
+/** The client may have heard of a position from a validator that is a little ahead. */
+const LAG_WAIT_MS = 1000;
+const CERTIFICATE_WAIT_MS = 30_000;
+
+function pack(answer: Answer): Uint8Array {
+  return encode(answerCodec, answer);
+}
+
+function refusal(code: RefusalName, reason: string): Uint8Array {
+  return pack({ type: "refused", code, reason: reason.slice(0, MAX_REASON_CHARACTERS) });
+}
+
+export class Service {
+  /** Apart, so that readers cannot use up the room of those who submit. */
+  readonly #polls: Waits;
+  readonly #commits: Waits;
+  readonly #reads = new ReadQueue();
+  #head: Certificate | undefined;
+  #submits = 0;
+  #submitBytes = 0;
+
+  constructor(readonly validator: Validator, readonly logger: Logger) {
+    this.#polls = new Waits(validator);
+    this.#commits = new Waits(validator);
+  }
+
+  /** It never rejects. */
+  async answer(request: Uint8Array): Promise<Uint8Array> {
+    try {
+      const { committee, query } = decode(requestCodec, request);
+      const { hash } = this.validator.committee;
+      if (committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
+      return await this.#serve(query);
+    } catch (error) {
+      if (error instanceof Refusal) return refusal(error.code, error.message);
+      if (error instanceof VersionError) return refusal("mismatch", error.message);
+      if (error instanceof DecodeError) return refusal("bad-request", error.message);
+      this.logger("error", "could not answer a client", { cause: messageOf(error) });
+      return refusal("unavailable", "an internal error; see the validator's log");
+    }
+  }
+
+  close(): void {
+    for (const part of [this.#polls, this.#commits, this.#reads]) part.close();
+  }
+
+  async #serve(query: Query): Promise<Uint8Array> {
+    const { validator } = this;
+    switch (query.type) {
+      case "submit":
+        return await this.#submit(query.floor, query.payload);
+      case "head":
+        await this.#polls.until(query.length, POLL_MS);
+        return pack({ type: "head", certificate: this.#certificate() });
+      case "receipts":
+        return await this.#read(query.from, () => {
+          const to = Math.min(query.to, validator.certified);
+          const receipts = this.#receipts(query.from, (end) => end < to ? end : undefined);
+          return { type: "receipts", receipts };
+        });
+      case "read":
+        return await this.#read(query.position, () => ({
+          type: "segment",
+          segment: validator.segment(query.position),
+        }));
+      case "proof":
+        return await this.#read(query.position, () => ({
+          type: "document",
+          json: JSON.stringify(proofDocument(validator.committee, validator.proof(query.position))),
+        }));
+      case "toss": {
+        await this.#polls.until(query.position + 1, LAG_WAIT_MS);
+        const json = JSON.stringify(await tossDocumentOf(validator, query.position));
+        return await this.#reads.run(() => pack({ type: "document", json }));
+      }
+    }
+  }
+
+  async #read(position: number, read: () => Answer): Promise<Uint8Array> {
+    await this.#polls.until(position + 1, LAG_WAIT_MS);
+    return await this.#reads.run(() => pack(read()));
+  }
+
+  async #submit(floor: number, bytes: Uint8Array): Promise<Uint8Array> {
+    const { validator } = this;
+    // Half the window, so that it still covers `since` by the time the mempool looks.
+    const since = Math.max(
+      0,
+      validator.length - Math.floor(validator.committee.duplicateWindow / 2),
+    );
+    if (floor < since) {
+      const certificate = this.#certificate();
+      if (certificate && certificate.checkpoint.length > floor) {
+        return pack({ type: "stale", certificate });
+      }
+      throw new Refusal("unavailable", "the validator is catching up");
+    }
+    if (this.#submits >= MAX_OPEN_SUBMITS || this.#submitBytes >= MAX_OPEN_SUBMIT_BYTES) {
+      throw new Refusal("queue-full", "too many batches wait to be ordered");
+    }
+    const payload = parsePayload(validator.committee, bytes);
+    this.#submits++;
+    this.#submitBytes += bytes.length;
+    try {
+      const positions = await validator.submit({ payload, since });
+      const sorted = Float64Array.from(positions).sort();
+      await this.#commits.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
+      const receipts = this.#receipts(sorted[0], (end) => sorted.find((it) => it >= end));
+      return pack({ type: "ordered", positions, receipts });
+    } finally {
+      this.#submits--;
+      this.#submitBytes -= bytes.length;
+    }
+  }
+
+  /** From the block that holds `position`. `next` gives a position at or past a block's end. */
+  #receipts(position: number | undefined, next: (end: number) => number | undefined): Receipt[] {
+    const receipts: Receipt[] = [];
+    for (let bytes = 0; position !== undefined && receipts.length < MAX_RECEIPTS;) {
+      const receipt = this.validator.receipt(position);
+      position = next(receipt.header.start + receipt.header.count);
+      // A single receipt always fits.
+      if (position !== undefined || bytes > 0) bytes += encode(receiptCodec, receipt).length;
+      if (bytes > RECEIPTS_BYTES) break;
+      receipts.push(receipt);
+    }
+    return receipts;
+  }
+
+  #certificate(): Certificate | undefined {
+    const { certified } = this.validator;
+    if (certified > (this.#head?.checkpoint.length ?? 0)) {
+      this.#head = this.validator.receipt(certified - 1).anchor.certificate;
+    }
+    return this.#head;
+  }
+}

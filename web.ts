@@ -1,0 +1,55 @@
+/**
+ * The part of `mod.ts` that needs only web-standard APIs. It reaches NATS over WebSockets.
+ *
+ * @module
+ */
+import { portableCrypto } from "./protocol/crypto.ts";
+import type { Client } from "./transport/client/api.ts";
+import {
+  type ConnectOptions,
+  connectWith,
+  parseCommittee,
+  type Runtime,
+  verifyWith,
+} from "./transport/client/connect.ts";
+import {
+  type MemoryNetwork,
+  type MemoryNetworkOptions,
+  memoryNetworkWith,
+} from "./transport/client/test_network.ts";
+import type { Document } from "./transport/documents.ts";
+
+export type {
+  CallOptions,
+  Client,
+  ClientOptions,
+  Entry,
+  SubmitOptions,
+  TailOptions,
+} from "./transport/client/api.ts";
+export { AlephError, type ErrorCode } from "./transport/client/errors.ts";
+export type {
+  Document,
+  EvidenceDocument,
+  ProofDocument,
+  TossDocument,
+} from "./transport/documents.ts";
+export type { Access } from "./transport/nats/access.ts";
+export type { ConnectOptions, MemoryNetwork, MemoryNetworkOptions };
+
+const runtime: Runtime = { crypto: portableCrypto };
+
+/** Connects to a network through the `ws://` or `wss://` addresses in `servers`. */
+export async function connect(options: ConnectOptions): Promise<Client> {
+  return await connectWith(runtime, parseCommittee(options?.committee, runtime.crypto), options);
+}
+
+/** Checks a proof, a toss or evidence of forks, offline. It throws unless the document holds. */
+export function verify(committee: string | object, document: string | object): Document {
+  return verifyWith(runtime, committee, document);
+}
+
+/** Starts a network in this page or worker, for tests. */
+export function startMemoryNetwork(options: MemoryNetworkOptions = {}): MemoryNetwork {
+  return memoryNetworkWith(runtime.crypto, options);
+}
