@@ -5,6 +5,8 @@ import { exportCommand } from "./commands/export.ts";
 import { initCommand } from "./commands/init.ts";
 import { inspectCommand } from "./commands/inspect.ts";
 import { keygenCommand } from "./commands/keygen.ts";
+import { natsConfigCommand } from "./commands/nats_config.ts";
+import { natsKeyCommand } from "./commands/nats_key.ts";
 import { nodeCommand } from "./commands/node.ts";
 import { replayCommand } from "./commands/replay.ts";
 import { simCommand } from "./commands/sim.ts";
@@ -24,6 +26,8 @@ for (
     initCommand,
     keygenCommand,
     committeeCommand,
+    natsKeyCommand,
+    natsConfigCommand,
     submitCommand,
     tailCommand,
     statusCommand,
