@@ -1,0 +1,28 @@
+import { state } from "./state.ts";
+
+const TIMEOUT_MS = 10_000;
+
+export type Query = Record<string, string | number | undefined>;
+
+export async function fetchJson<T>(url: string, init?: RequestInit): Promise<T> {
+  const response = await fetch(url, init ?? { signal: AbortSignal.timeout(TIMEOUT_MS) })
+    .catch(() => Promise.reject(new Error("the validator does not answer")));
+  const body = await response.json();
+  if (body?.error) throw new Error(body.error);
+  return body;
+}
+
+/** On the local network the control server passes requests on, so that any validator can be seen. */
+function baseOf(validator: number | undefined): string {
+  return state.controlUrl ? `${state.controlUrl}/${validator}/` : "";
+}
+
+export function view<T>(name: string, query: Query = {}): Promise<T> {
+  const pairs = Object.entries(query).filter(([, value]) => value !== undefined);
+  const search = new URLSearchParams(pairs.map(([key, value]) => [key, `${value}`]));
+  return fetchJson(`${baseOf(state.validator)}inspector/${name}?${search}`);
+}
+
+export function post<T>(validator: number | undefined, name: string, body?: string): Promise<T> {
+  return fetchJson(baseOf(validator) + name, { method: "POST", body });
+}

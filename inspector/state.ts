@@ -1,0 +1,111 @@
+// All that the page shows. Views read it; `update` changes it and draws again.
+import type {
+  Actors,
+  Chart,
+  DagView,
+  ElectionView,
+  Overview,
+  Process,
+  Provenance,
+  SetupView,
+  Trace,
+} from "./model.ts";
+
+export const TABS = { overview: "Overview", dag: "DAG", actors: "Actors", setup: "Setup" } as const;
+export type Tab = keyof typeof TABS;
+
+export const HISTORY_MS = 60_000;
+
+/** The rates between two overviews. */
+export interface Sample {
+  readonly atMs: number;
+  readonly perSecond: number;
+  readonly latencyMs: number | undefined;
+  readonly queued: number;
+}
+
+/** A transaction sent from this page. */
+export interface Journey {
+  readonly validator: number;
+  readonly position?: number;
+  readonly elapsedMs?: number;
+  readonly provenance?: Provenance;
+  readonly error?: string;
+}
+
+export interface Selection {
+  readonly epoch: number;
+  readonly round: number;
+  readonly id: string;
+}
+
+/** What belongs to the validator on view. */
+export interface Viewed {
+  overview: Overview | undefined;
+  /** Why it does not answer. */
+  failure: string | undefined;
+  history: readonly Sample[];
+  /** For how long transactions have waited while the log stood still. */
+  stuckMs: number;
+  journey: Journey | undefined;
+  dag: DagView | undefined;
+  /** Unset while the DAG is followed live. */
+  window: { readonly epoch: number; readonly to: number } | undefined;
+  selection: Selection | undefined;
+  election: ElectionView | undefined;
+  actors: Actors | undefined;
+  /** The keys that the tree held the time before. */
+  lasting: ReadonlySet<string>;
+  actorKey: string;
+  trace: Trace | undefined;
+  isPaused: boolean;
+  /** The index of the step on view, while paused. */
+  step: number | undefined;
+  setup: SetupView | undefined;
+}
+
+export interface State extends Viewed {
+  tab: Tab;
+  /** These three are set on the local network alone. */
+  controlUrl: string | undefined;
+  processes: readonly Process[] | undefined;
+  validator: number | undefined;
+  isStreaming: boolean;
+  charts: readonly Chart[] | undefined;
+}
+
+export const NOTHING_VIEWED: Viewed = {
+  overview: undefined,
+  failure: undefined,
+  history: [],
+  stuckMs: 0,
+  journey: undefined,
+  dag: undefined,
+  window: undefined,
+  selection: undefined,
+  election: undefined,
+  actors: undefined,
+  lasting: new Set(),
+  actorKey: "validator/member/epoch/creator",
+  trace: undefined,
+  isPaused: false,
+  step: undefined,
+  setup: undefined,
+};
+
+export const state: State = {
+  ...NOTHING_VIEWED,
+  tab: "overview",
+  controlUrl: undefined,
+  processes: undefined,
+  validator: undefined,
+  isStreaming: false,
+  charts: undefined,
+};
+
+export const changes: EventTarget = new EventTarget();
+
+export function update(change: Partial<State> = {}): void {
+  Object.assign(state, change);
+  changes.dispatchEvent(new Event("change"));
+}

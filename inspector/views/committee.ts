@@ -1,0 +1,120 @@
+import { post } from "../api.ts";
+import { button, card, h, table, type View } from "../dom.ts";
+import { ring } from "../figures/ring.ts";
+import { type Condition, conditionsOf } from "../health.ts";
+import type { Command, Overview, Process } from "../model.ts";
+import { showValidator } from "../poll.ts";
+import { state, update } from "../state.ts";
+import { amount, counted, duration, sentence } from "../text.ts";
+
+const DOING: Record<Command, string> = {
+  stop: "Stopping…",
+  restart: "Starting…",
+  fork: "Forking…",
+};
+
+async function command(index: number, name: Command): Promise<void> {
+  // What a fault does to the others is what is worth seeing.
+  const other = state.processes!.findIndex(({ running }, i) => running && i !== index);
+  if (index === state.validator && name !== "restart" && other >= 0) showValidator(other);
+  await post<Process[]>(index, name).then(
+    (processes) => update({ processes }),
+    (error) => update({ failure: error.message }),
+  );
+}
+
+export function controls(index: number): View {
+  const { running, doing, twinned } = state.processes![index]!;
+  const control = (label: string, name: Command, title: string, disabled = false): View =>
+    button(label, () => command(index, name), {
+      title,
+      disabled,
+      "aria-label": `${label} validator ${index}`,
+    });
+  return h(
+    "div.controls",
+    doing ? h("span.doing", DOING[doing]) : [
+      control("Stop", "stop", "End its process", !running),
+      control(running ? "Restart" : "Start", "restart", "Start it again from its disk"),
+      control(
+        "Fork",
+        "fork",
+        "Run a twin with the same keys, so that it signs two units for one round",
+        twinned,
+      ),
+    ],
+  );
+}
+
+function row({ status }: Overview, condition: Condition, index: number): View {
+  const peer = status.peers.find(({ validator }) => validator === index);
+  const silence = peer?.silentMs == null ? "never heard" : `silent ${duration(peer.silentMs)}`;
+  const label = {
+    up: peer ? "up" : "on view",
+    behind: "behind",
+    silent: silence,
+    mismatch: "mismatch",
+    forker: "forker",
+  };
+  return h(
+    "tr",
+    { "key": index, "data-condition": condition },
+    h("th", { scope: "row" }, index),
+    h(
+      "td",
+      h("span.badge", {
+        class: !peer && condition === "up" ? "self" : condition,
+        title: peer?.detail,
+      }, label[condition]),
+    ),
+    h("td", peer ? counted(peer.lagRounds, "round") : "–"),
+    h("td.optional", amount(peer?.length ?? status.length)),
+    state.processes && h("td", controls(index)),
+  );
+}
+
+function notes({ evidence, status }: Overview): View {
+  return [
+    evidence.map(({ forker, epoch, round, units }) =>
+      h(
+        "p.note.forker",
+        h("b", "Fork evidence. "),
+        `Validator ${forker} signed both `,
+        h("code", units[0]),
+        " and ",
+        h("code", units[1]),
+        ` for round ${round} of epoch ${epoch}.`,
+      )
+    ),
+    status.peers.map(({ validator, detail }) =>
+      detail && h("p.note", `Validator ${validator}: ${detail}.`)
+    ),
+    state.processes?.map(({ error }, index) =>
+      error && h("p.note", h("b", `Validator ${index}. `), sentence(error))
+    ),
+  ];
+}
+
+export function committeeCard(overview: Overview): View {
+  const { status, f } = overview;
+  const conditions = conditionsOf(overview);
+  return card(
+    "committee",
+    "Committee",
+    `Tolerates ${counted(f, "faulty validator")}.${
+      state.processes ? " Try it: stop one, or make it fork." : ""
+    }`,
+    h(
+      "div.beside",
+      ring(conditions, status.validator),
+      table("peers", [
+        "#",
+        "Link",
+        "Lag",
+        h("span.optional", "Log"),
+        ...state.processes ? [""] : [],
+      ], conditions.map((condition, index) => row(overview, condition, index))),
+    ),
+    notes(overview),
+  );
+}

@@ -1,0 +1,64 @@
+import { button, card, h, type View } from "../dom.ts";
+import { dagFigure, roundsThatFit, unitGlyph } from "../figures/dag.ts";
+import type { Overview } from "../model.ts";
+import { move } from "../poll.ts";
+import { type Selection, state } from "../state.ts";
+import { electionCard } from "./election.ts";
+
+/** Most elections end within this many rounds. */
+const VOTING_ROUNDS = 6;
+
+/** Selecting holds the picture still, with room for the rounds that vote. */
+export function selectUnit({ epoch, round, id }: Selection, isFromAfar: boolean = false): void {
+  const shown = isFromAfar ? 0 : Math.min(state.dag!.to, round + roundsThatFit() - 1);
+  const to = Math.max(shown, round + Math.min(VOTING_ROUNDS, roundsThatFit() - 1));
+  move({ selection: { epoch, round, id }, election: undefined, window: { epoch, to } });
+}
+
+export function dagLegend(): View {
+  const item = (label: string, kind: string, look: Parameters<typeof unitGlyph>[1]): View =>
+    h(
+      "span",
+      h("svg", { viewBox: "-14 -14 28 28" }, h(`g.unit.${kind}`, unitGlyph(9, look))),
+      label,
+    );
+  return h(
+    "div.legend",
+    item("head", "batch-0", { isHead: true }),
+    item("its batch", "batch-0", {}),
+    item("not ordered yet", "open", {}),
+    item("carries data", "batch-0", { isLoaded: true }),
+    item("fork", "open", { isFork: true }),
+  );
+}
+
+function toolbar(): View {
+  const { dag, window } = state;
+  if (!dag) return null;
+  const { epoch, from, to, height } = dag;
+  const shift = (rounds: number): void => move({ window: { epoch, to: Math.max(0, to + rounds) } });
+  const page = Math.ceil(roundsThatFit() / 2);
+  const resume = (): void => move({ window: undefined, selection: undefined, election: undefined });
+  return h(
+    "div.toolbar",
+    window ? button("Go live", resume, { class: "primary" }) : button("Pause", () => shift(0)),
+    button("← Earlier", () => shift(-page), { disabled: from === 0 }),
+    button("Later →", () => shift(page), { disabled: !window || to >= height }),
+    dagLegend(),
+  );
+}
+
+export function dagTab(overview: Overview): View {
+  const { dag, selection, election } = state;
+  const shown = selection && election;
+  return [
+    card(
+      "whole",
+      dag ? `The DAG of epoch ${dag.epoch}` : "The DAG",
+      "In each round every validator makes one unit, which points to units of the round before.",
+      toolbar(),
+      dagFigure(overview, dag, shown, (unit) => selectUnit({ epoch: dag!.epoch, ...unit })),
+    ),
+    electionCard(overview, shown),
+  ];
+}

@@ -1,0 +1,120 @@
+import { post, view } from "../api.ts";
+import { button, card, h, type View } from "../dom.ts";
+import type { Overview, Provenance } from "../model.ts";
+import { type Journey, state, update } from "../state.ts";
+import { amount, counted, duration, sentence } from "../text.ts";
+import { selectUnit } from "./dag.ts";
+
+const TRAFFIC_INTERVAL_MS = 400;
+
+let sent = 0;
+const waiting = new Set<number>();
+
+/** One transaction at a time to each validator in turn. Half of the browser's connections stay free. */
+setInterval(() => {
+  const { isStreaming, processes } = state;
+  if (!isStreaming || !processes || document.hidden || waiting.size >= 3) return;
+  const index = sent++ % 2 === 0 ? state.validator! : (sent >> 1) % processes.length;
+  if (!processes[index]!.running || processes[index]!.twinned || waiting.has(index)) return;
+  waiting.add(index);
+  post(index, "tx", `demo ${sent}`).catch(() => {}).then(() => waiting.delete(index));
+}, TRAFFIC_INTERVAL_MS);
+
+export function trafficButton(): View {
+  const { processes, isStreaming } = state;
+  return processes &&
+    button([h("i"), "Demo traffic"], () => update({ isStreaming: !isStreaming }), {
+      "class": "toggle",
+      "aria-pressed": isStreaming,
+      "title": "An idle network makes no rounds. This sends a few transactions a second.",
+    });
+}
+
+async function send(validator: number, text: string): Promise<void> {
+  let journey: Journey = { validator };
+  const advance = (news: Partial<Journey>): void => {
+    if (state.journey === journey) update({ journey: journey = { ...journey, ...news } });
+  };
+  update({ journey });
+  const startMs = performance.now();
+  try {
+    const { position } = await post<{ position: number }>(validator, "tx", text);
+    advance({ position, elapsedMs: performance.now() - startMs });
+    if (state.journey === journey) {
+      advance({ provenance: await view<Provenance>("provenance", { position }) });
+    }
+  } catch (error) {
+    advance({ error: (error as Error).message });
+  }
+}
+
+function stages({ status, f }: Overview, journey: Journey | undefined): View {
+  const { position, provenance, elapsedMs } = journey ?? {};
+  const unit = provenance?.unit;
+  const isOrdered = position !== undefined;
+  const isCertified = isOrdered && position < status.certified;
+  const stage = (isDone: boolean, title: string, detail: View): View =>
+    h("li", { class: isDone && "done" }, h("b", title), h("span", detail));
+  return h(
+    "ol.journey",
+    { class: journey && !journey.error && "under-way" },
+    stage(!!journey, "Sent", `to validator ${journey?.validator ?? status.validator}`),
+    stage(
+      isOrdered,
+      "In a unit",
+      unit
+        ? h("a", {
+          href: "#dag",
+          onClick: () => selectUnit({ epoch: provenance.epoch, ...unit }, true),
+        }, `round ${unit.round}, by ${unit.creator}`)
+        : "of the DAG",
+    ),
+    stage(
+      isOrdered,
+      "In a batch",
+      provenance ? `under head ${provenance.headRound}` : "under a head",
+    ),
+    stage(
+      isOrdered,
+      isOrdered ? `Position ${amount(position)}` : "Position",
+      isOrdered ? `in ${duration(elapsedMs!)}` : "in the log",
+    ),
+    stage(isCertified, "Certified", `by ${counted(f + 1, "validator")}`),
+  );
+}
+
+export function sendCard(overview: Overview): View {
+  const { journey } = state;
+  const onSubmit = (event: SubmitEvent): void => {
+    event.preventDefault();
+    const input = (event.target as HTMLFormElement).querySelector("input")!;
+    send(overview.status.validator, input.value || input.placeholder);
+    input.value = "";
+  };
+  return card(
+    "send",
+    "Follow a transaction",
+    null,
+    h(
+      "form",
+      { onSubmit },
+      h("input", { "aria-label": "Transaction", "placeholder": "hello", "autocomplete": "off" }),
+      h("button.primary", "Send"),
+    ),
+    stages(overview, journey),
+    journey?.error ? h("p.note", sentence(journey.error)) : null,
+    h("h3", "End of the log"),
+    overview.latest.length === 0 ? h("p.hint", "The log is empty.") : h(
+      "ol.entries",
+      overview.latest.toReversed().map(({ position, text, bytes }) =>
+        h(
+          "li",
+          { key: position, class: position === journey?.position && "own" },
+          h("span", amount(position)),
+          h("bdi", text),
+          h("span", `${amount(bytes)} B`),
+        )
+      ),
+    ),
+  );
+}

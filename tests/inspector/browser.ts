@@ -1,0 +1,36 @@
+import { delimiter, join } from "node:path";
+import { chromium } from "playwright-core";
+import { exists } from "../../host/json_file.ts";
+
+const QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"];
+
+function findChromium() {
+  const names = ["chromium", "chromium-browser", "google-chrome"];
+  const folders = (Deno.env.get("PATH") ?? "").split(delimiter);
+  const path = Deno.env.get("CHROMIUM") ??
+    names.flatMap((name) => folders.map((folder) => join(folder, name))).find(exists);
+  if (!path) throw new Error("Chromium is not on PATH; install it, or set CHROMIUM to its path");
+  return path;
+}
+
+/** A page in headless Chromium, with all that its console complained of. */
+export async function openPage(url: string) {
+  const browser = await chromium.launch({
+    executablePath: findChromium(),
+    args: QUIET.map((name) => `--disable-${name}`),
+  });
+  const page = await browser.newPage({ viewport: { width: 1440, height: 900 } });
+  const errors: string[] = [];
+  const hosts = new Set<string>();
+  page.setDefaultTimeout(60_000);
+  page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
+  page.on("pageerror", (error) => errors.push(`${error.stack}`));
+  page.on("request", (request) => hosts.add(new URL(request.url()).hostname));
+  try {
+    await page.goto(url);
+  } catch (error) {
+    await browser.close();
+    throw error;
+  }
+  return { page, errors, hosts, [Symbol.asyncDispose]: () => browser.close() };
+}
