@@ -100,7 +100,11 @@ export class TrialNetwork extends LocalNetwork {
   }
 
   ordering(indices?: readonly number[]): Promise<void> {
-    return this.until("is ordering", ({ state }) => state === "ordering", indices);
+    return this.until(
+      "is ordering",
+      ({ state, bus }) => state === "ordering" && bus === "up",
+      indices,
+    );
   }
 
   /** Orders a text through one validator, trying again while that is unavailable. */

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { jetstream, jetstreamManager } from "@nats-io/jetstream";
+import { jetstream, jetstreamManager, type JsMsg } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
 import { feedOf } from "../../transport/nats/names.ts";
 import type { LogLine } from "../../scripts/trials/network.ts";
@@ -7,6 +7,15 @@ import { waitFor } from "./network.ts";
 
 export function managerOf(connection: NatsConnection) {
   return jetstreamManager(connection, { checkAPI: false, timeout: 2000 });
+}
+
+/** The client throws on the malformed headers that some tests publish. */
+function headersOf(message: JsMsg) {
+  try {
+    return message.headers;
+  } catch {
+    return undefined;
+  }
 }
 
 /** Waits until validator 0's feed has reached the log's end, and checks that it is the log. */
@@ -20,10 +29,11 @@ export async function assertFeed(connection: NatsConnection, log: readonly LogLi
   const { state } = await streams.info(stream);
   const consumer = await jetstream(connection).consumers.get(stream);
   const feed: LogLine[] = [];
-  for await (const { headers, data } of await consumer.fetch({ max_messages: state.messages })) {
+  for await (const message of await consumer.fetch({ max_messages: state.messages })) {
+    const headers = headersOf(message);
     if (!headers?.has("Aleph-Position")) continue;
     const position = Number(headers.get("Aleph-Position"));
-    feed.push({ position, id: headers.get("Aleph-Id"), data: data.toBase64() });
+    feed.push({ position, id: headers.get("Aleph-Id"), data: message.data.toBase64() });
   }
   assert.deepEqual(feed, log);
 }

@@ -80,6 +80,7 @@ class Intake {
     const puller = new Puller(session, queue.stream, queue.consumer, (message, delivery) => {
       if (delivery.consumerSequence !== expected) throw new Error("the bus lost a delivery");
       expected++;
+      queue.delivered?.(message, delivery);
       this.#seenMs = Math.max(this.#seenMs ?? 0, delivery.storedMs);
       this.#add(submitter, { message, delivery, fresh: delivery.storedMs > freshAfterMs });
     });
@@ -117,10 +118,9 @@ class Intake {
   async #tend(session: Session, info: StreamInfo, submitter: Submitter<Received>): Promise<void> {
     while (await pause(CHECK_INTERVAL_MS, session.signal), !session.signal.aborted) {
       const { length } = this.validator;
-      const last = submitter.floor;
+      const floor = submitter.floor?.delivery;
       info = await recheckStream(session.manager, info);
       this.#marks.add(lastStoredMs(info), length);
-      const floor = last && { ...last.delivery, ackSubject: last.message.reply! };
       await this.queue.release(session, info, floor);
     }
   }

@@ -1,4 +1,5 @@
 import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
+import type { Msg } from "@nats-io/nats-core";
 import { MiB } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import type { Delivery } from "./delivery.ts";
@@ -11,11 +12,6 @@ const QUEUE_MESSAGES = 1_000_000;
 /** The server drops a validator's consumer that has not been asked for anything for this long. */
 export const INACTIVE_MS = 10_000;
 
-/** A delivered message that is in the log, as are all that were delivered before it. */
-export interface Floor extends Delivery {
-  readonly ackSubject: string;
-}
-
 /** A stream in which transactions wait until they are in the log. */
 export interface Queue {
   readonly stream: string;
@@ -25,8 +21,10 @@ export interface Queue {
   readonly sharedWith: readonly number[] | undefined;
   /** Makes the stream if it is missing, and a consumer that starts at its oldest message. */
   open(session: Session): Promise<StreamInfo>;
-  /** Called at intervals with the stream's state. It lets the bus drop all up to the floor. */
-  release(session: Session, info: StreamInfo, floor: Floor | undefined): Promise<void>;
+  /** Told of each message that the consumer delivers. */
+  delivered?(message: Msg, delivery: Delivery): void;
+  /** Called at intervals. All up to `floor` is in the log, so the bus may drop it. */
+  release(session: Session, info: StreamInfo, floor: Delivery | undefined): Promise<void>;
 }
 
 /** A queue refuses what it cannot keep, so that the publisher hears of it. */

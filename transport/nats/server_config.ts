@@ -84,6 +84,16 @@ function clientRights(committee: Committee, owners: readonly number[]): string[]
   ];
 }
 
+/** In an account without JetStream the server itself refuses the API, so requests go round it. */
+function detourOf(subject: string): string | undefined {
+  return subject.startsWith(API) ? `_IMPORTED${subject.slice(API.length)}` : undefined;
+}
+
+/** Both forms, whether a server checks a subject before or after it maps it. */
+function withDetours(subjects: string[]): string[] {
+  return [...subjects, ...subjects.flatMap((subject) => detourOf(subject) ?? [])];
+}
+
 function user(nkey: string, publish: string[], subscribe: string[], more: object = {}): object {
   return {
     nkey,
@@ -102,13 +112,15 @@ function accountsOf({ committee, server, validatorKeys, clientKeys }: ServerPlan
     PEERS: {
       service: [...new Set(visitors.flatMap(reading))],
       stream: visitors.map((index) => inboxOf(committee, index)),
-      users: visitors.map((i) => user(validatorKeys[i]!, reading(i), [inboxOf(committee, i)])),
+      users: visitors.map((i) =>
+        user(validatorKeys[i]!, withDetours(reading(i)), [inboxOf(committee, i)])
+      ),
     },
     CLIENTS: {
       service: clientRights(committee, owners),
       stream: feeds,
       users: clientKeys.map((key) =>
-        user(key, clientRights(committee, owners), ["_INBOX.>", ...feeds])
+        user(key, withDetours(clientRights(committee, owners)), ["_INBOX.>", ...feeds])
       ),
     },
   };
@@ -132,10 +144,12 @@ function accountsOf({ committee, server, validatorKeys, clientKeys }: ServerPlan
     const imports = Object.entries(subjects).flatMap(([kind, all]) =>
       all.map((subject) => {
         exports.push({ [kind]: subject, accounts: [name] });
-        return { [kind]: { account: OWNERS, subject } };
+        return { [kind]: { account: OWNERS, subject }, to: detourOf(subject) };
       })
     );
-    accounts[name] = { users, imports };
+    const mappings = subjects.service.filter(detourOf)
+      .map((subject) => [subject, detourOf(subject)!.replace("*", "$$1")]);
+    accounts[name] = { users, imports, mappings: Object.fromEntries(mappings) };
   }
   return accounts;
 }

@@ -1,0 +1,137 @@
+// Orders millions of transactions, and at intervals measures memory and the time to restart.
+import { Command } from "commander";
+import { runMain } from "../host/program.ts";
+import { MiB } from "../protocol/bytes.ts";
+import { DEFAULT_PARAMETERS, type Mode } from "../protocol/committee.ts";
+import { TRANSACTION_WEIGHT_BYTES } from "../protocol/log/transaction.ts";
+import { verifyDocument } from "../transport/documents.ts";
+import { directQueueOf } from "../transport/nats/names.ts";
+import { pause } from "../transport/nats/pause.ts";
+import { integer, modeOption } from "./options.ts";
+import { request } from "./requests.ts";
+import { print } from "./streams.ts";
+import type { TrialNetwork } from "./trials/network.ts";
+import { runTrial } from "./trials/program.ts";
+
+const BURST = 2000;
+/** Published and not yet ordered. The queues hold far more, so none is refused. */
+const WINDOW = 40_000;
+const STALL_MS = 60_000;
+/** The last third of a run may need this much more than the middle third. */
+const MEMORY_GROWTH = 1.25;
+const RESTART_GROWTH = 2;
+
+interface Flags {
+  readonly transactions: number;
+  readonly epochs: number;
+  readonly bytes: number;
+  readonly samples: number;
+  readonly mode?: Mode;
+}
+
+interface Sample {
+  readonly memoryMiB: number;
+  readonly restartMs: number;
+}
+
+function residentMiB(pid: number): number {
+  const { stdout } = new Deno.Command("ps", { args: ["-o", "rss=", "-p", `${pid}`] }).outputSync();
+  return Math.round(Number(new TextDecoder().decode(stdout)) * 1024 / MiB);
+}
+
+function median(values: number[]): number {
+  return values.toSorted((a, b) => a - b)[values.length >> 1]!;
+}
+
+/** Validator 3 is the one that restarts, so the others' memory shows the whole run. */
+async function sample(network: TrialNetwork): Promise<Sample> {
+  const memoryMiB = Math.max(
+    ...[0, 1, 2].map((index) => residentMiB(network.processOf(index)!.pid)),
+  );
+  await network.stop(3, "SIGKILL");
+  const startMs = performance.now();
+  await network.start(3);
+  await network.ordering([3]);
+  return { memoryMiB, restartMs: Math.round(performance.now() - startMs) };
+}
+
+/** A proof ties a validator's whole log, by its root, to a checkpoint that the others signed. */
+async function checkAgreement(network: TrialNetwork, length: number): Promise<void> {
+  await network.until("has certified the whole log", ({ certified }) => certified >= length);
+  const ends = new Set<string>();
+  for (const index of network.all) {
+    const status = await network.status(index);
+    if (status.length !== length) {
+      throw new Error(`validator ${index} has ${status.length} entries`);
+    }
+    if (status.forkers.length > 0) throw new Error(`validator ${index} accuses ${status.forkers}`);
+    const proof = await request(network.urls[index]!, `/proof/${length - 1}`);
+    verifyDocument(network.committee, JSON.parse(proof));
+    ends.add(JSON.parse(proof).id);
+  }
+  if (ends.size > 1) throw new Error("the logs differ");
+}
+
+function checkFlat(samples: Sample[], name: keyof Sample, growth: number): void {
+  const third = Math.floor(samples.length / 3);
+  const values = samples.map((it) => it[name]);
+  const [middle, last] = [median(values.slice(third, -third)), median(values.slice(-third))];
+  print(`${name}: median ${middle} in the middle third, ${last} in the last`);
+  if (last > growth * middle) throw new Error(`${name} grew more than ${growth} times`);
+}
+
+async function soak(network: TrialNetwork, flags: Flags): Promise<void> {
+  const nats = await network.connect();
+  const subjects = network.all.map((i) => directQueueOf(network.committee.network, i).subject);
+  const body = new Uint8Array(flags.bytes);
+  const samples: Sample[] = [];
+  let [sent, length] = [0, 0];
+  print("entries\tepoch\ttx/s\tmemoryMiB\trestartMs");
+  while (samples.length < flags.samples) {
+    const target = Math.ceil(flags.transactions * (samples.length + 1) / flags.samples);
+    const [startMs, startLength] = [performance.now(), length];
+    for (let grewMs = startMs; length < target; await pause(20)) {
+      while (sent < target && sent - length < WINDOW) {
+        const end = Math.min(target, sent + BURST);
+        for (; sent < end; sent++) nats.publish(subjects[sent % subjects.length]!, body);
+        await nats.flush();
+      }
+      const now = (await network.status(0)).length;
+      if (now > length) [length, grewMs] = [now, performance.now()];
+      if (performance.now() - grewMs > STALL_MS) throw new Error(`stalled at ${length} of ${sent}`);
+    }
+    const rate = Math.round((length - startLength) / (performance.now() - startMs) * 1000);
+    samples.push(await sample(network));
+    const { epoch } = await network.status(0);
+    print([length, epoch, rate, ...Object.values(samples.at(-1)!)].join("\t"));
+  }
+  await checkAgreement(network, flags.transactions);
+  const { epoch } = await network.status(0);
+  if (epoch <= flags.epochs) throw new Error(`only ${epoch - 1} epochs were sealed`);
+  checkFlat(samples, "memoryMiB", MEMORY_GROWTH);
+  checkFlat(samples, "restartMs", RESTART_GROWTH);
+}
+
+/** An epoch ends a little past its limit, so the limit is set well below an even share. */
+function epochBytesOf({ transactions, bytes, epochs }: Flags): number {
+  const share = transactions * (bytes + TRANSACTION_WEIGHT_BYTES) / epochs;
+  return Math.min(DEFAULT_PARAMETERS.epochBytes, Math.max(1024, Math.floor(0.7 * share)));
+}
+
+const program = new Command("soak")
+  .description(
+    "order many transactions over many epochs, and check that memory and restarts stay flat",
+  )
+  .option("--transactions <count>", "how many", integer(1000), 5_000_000)
+  .option("--epochs <count>", "at least how many epochs they span", integer(1), 200)
+  .option("--bytes <size>", "each transaction's size", integer(0, 4096), 512)
+  .option("--samples <count>", "how often to measure", integer(3, 1000), 15)
+  .addOption(modeOption())
+  .action((flags: Flags) =>
+    runTrial(
+      { mode: flags.mode, epochBytes: epochBytesOf(flags) },
+      (network) => soak(network, flags),
+    )
+  );
+
+await runMain(() => program.parseAsync(Deno.args, { from: "user" }));

@@ -1,0 +1,186 @@
+// Breaks processes and servers at random under load, then checks what was promised along the way.
+import { createHash } from "node:crypto";
+import { rmSync } from "node:fs";
+import type { NatsConnection } from "@nats-io/nats-core";
+import type { Child } from "../../host/child.ts";
+import { utf8 } from "../../protocol/bytes.ts";
+import { directQueueOf, sharedQueueOf } from "../../transport/nats/names.ts";
+import { pause } from "../../transport/nats/pause.ts";
+import { postTransaction } from "../requests.ts";
+import { type LogLine, type TrialNetwork, waitFor } from "./network.ts";
+import { enqueue } from "./publisher.ts";
+
+const PUBLISHERS = 8;
+const LOAD_PAUSE_MS = 10;
+
+export interface ChaosOptions {
+  /** It fixes the faults and their lengths, though not how the processes interleave. */
+  readonly seed: number;
+  /** Each kind of fault is done this many times. */
+  readonly rounds: number;
+  readonly report: (news: string) => void;
+}
+
+/** What the clients were told. */
+class Promises {
+  /** Transactions that were given a position. */
+  readonly positions = new Map<string, number>();
+  /** Transactions that the bus acknowledged since it last lost its storage. */
+  readonly queued = new Set<string>();
+  readonly sent = new Set<string>();
+  /** Counts up before and after a loss of storage, so it is odd during one. */
+  wipes = 0;
+
+  next(): string {
+    const text = `tx-${this.sent.size}`;
+    this.sent.add(text);
+    return text;
+  }
+
+  /** Throws if the log breaks a promise. */
+  check(log: readonly LogLine[]): void {
+    const texts = log.map(({ data }) => atob(data));
+    const ordered = new Set<string>();
+    for (const text of texts) {
+      if (!this.sent.has(text)) throw new Error(`${text} was ordered and never sent`);
+      if (ordered.has(text)) throw new Error(`${text} was ordered twice`);
+      ordered.add(text);
+    }
+    for (const [text, position] of this.positions) {
+      if (texts[position] !== text) throw new Error(`${text} lost its position ${position}`);
+    }
+  }
+}
+
+/** Whole numbers below a limit. */
+function diceOf(seed: number): (limit: number) => number {
+  let throws = 0;
+  return (limit) =>
+    createHash("sha256").update(`${seed}/${throws++}`).digest().readUInt32BE() % limit;
+}
+
+async function publish(
+  network: TrialNetwork,
+  nats: NatsConnection,
+  promises: Promises,
+): Promise<void> {
+  const { network: name, size } = network.committee;
+  const to = promises.sent.size % (size + 1);
+  const { subject } = to === size ? sharedQueueOf(name) : directQueueOf(name, to);
+  const [text, wipes] = [promises.next(), promises.wipes];
+  // Without a key, so that only the validators' own care keeps it from being ordered twice.
+  const error = await enqueue(nats, subject, text);
+  if (!error && wipes === promises.wipes && wipes % 2 === 0) promises.queued.add(text);
+}
+
+async function post(url: string, promises: Promises, signal: AbortSignal): Promise<void> {
+  const text = promises.next();
+  const entry = await postTransaction([url], utf8(text), text, signal).catch(() => undefined);
+  if (entry) promises.positions.set(text, entry.position);
+}
+
+function faultsOf(
+  network: TrialNetwork,
+  promises: Promises,
+  dice: (limit: number) => number,
+): Record<string, () => Promise<void>> {
+  const server = network.servers[0]!;
+  const aWhile = (): Promise<void> => pause(200 + dice(1500));
+  const kill = async (indices: readonly number[]): Promise<void> => {
+    await Promise.all(indices.map((index) => network.stop(index, "SIGKILL")));
+    await aWhile();
+    for (const index of indices) await network.start(index);
+  };
+  const freeze = async (child: Child): Promise<void> => {
+    child.signal("SIGSTOP");
+    await aWhile();
+    await aWhile();
+    child.signal("SIGCONT");
+  };
+  return {
+    "SIGKILL of one validator": () => kill([dice(network.all.length)]),
+    "SIGKILL of all validators": () => kill(network.all),
+    "SIGSTOP of one validator": () => freeze(network.processOf(dice(network.all.length))!),
+    "SIGSTOP of the bus": () => freeze(server.child!),
+    "restart of the bus": async () => {
+      await server.stop();
+      await aWhile();
+      await server.start();
+    },
+    "restart of the bus without its storage": async () => {
+      promises.wipes++;
+      await server.stop("SIGKILL");
+      promises.queued.clear();
+      rmSync(server.options.storeDir, { recursive: true });
+      await aWhile();
+      await server.start();
+      promises.wipes++;
+    },
+  };
+}
+
+/** Waits until the log holds all that the bus has acknowledged so far. */
+async function awaitQueued(network: TrialNetwork, promises: Promises): Promise<void> {
+  const missing = new Set(promises.queued);
+  let read = 0;
+  await waitFor("all that the bus acknowledged is ordered", async () => {
+    for (let page; (page = await network.page(0, read)).length > 0; read += page.length) {
+      for (const { data } of page) missing.delete(atob(data));
+    }
+    if (missing.size === 0) return true;
+    throw new Error(`${missing.size} are missing, such as ${missing.values().next().value}`);
+  });
+}
+
+/** Throws if the network breaks a promise. It must be ordering, on one server of its own. */
+export async function runChaos(
+  network: TrialNetwork,
+  { seed, rounds, report }: ChaosOptions,
+): Promise<void> {
+  const dice = diceOf(seed);
+  const promises = new Promises();
+  const faults = faultsOf(network, promises, dice);
+  const nats = await network.connect();
+  const ending = new AbortController();
+  const { signal } = ending;
+  const load = [
+    ...Array.from({ length: PUBLISHERS }, () => () => publish(network, nats, promises)),
+    ...network.urls.map((url) => () => post(url, promises, signal)),
+  ].map(async (send) => {
+    for (; !signal.aborted; await pause(LOAD_PAUSE_MS, signal)) await send();
+  });
+  try {
+    for (let round = 0; round < rounds; round++) {
+      for (const names = Object.keys(faults); names.length > 0;) {
+        const name = names.splice(dice(names.length), 1)[0]!;
+        // A loss of storage voids the acknowledgements, so they are checked first.
+        if (name.endsWith("without its storage")) await awaitQueued(network, promises);
+        report(`${name} (${promises.positions.size} positions given, ${promises.sent.size} sent)`);
+        await faults[name]!();
+        await pause(dice(1500));
+      }
+    }
+  } finally {
+    ending.abort();
+    await Promise.all(load);
+  }
+  await network.ordering();
+  await awaitQueued(network, promises);
+  const marker = promises.next();
+  const { position } = await network.post(0, marker);
+  await network.until("has the last entry", ({ length }) => length > position);
+  const logs = await Promise.all(network.all.map((index) => network.log(index)));
+  const agreed = JSON.stringify(logs[0]!.slice(0, position + 1));
+  for (const [index, log] of logs.entries()) {
+    promises.check(log);
+    if (JSON.stringify(log.slice(0, position + 1)) !== agreed) {
+      throw new Error(`validator ${index} has another log`);
+    }
+    const { forkers } = await network.status(index);
+    if (forkers.length > 0) throw new Error(`validator ${index} accuses ${forkers} of a fork`);
+  }
+  if (network.exits[0]) throw new Error(`validator ${network.exits[0].index} ended by itself`);
+  report(
+    `${position + 1} entries, the same in every log; ${promises.positions.size} positions kept`,
+  );
+}
