@@ -2,7 +2,6 @@ import { type ActorRefFrom, assign, enqueueActions, setup } from "xstate";
 import type { From, Message, TossSubject } from "../protocol/wire/messages.ts";
 import { Refusal } from "./api.ts";
 import type { Node } from "./node.ts";
-import { tell } from "./runtime/dispatcher.ts";
 import { TokenBucket } from "./runtime/token_bucket.ts";
 import { ShareMaker, subjectName } from "./share_maker.ts";
 import { toss, type TossTicket } from "./toss.ts";
@@ -105,7 +104,8 @@ export const beacon = setup({
           },
         ],
         share: {
-          actions: ({ context, event }) => tell(context.tosses[subjectName(event.subject)], event),
+          actions: ({ context, event }) =>
+            context.node.mail.postTo(context.tosses[subjectName(event.subject)], event),
         },
         tossed: {
           actions: enqueueActions(({ context, event, enqueue }) => {

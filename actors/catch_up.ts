@@ -6,7 +6,6 @@ import type { From, Message } from "../protocol/wire/messages.ts";
 import { noteAppended } from "./ledger.ts";
 import type { Node } from "./node.ts";
 
-const MAX_DAMAGED_BLOCKS = 1024;
 /** While the DAG can still supply the blocks, copying them too would be waste. */
 const IN_EPOCH_GRACE_MS = 1000;
 
@@ -22,7 +21,6 @@ interface Context {
   readonly askedMs: number;
   /** Blocks for each millisecond in each peer's last answer. An untried peer counts as the fastest. */
   readonly speeds: Map<number, number>;
-  readonly damaged: Set<number>;
 }
 
 function isBehind({ finality, log }: Node): boolean {
@@ -63,7 +61,8 @@ function copy(node: Node, event: SegmentEvent): void {
   node.mail.post("ledger", { type: "advanced" });
 }
 
-function heal({ node, damaged }: Context, event: SegmentEvent): void {
+function heal(node: Node, event: SegmentEvent): void {
+  const { damaged } = node.reader;
   if (![...damaged].some((height) => holds(event, height))) return;
   for (const block of verified(node, event)) {
     if (!damaged.delete(block.header.height)) continue;
@@ -83,9 +82,7 @@ export const catchUp = setup({
     hasGrown: ({ context }) => context.node.log.blocks > context.blocks,
     isStuck: ({ context: { node, blocks, askedMs } }) =>
       node.log.blocks === blocks && node.nowMs - askedMs >= IN_EPOCH_GRACE_MS,
-    isIntact: ({ context }) => context.damaged.size === 0,
-    isNewDamage: ({ context: { damaged } }, height: number) =>
-      !damaged.has(height) && damaged.size < MAX_DAMAGED_BLOCKS,
+    isIntact: ({ context }) => context.node.reader.damaged.size === 0,
     endsAnswer: ({ context, event }) =>
       event.type === "segment" && event.from === context.source && event.last,
   },
@@ -103,9 +100,9 @@ export const catchUp = setup({
       if (source === undefined) return;
       speeds.set(source, (node.log.blocks - blocks) / (1 + node.nowMs - askedMs));
     },
-    askForDamaged: ({ context: { node, damaged } }) => {
+    askForDamaged: ({ context: { node } }) => {
       const peers = node.peers.reachable();
-      for (const height of [...damaged].slice(0, peers.length > 0 ? 8 : 0)) {
+      for (const height of [...node.reader.damaged].slice(0, peers.length > 0 ? 8 : 0)) {
         const peer = peers[node.randomBelow(peers.length)]!;
         node.outbox.send(peer, { type: "wantBlocks", height, single: true });
       }
@@ -123,7 +120,6 @@ export const catchUp = setup({
     source: undefined,
     askedMs: 0,
     speeds: new Map(),
-    damaged: new Set(),
   }),
   type: "parallel",
   states: {
@@ -168,19 +164,16 @@ export const catchUp = setup({
       initial: "intact",
       on: {
         damaged: {
-          guard: { type: "isNewDamage", params: ({ event }) => event.height },
           target: ".healing",
-          actions: ({ context: { node, damaged }, event: { height } }) => {
-            damaged.add(height);
-            node.ports.logger("warn", "a block is damaged: fetching it from peers", { height });
-          },
+          actions: ({ context: { node }, event: { height } }) =>
+            node.ports.logger("warn", "a block is damaged: fetching it from peers", { height }),
         },
       },
       states: {
         intact: {},
         healing: {
           entry: "askForDamaged",
-          on: { segment: { actions: ({ context, event }) => heal(context, event) } },
+          on: { segment: { actions: ({ context, event }) => heal(context.node, event) } },
           always: { guard: "isIntact", target: "intact" },
           after: { answer: { target: "healing", reenter: true } },
         },

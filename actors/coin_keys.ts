@@ -8,9 +8,8 @@ export function recipientOf({ me, keys }: Node): Recipient {
 }
 
 /** The key boxes that setup chose: the body of block 0. `undefined` while that is damaged. */
-export function chosenBoxes({ log, mail }: Node): readonly KeyBox[] | undefined {
-  const block = log.read(log.index.row(0));
-  if (!block) mail.post("catchUp", { type: "damaged", height: 0 });
+export function chosenBoxes({ log, reader }: Node): readonly KeyBox[] | undefined {
+  const block = reader.block(log.index.row(0));
   return block && decode(keyBoxesCodec, block.body);
 }
 

@@ -66,7 +66,7 @@ export class Node {
     this.keys = keys;
     this.ports = ports;
     this.signer = signerOf(committee, index, keys);
-    this.mail = new Mail(dispatcher);
+    this.mail = new Mail(dispatcher, (peer) => this.peers.isSpent(peer, "faults"));
     this.journal = new Journal(committee, disk, logger);
     this.log = new Log(committee, disk, this.randomBelow(2 ** 31), logger);
     this.flushedLength = this.log.length;

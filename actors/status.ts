@@ -51,6 +51,7 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
   if (stopped) return ["stopped", "the validator has stopped"];
   if (node.closed || !link || !member) return ["restarting", "an actor failed; see the log"];
   if (link.matches("down")) return ["stalled", `the bus is down: ${link.context.reason}`];
+  if (link.matches("connecting")) return ["stalled", "connecting to the bus"];
   if (member.matches("recalling")) {
     const asking = "asking peers what it signed before";
     const lack = shortage(node, (peer) => peers.isUp(peer));

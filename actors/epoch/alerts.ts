@@ -4,7 +4,6 @@ import { encode } from "../../protocol/codec.ts";
 import { alertCodec, forkerOf } from "../../protocol/dag/fork.ts";
 import type { DeliveredAlert } from "../../protocol/dag/forks.ts";
 import type { EpochMessage, From } from "../../protocol/wire/messages.ts";
-import { tell } from "../runtime/dispatcher.ts";
 import { ban } from "./admission.ts";
 import { alert, type AlertEvent } from "./alert.ts";
 import type { Scope } from "./scope.ts";
@@ -41,7 +40,7 @@ function receive(scope: Scope, message: From<EpochMessage, "alert">): void {
 }
 
 function tellAll({ scope, byForker }: Context, event: AlertEvent): void {
-  for (const actor of byForker.values()) scope.mail.later(() => tell(actor, event));
+  for (const actor of byForker.values()) scope.mail.postTo(actor, event);
 }
 
 /** Keeps delivered alerts, and runs one alert actor for each forker. */

@@ -4,7 +4,6 @@ import { encode } from "../../protocol/codec.ts";
 import { alertCodec } from "../../protocol/dag/fork.ts";
 import { unitCodec } from "../../protocol/dag/unit.ts";
 import type { EpochMessage, From } from "../../protocol/wire/messages.ts";
-import { tell } from "../runtime/dispatcher.ts";
 import { rbc, type RbcEvent } from "./rbc.ts";
 import type { Scope } from "./scope.ts";
 import { sendAlert, sendUnit } from "./serve.ts";
@@ -108,11 +107,8 @@ export const broadcasts = setup({
           { instance, actor: spawn("rbc", { id, input: { scope, instance } }), isProposed: false };
         running.set(id, child);
         child.isProposed ||= errand.type === "broadcast";
-        // A spawned actor starts only when this step is over.
-        scope.mail.later(() => {
-          if (!known) tell(child.actor, { type: "grown" });
-          tell(child.actor, errand);
-        });
+        if (!known) scope.mail.postTo(child.actor, { type: "grown" });
+        scope.mail.postTo(child.actor, errand);
       }
       return {};
     }),
@@ -122,7 +118,7 @@ export const broadcasts = setup({
           running.delete(id);
           enqueue.stopChild(id);
         } else if (child.instance.kind === "unit") {
-          scope.mail.later(() => tell(child.actor, { type: "grown" }));
+          scope.mail.postTo(child.actor, { type: "grown" });
         }
       }
     }),

@@ -54,7 +54,7 @@ export class Scope {
     this.epoch = journal.epoch;
     this.mode = this.epoch === 0 ? "rbc" : committee.mode;
     this.rules = VOTING_RULES[this.mode];
-    this.mail = new Mail(node.dispatcher);
+    this.mail = new Mail(node.dispatcher, node.mail.isBarred);
     this.store = new EpochStore(committee, journal, () => node.nowMs);
     const { dag } = this.store;
     this.waiting = new WaitingRoom(dag);

@@ -1,6 +1,6 @@
 import { assign, fromPromise, setup } from "xstate";
 import { NO_BYTES } from "../../protocol/bytes.ts";
-import { type Batch, hasEpochEnded } from "../../protocol/dag/ordering.ts";
+import { type Batch, fitToWindow, hasEpochEnded } from "../../protocol/dag/ordering.ts";
 import type { EpochMessage, From } from "../../protocol/wire/messages.ts";
 import { Coin, type Obtained } from "./coin.ts";
 import type { Scope } from "./scope.ts";
@@ -33,7 +33,8 @@ function output(context: Context): void {
   node.counters.heads++;
   node.counters.headRounds += store.dag.height - head.round;
   if (epoch === 0) return scope.mail.post("setup", { type: "head", head });
-  const carriers = units.filter((unit) => scope.unordered.delete(unit));
+  const carriers = fitToWindow(scope.committee, context.weight, units);
+  for (const unit of carriers) scope.unordered.delete(unit);
   if (carriers.length === 0 && !scope.finished) return;
   const payloads = carriers.map((unit) => () => store.payloadOf(unit));
   const closing = scope.finished ? NO_BYTES : undefined;

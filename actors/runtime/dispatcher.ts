@@ -72,28 +72,32 @@ export class Dispatcher {
   }
 }
 
-/** Sends an event, unless the actor has finished or failed. */
-export function tell<E extends EventObject>(actor: AnyActorRef | undefined, event: E): void {
-  if (actor?.getSnapshot().status === "active") actor.send(event);
-}
-
 /** The addresses of one supervisor's children. Mail for an actor that is down is dropped. */
 export class Mail<Events extends Record<keyof Events, EventObject>> {
   readonly actors: Map<string, AnyActorRef> = new Map();
   #closed = false;
 
-  constructor(readonly dispatcher: Dispatcher) {}
+  /** `isBarred` is asked as each peer's message comes up, so one envelope cannot outrun a budget. */
+  constructor(readonly dispatcher: Dispatcher, readonly isBarred: (peer: number) => boolean) {}
 
   post<Name extends keyof Events & string>(name: Name, event: Events[Name]): void {
-    this.later(() => tell(this.actors.get(name), event));
+    this.dispatcher.enqueue(() => this.#deliver(this.actors.get(name), event));
   }
 
-  /** Runs a job after the events that are already queued, unless the actors have stopped by then. */
-  later(job: () => void): void {
-    this.dispatcher.enqueue(() => this.#closed || job());
+  /** As `post`, for an actor that a child has spawned. */
+  postTo<Event extends EventObject>(
+    actor: (AnyActorRef & { send(event: Event): void }) | undefined,
+    event: Event,
+  ): void {
+    this.dispatcher.enqueue(() => this.#deliver(actor, event));
   }
 
   close(): void {
     this.#closed = true;
+  }
+
+  #deliver(actor: AnyActorRef | undefined, event: EventObject): void {
+    if (this.#closed || ("from" in event && this.isBarred(event.from as number))) return;
+    if (actor?.getSnapshot().status === "active") actor.send(event);
   }
 }

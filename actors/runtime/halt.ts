@@ -9,14 +9,11 @@ export class Halt extends Error {
 /** After a failed write or flush nobody knows what the disk holds, so it stays failed. */
 export function haltOnFailure(disk: Disk, halt: (error: Halt) => void): Disk {
   let failure: Halt | undefined;
-  function guard<A extends unknown[], R>(
-    verb: keyof Disk,
-    call: (...args: A) => R,
-  ): (...args: A) => R {
-    return (...args) => {
+  function guard<Verb extends keyof Disk>(verb: Verb): Disk[Verb] {
+    return (...args: unknown[]): never => {
       if (failure) throw failure;
       try {
-        return call.apply(disk, args);
+        return (disk[verb] as (...args: unknown[]) => never)(...args);
       } catch (cause) {
         failure = new Halt(
           `the disk failed (${verb} ${args[0] ?? ""}): ${messageOf(cause)}. ` +
@@ -29,14 +26,14 @@ export function haltOnFailure(disk: Disk, halt: (error: Halt) => void): Disk {
     };
   }
   return {
-    list: guard("list", disk.list),
-    size: guard("size", disk.size),
-    read: guard("read", disk.read),
-    append: guard("append", disk.append),
-    overwrite: guard("overwrite", disk.overwrite),
-    truncate: guard("truncate", disk.truncate),
-    flush: guard("flush", disk.flush),
-    replace: guard("replace", disk.replace),
-    remove: guard("remove", disk.remove),
+    list: guard("list"),
+    size: guard("size"),
+    read: guard("read"),
+    append: guard("append"),
+    overwrite: guard("overwrite"),
+    truncate: guard("truncate"),
+    flush: guard("flush"),
+    replace: guard("replace"),
+    remove: guard("remove"),
   };
 }

@@ -14,12 +14,27 @@ import { type Entry, Refusal } from "../api.ts";
 import type { Log } from "./log.ts";
 import type { Row } from "./log_index.ts";
 
+const MAX_DAMAGED_BLOCKS = 1024;
 const ENTRIES_BYTES = 4 * MiB;
 const SEGMENT_BYTES = 768 * KiB;
 
 /** Reads the log for users and peers. It never gives out a damaged block, and reports each. */
 export class LogReader {
+  /** The heights of the blocks found damaged, and not yet mended. */
+  readonly damaged: Set<number> = new Set();
+
   constructor(readonly log: Log, readonly onDamagedBlock: (height: number) => void) {}
+
+  /** `undefined` if it is damaged. */
+  block(row: Row): Block | undefined {
+    const { height } = row.header;
+    if (this.damaged.has(height)) return undefined;
+    const block = this.log.read(row);
+    if (block || this.damaged.size === MAX_DAMAGED_BLOCKS) return block;
+    this.damaged.add(height);
+    this.onDamagedBlock(height);
+    return undefined;
+  }
 
   entries(from: number, limit: number): Entry[] {
     const { index, committee, length } = this.log;
@@ -86,10 +101,8 @@ export class LogReader {
 
   /** An answer that already has something stops short of a damaged block. An empty one fails. */
   #read(row: Row, mayStopShort: boolean): Block | undefined {
-    const block = this.log.read(row);
-    if (block) return block;
-    this.onDamagedBlock(row.header.height);
-    if (mayStopShort) return undefined;
+    const block = this.block(row);
+    if (block || mayStopShort) return block;
     throw new Refusal(
       "unavailable",
       `block ${row.header.height} is damaged on this disk, and is being fetched again from peers`,

@@ -52,10 +52,10 @@ const SUMMARIES = new Map([
     "blocks": node.log.blocks,
     "open epoch": node.finality.openEpoch,
   })),
-  summary(catchUp, ({ node, source, damaged }) => ({
+  summary(catchUp, ({ node, source }) => ({
     "blocks copied": node.counters.blocksCopied,
     "last source": source ?? "none",
-    "damaged blocks": damaged.size,
+    "damaged blocks": node.reader.damaged.size,
   })),
   summary(mempool, ({ node: { pool, counters } }) => ({
     "transactions waiting": pool.count,

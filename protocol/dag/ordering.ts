@@ -1,6 +1,7 @@
 // The paper's GeneratePermutation, ChooseHead and OrderUnits, computed as the DAG grows.
 import { fromHex, type Hash } from "../bytes.ts";
 import type { Parameters } from "../committee.ts";
+import { TRANSACTION_WEIGHT_BYTES } from "../log/transaction.ts";
 import { byHash, closure, type Vertex } from "./dag.ts";
 import { Election, type Electorate } from "./election.ts";
 
@@ -17,6 +18,22 @@ export function hasEpochEnded(
   weight: number,
 ): boolean {
   return heads >= epochRounds || weight >= epochBytes;
+}
+
+/**
+ * The units of a batch whose transactions enter the log, where `weight` is the epoch's with this
+ * batch. That is all that hold any, unless the epoch's last batch would outgrow the duplicate
+ * window: then two honest proposals of one transaction could both pass. The rest stay unordered.
+ */
+export function fitToWindow<V extends { readonly weight: number }>(
+  { duplicateWindow, epochBytes }: Pick<Parameters, "duplicateWindow" | "epochBytes">,
+  weight: number,
+  units: readonly V[],
+): V[] {
+  const limit = Math.max(duplicateWindow * TRANSACTION_WEIGHT_BYTES, epochBytes);
+  const carriers = units.filter((unit) => unit.weight > 0);
+  while (weight > limit && weight > carriers.at(-1)!.weight) weight -= carriers.pop()!.weight;
+  return carriers;
 }
 
 export class Ordering<V extends Vertex> {

@@ -1,6 +1,8 @@
 import { MemoryDisk } from "../../transport/memory_disk.ts";
 import type { Random } from "./random.ts";
 
+export class PowerCut extends Error {}
+
 /** A disk whose machine can lose power between any two writes. */
 export class CrashingDisk extends MemoryDisk {
   /** The write that will not happen, counting from the next. */
@@ -46,6 +48,6 @@ export class CrashingDisk extends MemoryDisk {
   }
 
   #count(): void {
-    if (this.writesLeft-- <= 0) throw new Error("the simulator cut the power");
+    if (this.writesLeft-- <= 0) throw new PowerCut("the simulator cut the power");
   }
 }

@@ -1,9 +1,11 @@
+import { Refusal } from "../../actors/api.ts";
 import type { Scope } from "../../actors/epoch/scope.ts";
 import type { RunningValidator } from "../../actors/start.ts";
 import { type Hash, utf8 } from "../../protocol/bytes.ts";
 import { WINDOW_ROUNDS } from "../../protocol/dag/waiting_room.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
+import { PowerCut } from "./crashing_disk.ts";
 import type { Machine, World } from "./world.ts";
 
 interface Errand {
@@ -93,7 +95,8 @@ export class Referee {
     if (!validator || errand.holder === validator) return;
     errand.holder = validator;
     validator.submit(errand).then(([position]) => {
-      if (!this.#open.delete(errand) || this.order[position!] === errand.id) return;
+      this.#open.delete(errand);
+      if (!errand.machine.honest || (this.order[position!] ??= errand.id) === errand.id) return;
       this.fail(`validator ${validator.index} gave position ${position} to the wrong transaction`);
     }, () => {
       if (errand.holder === validator) errand.holder = undefined;
@@ -105,7 +108,7 @@ export class Referee {
     const seen = { length: 0, scope: undefined as Scope | undefined, heads: 0, units: 0 };
     for (const errand of this.#open) if (errand.machine === machine) this.#hand(errand);
     validator.stopped.catch((error) => {
-      if (machine.disk.writesLeft >= 0) {
+      if (!(error.cause instanceof PowerCut)) {
         this.fail(`validator ${machine.index}: ${messageOf(error)}`);
       }
     });
@@ -133,7 +136,9 @@ export class Referee {
       entries = from < validator.length ? validator.entries(from, validator.length) : [];
     } catch (error) {
       // A damaged block is refused until it has been fetched again.
-      if (this.sabotaged.has(this.world.machines[validator.index]!)) return from;
+      if (error instanceof Refusal && this.sabotaged.has(this.world.machines[validator.index]!)) {
+        return from;
+      }
       throw error;
     }
     for (const { position, id } of entries) {

@@ -1,0 +1,128 @@
+import assert from "node:assert/strict";
+import fc from "fast-check";
+import { storedBlockCodec } from "../../actors/store/log.ts";
+import { journalFrames } from "../../actors/store/journal.ts";
+import { journalEntryCodec } from "../../actors/store/records.ts";
+import { concat, range } from "../../protocol/bytes.ts";
+import { decode, encode } from "../../protocol/codec.ts";
+import { DecodeError, unlessInvalid } from "../../protocol/errors.ts";
+import { finalityProofCodec } from "../../protocol/log/proof.ts";
+import {
+  countOf,
+  encodePayload,
+  parsePayload,
+  transactionAt,
+} from "../../protocol/log/transaction.ts";
+import { openEnvelope, readEnvelope } from "../../protocol/wire/envelope.ts";
+import { messageCodec } from "../../protocol/wire/messages.ts";
+import { messagesIn } from "../../scripts/sim/forgery.ts";
+import { LIES } from "../../scripts/sim/liars.ts";
+import { stage } from "../support/world.ts";
+
+const RUNS = Number(Deno.env.get("ALEPH_FUZZ_RUNS") ?? 4000);
+
+/** Real encodings of each kind, from a network that has a forker and a latecomer. */
+async function corpus() {
+  const it = stage({ size: 7, epochRounds: 12 });
+  const [messages, envelopes] = [new Map(), []];
+  const { carrier } = it.world;
+  it.world.carrier = (from, to, envelope, deliver) => {
+    envelopes[envelope.length % 50] = envelope;
+    for (const m of messagesIn(envelope)) {
+      messages.set([m.type, m.message?.type, m.message?.step?.type].join(), m);
+    }
+    carrier(from, to, envelope, deliver);
+  };
+  LIES.forks(it.liar(0));
+  for (const machine of it.machines.slice(0, 6)) it.world.start(machine);
+  await it.load(it.machines.slice(1, 6), () => it.node(1).journal.epoch > 2);
+  it.world.start(it.machines[6]);
+  await it.referee.settle();
+  const { validator, disk } = it.machines[1];
+  await it.await(validator.toss(0));
+  const { committee } = it.world;
+  const entries = [...journalFrames(committee, disk, validator.node.journal.epoch - 1).scan()];
+  return {
+    committee,
+    envelopes: envelopes.filter(Boolean),
+    messages: [...messages.values()],
+    records: [...new Map(entries.map(({ record }) => [record.record.type, record])).values()],
+    blocks: validator.segment(0).blocks,
+    proofs: [validator.proof(3)],
+  };
+}
+
+/** Arbitrary bytes, and samples with a few bytes replaced, added or dropped. */
+function near(samples) {
+  const edit = fc.tuple(fc.oneof(fc.nat(24), fc.nat()), fc.nat(2), fc.uint8Array({ maxLength: 2 }));
+  const edited = fc.tuple(fc.constantFrom(...samples), fc.array(edit, { maxLength: 3 })).map((
+    [sample, edits],
+  ) =>
+    edits.reduce((bytes, [place, dropped, added]) => {
+      const at = place % (bytes.length + 1);
+      return concat([bytes.subarray(0, at), added, bytes.subarray(at + dropped)]);
+    }, sample)
+  );
+  return fc.oneof({ arbitrary: fc.uint8Array(), weight: 1 }, { arbitrary: edited, weight: 4 });
+}
+
+function assertCanonical(samples, read, write) {
+  const outcomes = new Set();
+  fc.assert(
+    fc.property(near(samples), (bytes) => {
+      let value;
+      try {
+        value = read(bytes);
+      } catch (error) {
+        outcomes.add("refused");
+        return assert(error instanceof DecodeError, error);
+      }
+      outcomes.add("decoded");
+      assert.deepEqual(write(value), bytes);
+    }),
+    { seed: 1, numRuns: RUNS },
+  );
+  assert.equal(outcomes.size, 2);
+}
+
+Deno.test("decoding any bytes gives a typed error, or a value that encodes to the same bytes", async (t) => {
+  const { committee, envelopes, messages, records, blocks, proofs } = await corpus();
+  assert(messages.length >= 15 && records.length >= 6);
+  for (
+    const [name, codec, values] of [
+      ["messages", messageCodec, messages],
+      ["journal records", journalEntryCodec, records],
+      ["stored blocks", storedBlockCodec, blocks],
+      ["finality proofs", finalityProofCodec, proofs],
+    ]
+  ) {
+    await t.step(
+      name,
+      () =>
+        assertCanonical(
+          values.map((value) => encode(codec, value)),
+          (bytes) => decode(codec, bytes),
+          (value) => encode(codec, value),
+        ),
+    );
+  }
+  await t.step("payloads", () =>
+    assertCanonical(
+      blocks.map(({ body }) => body),
+      (bytes) => parsePayload(committee, bytes),
+      (payload) =>
+        encodePayload(range(countOf(payload)).map((i) => transactionAt(payload, i))).bytes,
+    ));
+  await t.step("an envelope opens only as it was signed", () => {
+    const signed = new Set(envelopes.map(String));
+    fc.assert(
+      fc.property(near(envelopes), (bytes) => {
+        const envelope = unlessInvalid(() => readEnvelope(bytes));
+        const opened = envelope?.committee === committee.hash &&
+          unlessInvalid(() => openEnvelope(committee, envelope));
+        assert.equal(!!opened, signed.has(String(bytes)));
+      }),
+      { seed: 1, numRuns: RUNS },
+    );
+  });
+});

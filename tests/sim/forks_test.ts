@@ -1,0 +1,207 @@
+import assert from "node:assert/strict";
+import { shardsOf } from "../../protocol/broadcast/shards.ts";
+import { NO_BYTES, range, toHex, utf8 } from "../../protocol/bytes.ts";
+import { encode } from "../../protocol/codec.ts";
+import { alertCodec, forkProofOf, verifyFork } from "../../protocol/dag/fork.ts";
+import { Forks } from "../../protocol/dag/forks.ts";
+import { createUnit } from "../../protocol/dag/unit.ts";
+import { encodePayload } from "../../protocol/log/transaction.ts";
+import { inEpoch, stage, unitMessage } from "../support/world.ts";
+
+function unitBy(forger, round, parents, text) {
+  const payload = text === undefined
+    ? NO_BYTES
+    : encodePayload([{ key: utf8(text), data: NO_BYTES }]).bytes;
+  const sorted = parents.toSorted((a, b) => a.creator - b.creator);
+  const unit = createUnit(forger.world.committee, forger.signer, {
+    epoch: 1,
+    round,
+    parents: sorted,
+    share: undefined,
+    payload,
+  });
+  return {
+    ...unit,
+    creator: forger.machine.index,
+    round,
+    parentHashes: sorted.map((it) => it.hash),
+  };
+}
+
+/** The paper's appendix: pair k forks 2^(K−k) times in round k, on the forks of pair k−1. */
+async function dropForkBomb(K) {
+  const it = stage({ size: 6 * K + 1 });
+  const liars = range(2 * K).map((i) => it.liar(it.machines.length - 1 - i));
+  it.startHonest();
+  await it.load(it.world.honest, () => it.node(0).scope?.store.dag.height >= K);
+  const { dag } = it.node(0).scope.store;
+  const units = [];
+  let below = liars.map(() => []);
+  for (let round = 0; round <= K; round++) {
+    const honest = dag.round(round - 1);
+    below = liars.map((liar, j) => {
+      const k = Math.floor(j / 2) + 1;
+      if (round < k) return [unitBy(liar, round, [...honest, ...below[j]])];
+      if (round > k) return [];
+      return range(2 ** (K - k)).map((i) => {
+        const forks = k === 1 ? [] : [2 * k - 4, 2 * k - 3].map((l) => below[l][2 * i + j % 2]);
+        return unitBy(liar, round, [...honest, ...below[j], ...forks], `${j} ${i}`);
+      });
+    });
+    units.push(...below.flat());
+  }
+  assert.equal(
+    units.filter((unit) => unit.round === 1 && unit.creator === liars[0].machine.index).length,
+    2 ** (K - 1),
+  );
+  // Every validator meets the variants in another order, so that each commits to another chain.
+  for (const to of it.world.honest) {
+    const order = it.world.random.shuffled(units).sort((a, b) => a.round - b.round);
+    liars.at(-1).say(to, ...order.map((unit) => unitMessage(unit, unit.parentHashes)));
+  }
+  return { it, liars };
+}
+
+Deno.test("the fork bomb with K = 7 leaves at most N variants of a unit, and ordering goes on", async () => {
+  const { it, liars } = await dropForkBomb(7);
+  const forkers = liars.slice(0, -2).map((liar) => liar.machine.index).sort((a, b) => a - b);
+  const alerts = forkers.length * it.world.honest.length;
+  await it.until(() =>
+    it.world.honest.every(({ validator }) =>
+      validator.node.scope.store.forks.alerts.length === alerts
+    )
+  );
+  it.referee.submit([it.machines[0]]);
+  await it.referee.settle();
+  assert(it.referee.mostVariants > 1 && it.referee.mostVariants <= 43);
+  for (const { validator } of it.world.honest) {
+    assert.deepEqual(validator.status().forkers, forkers);
+  }
+});
+
+Deno.test("without the alert rules the same fork bomb breaks the bound", async () => {
+  const { admits } = Forks.prototype;
+  Forks.prototype.admits = () => true;
+  try {
+    const { it } = await dropForkBomb(7);
+    await assert.rejects(it.pass(50), /a unit has 64 variants/);
+  } finally {
+    Forks.prototype.admits = admits;
+  }
+});
+
+Deno.test("a transaction in a forker's never-ordered unit is ordered all the same", async () => {
+  const it = stage();
+  const forker = it.liar(3);
+  // Until the alerts are out no honest unit can reach a peer, so none builds on the forker's.
+  it.cut = (_from, _to, messages) =>
+    messages.some((m) => m.type === "unit" && m.unit.header.creator !== 3);
+  it.startHonest();
+  await it.until(() => it.node(0).scope);
+  const id = it.referee.submit([it.machines[0], it.machines[3]], utf8("victim"));
+  const payload = encodePayload([{ key: utf8("0"), data: utf8("victim") }]).bytes;
+  assert.equal(it.world.committee.crypto.hash([payload]), id);
+  const unit = createUnit(it.world.committee, forker.signer, {
+    epoch: 1,
+    round: 0,
+    parents: [],
+    share: undefined,
+    payload,
+  });
+  for (const to of it.world.honest) {
+    forker.say(to, unitMessage(unit), unitMessage(forker.variant(unit, 1)));
+  }
+  await it.until(() => it.world.honest.every(({ validator }) => validator.evidence().length === 1));
+  it.cut = () => false;
+  await it.referee.settle();
+  const { store, ordering } = it.node(0).scope;
+  assert.equal(ordering.isOrdered(store.dag.get(unit.hash)), false);
+  assert(store.dag.get(unit.hash));
+  assert.deepEqual(it.referee.order, [id]);
+  assert.equal(verifyFork(it.world.committee, it.machines[1].validator.evidence()[0]), 3);
+});
+
+Deno.test("an alert that commits to a huge invented chain is delivered, and never followed", async () => {
+  const it = stage();
+  const liar = it.liar(3);
+  it.startHonest();
+  await it.until(() => it.world.honest.every(({ validator }) => validator.node.scope));
+  const proof = forkProofOf(unitBy(liar, 0, [], "a"), unitBy(liar, 0, [], "b"));
+  const top = { round: 1e9, hash: toHex(it.world.random.bytes(32)) };
+  const shards = shardsOf(it.world.committee, encode(alertCodec, { proof, top }));
+  const asked = [];
+  it.tap((message) => message.type === "wantLinks" && asked.push(message));
+  const instance = { kind: "alert", sender: 3, slot: 3 };
+  for (const to of it.world.honest) liar.say(to, inEpoch(1, { type: "fork", proof }));
+  await it.pass(10);
+  for (const to of it.world.honest) {
+    const chains = range(4).map(() => ({ length: 0, top: undefined, banned: true }));
+    liar.say(
+      to,
+      inEpoch(1, {
+        type: "broadcast",
+        instance,
+        step: { type: "propose", shard: shards[to.index] },
+      }),
+      inEpoch(1, {
+        type: "summary",
+        summary: { height: 1e9, chains, alerts: [], wantedSecrets: [] },
+      }),
+    );
+  }
+  await it.until(() =>
+    it.world.honest.every(({ validator }) => validator.node.scope.store.forks.alertBy(3, 3))
+  );
+  it.referee.submit([it.machines[0]]);
+  await it.referee.settle();
+  await it.pass(5000);
+  assert.deepEqual(asked, []);
+});
+
+Deno.test("a validator that loses power just after raising an alert stands by that alert", async () => {
+  const it = stage();
+  const forker = it.liar(3);
+  it.startHonest();
+  await it.until(() => it.world.honest.every(({ validator }) => validator.node.scope));
+  const [first, second] = [unitBy(forker, 0, [], "a"), unitBy(forker, 0, [], "b")];
+  const roots = new Set();
+  it.tap((message, from) => {
+    if (from.index === 0 && message.step?.type === "propose") roots.add(message.step.shard.root);
+  });
+  // Only one peer hears of it before the crash.
+  it.cut = (from, to) => from.index === 0 && to.index === 2;
+  forker.say(it.machines[0], unitMessage(first), unitMessage(second));
+  await it.until(() => roots.size > 0);
+  it.world.kill(it.machines[0]);
+  it.machines[0].disk.losePower({ pick: () => 0, between: () => 0 });
+  it.cut = () => false;
+  it.world.start(it.machines[0]);
+  await it.until(() =>
+    it.world.honest.every(({ validator }) => validator.node.scope?.store.forks.alertBy(0, 3))
+  );
+  assert.equal(roots.size, 1);
+  assert.deepEqual(it.node(2).scope.store.forks.alertBy(0, 3).alert.top, {
+    round: 0,
+    hash: first.hash,
+  });
+  it.referee.submit([it.machines[0]]);
+  await it.referee.settle();
+});
+
+Deno.test("a validator that a fork holds at round 0 follows a commitment far above its own DAG", async () => {
+  const it = stage();
+  const forker = it.liar(3);
+  const [a, b, victim] = it.machines;
+  it.world.startAll();
+  await it.until(() => it.machines.every(({ validator }) => validator.node.scope));
+  forker.say(victim, unitMessage(unitBy(forker, 0, [], "only for the victim")));
+  it.cut = (from, to) => from === victim || to === victim;
+  await it.load([a, b], () => it.node(0).scope.store.dag.height >= 100);
+  it.world.kill(forker.machine);
+  // Now nothing moves without the victim, and it needs the other variant of round 0 to move.
+  assert.equal(it.node(2).scope.store.dag.height, 0);
+  it.cut = () => false;
+  await it.referee.settle();
+  assert(it.node(2).scope.store.dag.height >= 100);
+  assert.equal(it.node(2).scope.store.dag.variants({ creator: 3, round: 0 }).length, 2);
+});

@@ -1,0 +1,258 @@
+import assert from "node:assert/strict";
+import { KiB, range, utf8 } from "../../protocol/bytes.ts";
+import { encodePayload } from "../../protocol/log/transaction.ts";
+import { verifyFinality } from "../../protocol/log/proof.ts";
+import { CrashingDisk, PowerCut } from "../../scripts/sim/crashing_disk.ts";
+import { LIES } from "../../scripts/sim/liars.ts";
+
+import { stage } from "../support/world.ts";
+
+const SHORT = { epochRounds: 5, duplicateWindow: 64, epochBytes: 2048 };
+const payloadOf = (key) => encodePayload([{ key: utf8(key), data: utf8("data") }]);
+const epochOf = (it, index) => it.node(index).journal.epoch;
+
+async function running(plan = {}) {
+  const it = stage(plan);
+  it.world.startAll();
+  for (const machine of it.machines) it.referee.submit([machine]);
+  await it.referee.settle();
+  return it;
+}
+
+function restart(it, index) {
+  it.world.kill(it.machines[index]);
+  return it.world.start(it.machines[index]);
+}
+
+Deno.test("an idle network makes no rounds", async () => {
+  const it = await running();
+  await it.pass(1000);
+  const created = () => it.machines.map(({ validator }) => validator.counters.unitsCreated);
+  const before = created();
+  await it.pass(30_000);
+  assert.deepEqual(created(), before);
+});
+
+for (const size of [1, 64]) {
+  Deno.test(`a committee of ${size} orders`, async () => {
+    const it = await running({ size });
+    assert.equal(it.referee.order.length, size);
+  });
+}
+
+Deno.test("with f+1 down ordering stops and says why, and resumes when one returns, epochs late", async () => {
+  const it = await running(SHORT);
+  it.world.kill(it.machines[3]);
+  await it.load(it.machines.slice(0, 2), () => epochOf(it, 0) >= 6);
+  it.world.kill(it.machines[2]);
+  await it.pass(1000);
+  const id = it.referee.submit([it.machines[0]]);
+  await it.pass(10_000);
+  assert(!it.referee.order.includes(id));
+  const { state, reason } = it.machines[0].validator.status();
+  assert.equal(state, "stalled");
+  assert.match(reason, /2 of 4 .* 3 are needed; validator 2 is silent, validator 3 is silent/);
+  it.world.start(it.machines[3]);
+  await it.until(() => it.referee.order.includes(id));
+});
+
+Deno.test("a slow validator's transactions are not dropped at pruning", async () => {
+  const it = await running(SHORT);
+  // No unit of validator 3 ever arrives.
+  it.liar(3).rewriteInEpoch((message) => message.type === "unit" ? [] : [message]);
+  const id = it.referee.submit([it.machines[3]]);
+  const epoch = epochOf(it, 0);
+  await it.load([it.machines[0]], () => it.referee.order.includes(id));
+  assert(epochOf(it, 0) > epoch + 1);
+  assert(it.machines[3].validator.counters.transactionsForwarded > 0);
+});
+
+Deno.test("the order does not depend on pruned state: a restarted validator drops the same duplicates", async () => {
+  const it = await running({ ...SHORT, duplicateWindow: 4096 });
+  const [first] = await it.await(it.machines[0].validator.submit({ payload: payloadOf("once") }));
+  await it.load(it.machines, () => epochOf(it, 1) >= 6);
+  assert.deepEqual(
+    it.machines[1].disk.list().filter((name) => name.startsWith("journal")).length,
+    2,
+  );
+  restart(it, 1);
+  const { pool } = it.liar(3).machine.validator.node;
+  const take = pool.take;
+  pool.take = () => payloadOf("once").bytes;
+  await it.load([it.machines[0]], () => it.machines[1].validator.counters.duplicatesDropped > 0);
+  pool.take = take;
+  await it.referee.settle();
+  assert.deepEqual(
+    await it.await(it.machines[1].validator.submit({ payload: payloadOf("once") })),
+    [first],
+  );
+});
+
+Deno.test("no batch is applied twice when catch-up overlaps live ordering", async () => {
+  const it = await running();
+  const { counters } = it.machines[3].validator;
+  it.cut = (_from, to, messages) => to.index === 3 && messages.some((m) => m.type === "unit");
+  await it.load(it.machines.slice(0, 3), () => counters.blocksCopied > 0);
+  const { heads } = counters;
+  it.cut = () => false;
+  await it.load(it.machines, () => counters.heads > heads + 50);
+  await it.referee.settle();
+  assert.equal(counters.transactionsOrdered, it.referee.order.length);
+});
+
+for (const mode of ["quick", "rbc"]) {
+  Deno.test(`${mode}: after catching up past a lying peer, a validator creates units again`, async () => {
+    const it = stage({ ...SHORT, mode, size: 7 });
+    LIES.wrongReplies(it.liar(0));
+    for (const machine of it.machines.slice(0, 6)) it.world.start(machine);
+    await it.load(it.machines.slice(1, 6), () => epochOf(it, 1) >= 6);
+    const late = it.world.start(it.machines[6]);
+    const states = new Set();
+    late.watch(() => states.add(late.status().state));
+    await it.referee.settle();
+    assert(states.has("catching-up") && late.counters.blocksCopied > 5);
+    // With two others gone, nothing is ordered without it.
+    for (const index of [0, 1]) it.world.kill(it.machines[index]);
+    const id = it.referee.submit([it.machines[6]]);
+    await it.until(() => it.referee.order.includes(id));
+  });
+}
+
+Deno.test("an old backlog and a late forward are not ordered again from beyond the window", async () => {
+  const it = await running(SHORT);
+  const since = it.referee.order.length;
+  const payload = payloadOf("old");
+  it.world.kill(it.machines[3]);
+  const positions = await it.await(it.machines[0].validator.submit({ payload }));
+  await it.load(it.machines.slice(0, 3), () => it.referee.order.length > since + 200);
+  const back = it.world.start(it.machines[3]);
+  await it.referee.settle();
+  const { length } = it.referee.order;
+  assert.deepEqual(await it.await(back.submit({ payload, since })), positions);
+  it.liar(2).say(it.machines[1], { type: "forward", since, payload: payload.bytes });
+  await it.pass(10_000);
+  assert.equal(it.referee.order.length, length);
+});
+
+for (const kind of ["wiped", "stale"]) {
+  Deno.test(`a ${kind} disk: it observes, hurries an idle network, and signs again two epochs later`, async () => {
+    const it = await running({ epochRounds: 20 });
+    const machine = it.machines[2];
+    const backup = kind === "stale" ? machine.disk.copy() : new CrashingDisk();
+    it.referee.submit([machine]);
+    await it.referee.settle();
+    const epoch = epochOf(it, 2);
+    it.referee.amnesiac.add(machine);
+    it.world.kill(machine);
+    machine.disk = backup;
+    const validator = it.world.start(machine);
+    await it.until(() => validator.status().state === "observing");
+    await it.until(() => validator.node.maySign && validator.node.scope);
+    assert.equal(validator.counters.unitsCreated, 0);
+    assert.equal(epochOf(it, 2), epoch + 2);
+    it.world.kill(it.machines[0]);
+    const id = it.referee.submit([machine]);
+    await it.until(() => it.referee.order.includes(id));
+  });
+}
+
+Deno.test("peers keep the evidence through pruning and restarts", async () => {
+  const it = await running(SHORT);
+  it.world.kill(it.machines[3]);
+  await it.load(it.machines.slice(0, 3), () => epochOf(it, 0) >= 5);
+  for (const index of range(3)) restart(it, index);
+  it.referee.amnesiac.add(it.machines[3]);
+  it.machines[3].disk = new CrashingDisk();
+  it.world.start(it.machines[3]);
+  await it.until(() => it.node(3).journal.silentUntil >= 7);
+  await it.referee.settle();
+});
+
+for (const name of ["log.blocks", "log.index", "log.ids", "log.tree", "log.mark", "journal"]) {
+  Deno.test(`damage to ${name} is never served, and is mended`, async () => {
+    const it = await running({ ...SHORT, epochRounds: 30, epochBytes: 8192, duplicateWindow: 128 });
+    await it.load(
+      it.machines,
+      () => it.referee.order.length > 300 && it.node(1).scope?.store.dag.height > 3,
+    );
+    await it.referee.settle();
+    const machine = it.machines[1];
+    const expected = it.machines[0].validator.entries(0, 1000);
+    const file = machine.disk.files.get(name === "journal" ? `journal.${epochOf(it, 1)}` : name);
+    it.referee.sabotaged.add(machine);
+    it.referee.amnesiac.add(machine);
+    it.world.kill(machine);
+    file.buffer[name === "log.mark" ? 13 : 40] ^= 1;
+    const validator = it.world.start(machine);
+    await it.until(() => {
+      try {
+        for (const entry of expected) {
+          assert.deepEqual(validator.entries(entry.position, 1), [entry]);
+          verifyFinality(it.world.committee, validator.proof(entry.position));
+        }
+        return true;
+      } catch (error) {
+        if (error.name !== "Refusal") throw error;
+        return false;
+      }
+    });
+    it.referee.submit([machine]);
+    await it.referee.settle();
+    if (name !== "log.mark") {
+      assert(
+        it.logs.some((line) =>
+          line.machine === machine && /damaged/.test(JSON.stringify([line.message, line.fields]))
+        ),
+      );
+    }
+  });
+}
+
+Deno.test("a single validator refuses a damaged disk, and leaves it as it is", async () => {
+  const it = await running({ size: 1 });
+  const [machine] = it.machines;
+  it.world.kill(machine);
+  const file = machine.disk.files.get("journal.1");
+  const { size } = file;
+  file.buffer[20] ^= 1;
+  assert.throws(() => it.world.start(machine), /journal.1 is damaged at byte 0.*Restore/);
+  assert.equal(file.size, size);
+});
+
+Deno.test("a failed flush stops the validator before anything more is sent", async () => {
+  const it = await running();
+  const { disk, validator } = it.machines[0];
+  await it.pass(100);
+  disk.flush = () => {
+    throw new PowerCut("no space left on device");
+  };
+  const sent = [];
+  it.tap((message, from) => from.index === 0 && message.type === "unit" && sent.push(message));
+  const submitted = validator.submit({ payload: payloadOf("lost") });
+  await assert.rejects(it.await(submitted), { code: "unavailable" });
+  await assert.rejects(validator.stopped, /the disk failed \(flush journal.1\): no space left/);
+  assert.deepEqual(sent, []);
+  assert.equal(validator.status().state, "stopped");
+});
+
+Deno.test("a full queue refuses with its cause, and loses nothing that it took", async () => {
+  const it = await running();
+  const { validator } = it.machines[0];
+  it.cut = () => true;
+  const data = new Uint8Array(256 * KiB);
+  const submit = (i) =>
+    validator.submit({ payload: encodePayload([{ key: utf8(`big ${i}`), data }]) });
+  const all = Promise.allSettled(range(70).map(submit));
+  await it.until(() => validator.full);
+  it.cut = () => false;
+  const results = await it.await(all);
+  const taken = results.filter(({ status }) => status === "fulfilled");
+  assert.equal(taken.length, 64);
+  assert.equal(validator.length, 4 + taken.length);
+  assert.equal(results.at(-1).reason.code, "queue-full");
+  const tooLarge = encodePayload([{ key: utf8("k"), data: new Uint8Array(256 * KiB + 1) }]);
+  await assert.rejects(validator.submit({ payload: tooLarge }), {
+    code: "too-large",
+    message: /262145 bytes is above the limit of 262144/,
+  });
+});
