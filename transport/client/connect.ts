@@ -96,6 +96,10 @@ export async function connectWith(
   const entries = entriesOf(committee, servers).map((entry) =>
     urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",")
   );
+  // The NATS client has one transport for the whole process.
+  if (new Set(entries.flatMap(urlsOf).map(isWebSocket)).size > 1) {
+    throw new AlephError("invalid", "the servers must be all WebSocket addresses, or none");
+  }
   const channel = natsChannel(committee.network, entries, (url) => {
     const own = typeof access === "function" ? access(url) : access;
     return isWebSocket(url)

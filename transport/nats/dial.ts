@@ -1,7 +1,8 @@
 import { createConnection, isIP } from "node:net";
-import { connect, type ConnectionOptions, type NatsConnection } from "@nats-io/transport-node";
+import type { ConnectionOptions, NatsConnection } from "@nats-io/nats-core";
 import { type Access, CONNECT_TIMEOUT_MS, optionsOf } from "./access.ts";
 import { addressOf } from "./names.ts";
+import { connectTcp } from "./tcp_transport.ts";
 
 export type { Access };
 
@@ -19,7 +20,7 @@ export function dial(
   const { host } = endpointOf(url);
   // Without `host`, the certificate of a server named by IP address is checked against localhost.
   const tls = { ...access.tls, host, servername: isIP(host) ? "" : host };
-  return connect({
+  return connectTcp({
     ...options,
     servers: addressOf(url),
     ...optionsOf(access),

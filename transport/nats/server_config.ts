@@ -1,14 +1,16 @@
 // A nats-server configuration that gives each user the least it needs.
 //
-// The server checks the subject of a message, but not its reply subject, to which JetStream then
-// writes with all rights. So clients and visiting validators get accounts of their own: a request
-// that crosses accounts is answered in the account that it came from, which holds no stream.
+// Permissions alone will not do. The server checks a message's subject, but not its reply subject,
+// nor where a new consumer delivers, and JetStream writes to those with all rights. It does so only
+// within one account, so streams that different people may use are kept in different accounts.
 import { range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
+import { Accounts } from "./accounts.ts";
 import * as names from "./names.ts";
 
-const OWNERS = "VALIDATORS";
-const API = "$JS.API";
+const [QUEUE, PEERS, CLIENTS] = ["QUEUE", "PEERS", "CLIENTS"];
+const homeAccount = (owner: number): string => `VALIDATOR_${owner}`;
+const outboxAccount = (owner: number): string => `OUTBOX_${owner}`;
 
 export interface ServerPlan {
   readonly committee: Committee;
@@ -22,136 +24,122 @@ export interface ServerPlan {
   readonly websocketPort?: number | undefined;
 }
 
-function inboxOf({ network }: Committee, validator: number): string {
-  return `${names.inboxPrefixOf(network, validator)}.>`;
+function api(verbs: string[], ...targets: string[]): string[] {
+  return verbs.flatMap((verb) => targets.map((target) => `$JS.API.${verb}.${target}`));
 }
 
-/** What `reader` publishes to follow `owner`'s outbox. */
-function readingRights({ network }: Committee, owner: number, reader: number): string[] {
-  const { stream } = names.outboxOf(network, owner, "*");
-  return [
-    ...["all" as const, reader].map((to) =>
-      `${API}.CONSUMER.CREATE.${stream}.*.${names.outboxOf(network, owner, to).subject}`
-    ),
-    `$JS.FC.${stream}.>`,
-  ];
+class Grants {
+  readonly accounts: Accounts = new Accounts();
+
+  /** `owners` are the validators whose streams this server holds. */
+  constructor(readonly network: string, readonly owners: readonly number[]) {
+    for (const account of [QUEUE, ...owners.map(homeAccount), ...owners.map(outboxAccount)]) {
+      this.accounts.enableJetStream(account);
+    }
+  }
+
+  owner(index: number, nkey: string): void {
+    const account = homeAccount(index);
+    this.accounts.addUser(account, nkey, {
+      publish: [
+        ...this.#ownStreams(index),
+        ...this.#ownOutbox(index),
+        ...this.#sharedQueue(index),
+        ...this.#otherOutboxes(account, index),
+      ],
+      subscribe: [this.#inbox(index), ...this.#served(index)],
+      answers: true,
+    });
+  }
+
+  /** A validator of another server. */
+  visitor(index: number, nkey: string): void {
+    const publish = this.#otherOutboxes(PEERS, index);
+    this.accounts.addUser(PEERS, nkey, { publish, subscribe: [this.#inbox(index)] });
+  }
+
+  /** It makes no consumer on a feed, as it could have that deliver into the validator's account. */
+  client(nkey: string): void {
+    const { accounts, network } = this;
+    const publish = [...accounts.letAsk(CLIENTS, QUEUE, [names.sharedQueueOf(network).subject])];
+    const subscribe = ["_INBOX.>"];
+    for (const owner of this.owners) {
+      const feed = names.feedOf(network, owner);
+      publish.push(...accounts.letAsk(CLIENTS, homeAccount(owner), [
+        names.directQueueOf(network, owner).subject,
+        ...this.#served(owner),
+        ...api(["STREAM.INFO", "STREAM.MSG.GET"], feed.stream),
+      ]));
+      subscribe.push(accounts.letHear(CLIENTS, homeAccount(owner), feed.subject));
+    }
+    accounts.addUser(CLIENTS, nkey, { publish, subscribe });
+  }
+
+  #inbox(validator: number): string {
+    return `${names.inboxPrefixOf(this.network, validator)}.>`;
+  }
+
+  #served(owner: number): string[] {
+    return [names.clientSubject(this.network, owner), names.tossSubject(this.network, owner)];
+  }
+
+  #ownStreams(owner: number): string[] {
+    const feed = names.feedOf(this.network, owner);
+    const queue = names.directQueueOf(this.network, owner).stream;
+    const { reader } = names.queueConsumersOf(owner);
+    return [
+      feed.subject,
+      ...api(["STREAM.INFO", "STREAM.CREATE"], feed.stream, queue),
+      ...api(["STREAM.MSG.GET"], feed.stream),
+      ...api(["STREAM.PURGE", "STREAM.MSG.DELETE"], queue),
+      ...api(["CONSUMER.CREATE", "CONSUMER.DELETE", "CONSUMER.MSG.NEXT"], `${queue}.${reader}`),
+    ];
+  }
+
+  #ownOutbox(owner: number): string[] {
+    const { stream, subject } = names.outboxOf(this.network, owner, "*");
+    const [home, outbox] = [homeAccount(owner), outboxAccount(owner)];
+    return [
+      this.accounts.letHear(outbox, home, subject),
+      ...this.accounts.letAsk(home, outbox, api(["STREAM.INFO", "STREAM.CREATE"], stream)),
+    ];
+  }
+
+  #sharedQueue(owner: number): string[] {
+    const { stream } = names.sharedQueueOf(this.network);
+    const { reader, standIn } = names.queueConsumersOf(owner);
+    const keeper = names.KEEPER_CONSUMER;
+    return this.accounts.letAsk(homeAccount(owner), QUEUE, [
+      ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.UPDATE"], stream),
+      ...api(["CONSUMER.CREATE", "CONSUMER.DELETE", "CONSUMER.MSG.NEXT"], `${stream}.${reader}`),
+      ...api(["CONSUMER.CREATE", "CONSUMER.DELETE"], `${stream}.${standIn}`),
+      ...api(["CONSUMER.CREATE", "CONSUMER.INFO", "CONSUMER.MSG.NEXT"], `${stream}.${keeper}`),
+      ...[reader, keeper].map((consumer) => `$JS.ACK.${stream}.${consumer}.>`),
+    ]);
+  }
+
+  #otherOutboxes(account: string, reader: number): string[] {
+    return this.owners.filter((owner) => owner !== reader).flatMap((owner) => {
+      const { stream } = names.outboxOf(this.network, owner, "*");
+      const filters = ["all" as const, reader].map((to) => names.outboxOf(this.network, owner, to));
+      this.accounts.letHear(account, outboxAccount(owner), this.#inbox(reader));
+      return this.accounts.letAsk(account, outboxAccount(owner), [
+        ...api(["CONSUMER.CREATE"], ...filters.map(({ subject }) => `${stream}.*.${subject}`)),
+        `$JS.FC.${stream}.>`,
+      ]);
+    });
+  }
 }
 
-/** What a validator publishes on its own server, apart from reading its neighbours' outboxes. */
-function owningRights({ network }: Committee, owner: number): string[] {
-  const outbox = names.outboxOf(network, owner, "*");
-  const feed = names.feedOf(network, owner);
-  const direct = names.directQueueOf(network, owner).stream;
-  const shared = names.sharedQueueOf(network).stream;
-  const { reader, standIn } = names.queueConsumersOf(owner);
-  const keeper = names.KEEPER_CONSUMER;
-  const api = (verbs: string[], ...targets: string[]): string[] =>
-    verbs.flatMap((verb) => targets.map((target) => `${API}.${verb}.${target}`));
-  return [
-    outbox.subject,
-    feed.subject,
-    ...api(["STREAM.INFO", "STREAM.CREATE"], outbox.stream, feed.stream, direct, shared),
-    ...api(["STREAM.PURGE", "STREAM.MSG.DELETE"], direct),
-    ...api(["STREAM.MSG.GET"], feed.stream),
-    ...api(["STREAM.UPDATE"], shared),
-    ...api(
-      ["CONSUMER.CREATE", "CONSUMER.DELETE", "CONSUMER.MSG.NEXT"],
-      `${direct}.${reader}`,
-      `${shared}.${reader}`,
-    ),
-    ...api(["CONSUMER.CREATE", "CONSUMER.DELETE"], `${shared}.${standIn}`),
-    ...api(["CONSUMER.INFO", "CONSUMER.CREATE", "CONSUMER.MSG.NEXT"], `${shared}.${keeper}`),
-    `$JS.ACK.${shared}.${reader}.>`,
-    `$JS.ACK.${shared}.${keeper}.>`,
-  ];
-}
-
-function servedSubjects({ network }: Committee, owner: number): string[] {
-  return [names.clientSubject(network, owner), names.tossSubject(network, owner)];
-}
-
-/** No right to make a consumer, since its maker chooses where the server delivers. */
-function clientRights(committee: Committee, owners: readonly number[]): string[] {
-  const { network } = committee;
-  return [
-    names.sharedQueueOf(network).subject,
-    ...owners.flatMap((owner) => [
-      names.directQueueOf(network, owner).subject,
-      ...servedSubjects(committee, owner),
-      `${API}.STREAM.INFO.${names.feedOf(network, owner).stream}`,
-      `${API}.STREAM.MSG.GET.${names.feedOf(network, owner).stream}`,
-    ]),
-  ];
-}
-
-/** In an account without JetStream the server itself refuses the API, so requests go round it. */
-function detourOf(subject: string): string | undefined {
-  return subject.startsWith(API) ? `_IMPORTED${subject.slice(API.length)}` : undefined;
-}
-
-/** Both forms, whether a server checks a subject before or after it maps it. */
-function withDetours(subjects: string[]): string[] {
-  return [...subjects, ...subjects.flatMap((subject) => detourOf(subject) ?? [])];
-}
-
-function user(nkey: string, publish: string[], subscribe: string[], more: object = {}): object {
-  return {
-    nkey,
-    permissions: { publish: { allow: publish }, subscribe: { allow: subscribe }, ...more },
-  };
-}
-
-function accountsOf({ committee, server, validatorKeys, clientKeys }: ServerPlan): object {
+function accountsOf({ committee, server, validatorKeys, clientKeys }: ServerPlan): Accounts {
   const serverOf = (index: number): string => names.serverKeyOf(committee.members[index]!.nats);
   const owners = range(committee.size).filter((index) => serverOf(index) === serverOf(server));
-  const reading = (reader: number): string[] =>
-    owners.flatMap((owner) => owner === reader ? [] : readingRights(committee, owner, reader));
-  const visitors = range(committee.size).filter((index) => !owners.includes(index));
-  const feeds = owners.map((owner) => names.feedOf(committee.network, owner).subject);
-  const guests = {
-    PEERS: {
-      service: [...new Set(visitors.flatMap(reading))],
-      stream: visitors.map((index) => inboxOf(committee, index)),
-      users: visitors.map((i) =>
-        user(validatorKeys[i]!, withDetours(reading(i)), [inboxOf(committee, i)])
-      ),
-    },
-    CLIENTS: {
-      service: clientRights(committee, owners),
-      stream: feeds,
-      users: clientKeys.map((key) =>
-        user(key, withDetours(clientRights(committee, owners)), ["_INBOX.>", ...feeds])
-      ),
-    },
-  };
-  const exports: object[] = [];
-  const accounts: Record<string, object> = {
-    [OWNERS]: {
-      jetstream: "enabled",
-      users: owners.map((owner) =>
-        user(
-          validatorKeys[owner]!,
-          [...owningRights(committee, owner), ...reading(owner)],
-          [inboxOf(committee, owner), ...servedSubjects(committee, owner)],
-          { allow_responses: true },
-        )
-      ),
-      exports,
-    },
-  };
-  for (const [name, { users, ...subjects }] of Object.entries(guests)) {
-    if (users.length === 0) continue;
-    const imports = Object.entries(subjects).flatMap(([kind, all]) =>
-      all.map((subject) => {
-        exports.push({ [kind]: subject, accounts: [name] });
-        return { [kind]: { account: OWNERS, subject }, to: detourOf(subject) };
-      })
-    );
-    const mappings = subjects.service.filter(detourOf)
-      .map((subject) => [subject, detourOf(subject)!.replace("*", "$$1")]);
-    accounts[name] = { users, imports, mappings: Object.fromEntries(mappings) };
-  }
-  return accounts;
+  const grants = new Grants(committee.network, owners);
+  validatorKeys.forEach((nkey, index) =>
+    owners.includes(index) ? grants.owner(index, nkey) : grants.visitor(index, nkey)
+  );
+  for (const nkey of clientKeys) grants.client(nkey);
+  return grants.accounts;
 }
 
 /** The text of the file, in JSON, which nats-server reads as it does its own format. */

@@ -1,0 +1,45 @@
+// The NATS client's TCP transport, with two faults mended. It strips its sockets of all listeners at
+// several points, where a reset by the server then ends the process with an uncaught error. And it
+// leaves the socket open when a server accepts the connection but never completes the greeting.
+import { createConnection, type Socket } from "node:net";
+import type { TLSSocket } from "node:tls";
+import {
+  type ConnectionOptions,
+  type NatsConnection,
+  NatsConnectionImpl,
+  setTransportFactory,
+} from "@nats-io/nats-core/internal";
+import { NodeTransport } from "@nats-io/transport-node/lib/node_transport.js";
+
+/** An error also closes the socket, which the transport does notice. */
+function guarded<T extends Socket>(socket: T): T {
+  const removeAll = socket.removeAllListeners.bind(socket);
+  const guard = (): T => socket.on("error", () => {});
+  socket.removeAllListeners = (...names): T => (removeAll(...names), guard());
+  return guard();
+}
+
+class TcpTransport extends NodeTransport {
+  #plain: Socket | undefined;
+
+  override dial({ hostname, port }: { hostname: string; port: number }): Promise<Socket> {
+    return new Promise((resolve, reject) => {
+      const socket = this.#plain = guarded(createConnection({ host: hostname, port }));
+      socket.setNoDelay(true).once("error", reject).once("connect", () => resolve(socket));
+    });
+  }
+
+  override async startTLS(): Promise<TLSSocket> {
+    return guarded(await super.startTLS());
+  }
+
+  override async close(error?: Error): Promise<void> {
+    await super.close(error);
+    if (!this.connected) this.#plain?.destroy();
+  }
+}
+
+export function connectTcp(options: ConnectionOptions): Promise<NatsConnection> {
+  setTransportFactory({ factory: () => new TcpTransport() });
+  return NatsConnectionImpl.connect(options);
+}
