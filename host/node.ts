@@ -8,12 +8,14 @@ import { startIntake } from "../transport/nats/intake.ts";
 import { urlsOf } from "../transport/nats/names.ts";
 import { serveTosses } from "../transport/nats/toss_service.ts";
 import { serveClients } from "../transport/service/over_nats.ts";
+import { Service } from "../transport/service/service.ts";
 import { secureRandom } from "../transport/web_ports.ts";
 import { BlsLane } from "./bls_lane.ts";
 import { hostClock } from "./clock.ts";
 import { httpUrlOf, type Overrides, readAccess } from "./config.ts";
 import { type Home, KEYS_FILE, lockFolder, openData, readHome, readIdentity } from "./home.ts";
 import { beaconRoutes } from "./http/beacon_routes.ts";
+import { clientRoute } from "./http/client_route.ts";
 import { logRoutes } from "./http/log_routes.ts";
 import { type Route, serveRoutes } from "./http/router.ts";
 import { Inspector } from "./inspector/inspector.ts";
@@ -53,7 +55,6 @@ function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: b
   bus.prepare(startIntake(bus, validator, ports));
   if (feed) bus.prepare(startFeed(bus, validator, ports.disk));
   serveTosses(bus.home, validator);
-  serveClients(bus.home, validator, ports.logger);
 }
 
 /** Starts the validator of a home. It rejects, and holds nothing, if that cannot be done. */
@@ -87,7 +88,12 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   resources.defer(() => validator.stop());
   routes.push(...logRoutes(validator), ...beaconRoutes(validator), metricsRoute(validator));
   routes.push(...inspectorRoutes(held(new Inspector(validator, controlUrlOf()))));
-  if (bus instanceof NatsBus) serveOverNats(bus, validator, ports, config.feed);
+  const service = held(new Service(validator, logger));
+  routes.push(clientRoute(service));
+  if (bus instanceof NatsBus) {
+    serveOverNats(bus, validator, ports, config.feed);
+    serveClients(bus.home, service);
+  }
 
   const url = httpUrlOf(config);
   logger("info", "started", { network: committee.network, committee: committee.hash, http: url });

@@ -8,6 +8,7 @@ import { formatted, parseJson } from "../json.ts";
 import { type Access, optionsOf } from "../nats/access.ts";
 import { urlsOf } from "../nats/names.ts";
 import type { CallOptions, Client, ClientOptions } from "./api.ts";
+import type { Channel } from "./channel.ts";
 import { VerifyingClient } from "./client.ts";
 import { AlephError } from "./errors.ts";
 import { natsChannel } from "./nats_channel.ts";
@@ -86,13 +87,11 @@ function entriesOf(committee: Committee, servers: ConnectOptions["servers"]): st
   return committee.members.map((_, index) => given[index] ?? given[0]!);
 }
 
-/** Resolves once a validator has answered. */
 export async function connectWith(
   runtime: Runtime,
   committee: Committee,
-  { servers, access = {}, signal, ...options }: Omit<ConnectOptions, "committee">,
+  { servers, access = {}, ...options }: Omit<ConnectOptions, "committee">,
 ): Promise<Client> {
-  signal?.throwIfAborted();
   const entries = entriesOf(committee, servers).map((entry) =>
     urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",")
   );
@@ -106,6 +105,16 @@ export async function connectWith(
       ? wsconnect({ ...optionsOf(own), servers: url })
       : runtime.dialTcp!(url, own);
   });
+  return await connectOver(channel, committee, options);
+}
+
+/** Resolves once a validator has answered. */
+export async function connectOver(
+  channel: Channel,
+  committee: Committee,
+  { signal, ...options }: ClientOptions & CallOptions,
+): Promise<Client> {
+  signal?.throwIfAborted();
   const client = new VerifyingClient(committee, channel, options);
   const abort = (): void => client.horizon.close();
   signal?.addEventListener("abort", abort);

@@ -1,18 +1,16 @@
-import type { Validator } from "../../actors/api.ts";
-import type { Logger } from "../../actors/ports.ts";
 import { clientSubject, isReplySubject } from "../nats/names.ts";
 import { aborted } from "../nats/pause.ts";
 import type { Server } from "../nats/server.ts";
-import { Service } from "./service.ts";
+import type { Service } from "./service.ts";
 
 /** By then the client has asked again, and a server's leave to reply is running out. */
 const ANSWER_WITHIN_MS = 90_000;
 
 /** Answers clients on the validator's own server, until the link to it is closed. */
-export function serveClients(server: Server, validator: Validator, logger: Logger): void {
+export function serveClients(server: Server, service: Service): void {
+  const { validator } = service;
   const subject = clientSubject(validator.committee.network, validator.index);
   server.run("clients", async ({ connection, signal }) => {
-    const service = new Service(validator, logger);
     const subscription = connection.subscribe(subject, {
       callback(error, message): void {
         if (error || !isReplySubject(message.reply)) return;
@@ -25,6 +23,5 @@ export function serveClients(server: Server, validator: Validator, logger: Logge
     });
     await aborted(signal);
     subscription.unsubscribe();
-    service.close();
   });
 }
