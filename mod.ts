@@ -19,7 +19,7 @@ import {
   type MemoryNetworkOptions,
   memoryNetworkWith,
 } from "./transport/client/test_network.ts";
-import type { Document } from "./transport/documents.ts";
+import type { Document } from "./transport/document_types.ts";
 
 export * from "./web.ts";
 export type { EmbeddedValidator, ValidatorOptions };

@@ -17,7 +17,7 @@ import {
   type MemoryNetworkOptions,
   memoryNetworkWith,
 } from "./transport/client/test_network.ts";
-import type { Document } from "./transport/documents.ts";
+import type { Document } from "./transport/document_types.ts";
 
 export type {
   CallOptions,
@@ -33,7 +33,7 @@ export type {
   EvidenceDocument,
   ProofDocument,
   TossDocument,
-} from "./transport/documents.ts";
+} from "./transport/document_types.ts";
 export type { Access } from "./transport/nats/access.ts";
 export type { ConnectOptions, MemoryNetwork, MemoryNetworkOptions };
 

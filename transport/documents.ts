@@ -6,7 +6,7 @@ import type { Validator } from "../actors/api.ts";
 import { keyBoxesCodec } from "../protocol/beacon/key_box.ts";
 import { randomnessOf, tossNonce } from "../protocol/beacon/nonce.ts";
 import { sumCommitments, verifySignature } from "../protocol/beacon/threshold.ts";
-import { fromHex, type Hash, toHex } from "../protocol/bytes.ts";
+import { fromHex, toHex } from "../protocol/bytes.ts";
 import * as c from "../protocol/codec.ts";
 import type { Committee } from "../protocol/committee.ts";
 import { type ForkProof, forkProofCodec, verifyFork } from "../protocol/dag/fork.ts";
@@ -19,36 +19,9 @@ import {
   verifyFinality,
   verifySegment,
 } from "../protocol/log/proof.ts";
+import type { Document, EvidenceDocument, ProofDocument, TossDocument } from "./document_types.ts";
 
-/** The entry with this id is final at this position. */
-export interface ProofDocument {
-  readonly format: "aleph-proof/1";
-  readonly committee: Hash;
-  readonly position: number;
-  readonly id: Hash;
-  readonly proof: string;
-}
-
-/** `value` is the random value of the entry with this id at this position. */
-export interface TossDocument {
-  readonly format: "aleph-toss/1";
-  readonly committee: Hash;
-  readonly position: number;
-  readonly id: Hash;
-  readonly value: string;
-  readonly signature: string;
-  /** The certified key boxes that make the group key. With a dealer, the committee file has it. */
-  readonly proof?: string | undefined;
-}
-
-/** Each of these validators signed two units for one round. */
-export interface EvidenceDocument {
-  readonly format: "aleph-evidence/1";
-  readonly committee: Hash;
-  readonly forks: readonly { forker: number; epoch: number; round: number; proof: string }[];
-}
-
-export type Document = ProofDocument | TossDocument | EvidenceDocument;
+export type { Document, EvidenceDocument, ProofDocument, TossDocument };
 
 /** A schema for this many bytes in hex of either case. It gives lower case. */
 export function hexSchema(bytes: number): z.ZodString {

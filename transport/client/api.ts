@@ -1,4 +1,4 @@
-import type { ProofDocument, TossDocument } from "../documents.ts";
+import type { ProofDocument, TossDocument } from "../document_types.ts";
 
 /** What every call takes. */
 export interface CallOptions {
