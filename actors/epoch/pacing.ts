@@ -12,17 +12,21 @@ export function isFarAboveHeads({ ordering }: Scope, round: number): boolean {
 }
 
 /**
- * A head needs no coin if the next round builds on the default creator's unit. Who that is shows
- * only later, so this guesses: the first in turn that was keeping up.
+ * A head needs no coin if the next round builds on the default creator's unit. Who that is follows
+ * from heads that are not known yet, so this supposes that each default creator's unit will win.
  */
-function lacksLikelyHead({ store: { dag, forks }, node, epoch }: Scope, round: number): boolean {
-  for (let step = 0; step < dag.size; step++) {
-    const creator = (round + step) % dag.size;
-    if (dag.chainLength(creator) > round) return false;
-    const keptUp = dag.chainLength(creator) >= round - 1 && !forks.bans.has(creator);
-    if (keptUp && node.peers.isActive(creator, epoch)) return true;
+function lacksLikelyHead(
+  { store: { dag, forks }, ordering, node, epoch }: Scope,
+  round: number,
+): boolean {
+  if (round < ordering.round) return false;
+  let creator = ordering.defaultCreator(ordering.round)!;
+  for (let below = ordering.round; below < round; below++) {
+    const head = dag.variants({ creator, round: below })[0] ?? dag.round(below)[0];
+    creator = ordering.defaultCreator(below + 1, head)!;
   }
-  return false;
+  return dag.chainLength(creator) <= round && !forks.bans.has(creator) &&
+    node.peers.isActive(creator, epoch);
 }
 
 export function isWorthWaiting(scope: Scope, round: number): boolean {

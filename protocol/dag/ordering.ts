@@ -64,12 +64,12 @@ export class Ordering<V extends Vertex> {
     return { head, units };
   }
 
-  /** Whose units are tried first in a round. The head of the round before must be known. */
-  defaultCreator(round: number): number | undefined {
+  /** Whose units are tried first in a round, if `below` is the head of the round before. */
+  defaultCreator(round: number, below: V | undefined = this.heads[round - 1]): number | undefined {
     const { dag, rules } = this.electorate;
     if (!rules.hasDefaultCreator) return undefined;
     if (round < 2) return round % dag.size;
-    const creators = this.heads[round - 1 - this.firstRound]!.parents
+    const creators = below!.parents
       .filter((parent) => parent.round === round - 2)
       .map((parent) => parent.creator);
     return creators.find((creator) => creator >= round % dag.size) ?? creators[0];

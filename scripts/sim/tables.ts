@@ -9,6 +9,8 @@ import { Referee } from "./referee.ts";
 import { World } from "./world.ts";
 
 const DELAY_MS = 50;
+/** Until then the timers are still adapting to the delay. */
+const WARM_UP_HEADS = 8;
 
 interface Load {
   readonly size: number;
@@ -21,7 +23,7 @@ interface Load {
   readonly shared?: boolean;
 }
 
-/** Sums over all validators, once each has chosen so many heads under steady load. */
+/** Sums over all validators, over so many heads under steady load. */
 export async function measure(load: Load): Promise<(name: keyof Counters) => number> {
   const { size, mode, heads, transactionBytes, hostile, down = 0, shared } = load;
   const world = new World({ seed: 1, size, mode, keys: "stand-in" });
@@ -32,14 +34,18 @@ export async function measure(load: Load): Promise<(name: keyof Counters) => num
   const running = world.machines.slice(down);
   const validators = running.map((machine) => world.start(machine));
   const data = new Uint8Array(transactionBytes);
-  const isDone = (): boolean => validators.every(({ counters }) => counters.heads >= heads);
+  const countersAt = async (heads: number): Promise<Counters[]> => {
+    const isDone = (): boolean => validators.every(({ counters }) => counters.heads >= heads);
+    do {
+      for (const machine of running) referee.submit(shared ? running : [machine], data);
+    } while (!await referee.run(isDone, DELAY_MS * (hostile ? 10 : 1)));
+    return validators.map(({ counters }) => ({ ...counters }));
+  };
   await referee.run(() => false, 10 * DELAY_MS);
-  do {
-    for (const machine of running) referee.submit(shared ? running : [machine], data);
-  } while (!await referee.run(isDone, DELAY_MS * (hostile ? 10 : 1)));
-  const totals = validators.map(({ counters }) => ({ ...counters }));
+  const before = await countersAt(WARM_UP_HEADS);
+  const after = await countersAt(WARM_UP_HEADS + heads);
   for (const machine of running) world.kill(machine);
-  return (name) => totals.reduce((sum, counters) => sum + counters[name], 0);
+  return (name) => after.reduce((sum, counters, i) => sum + counters[name] - before[i]![name], 0);
 }
 
 function row(...cells: (string | number)[]): void {

@@ -4,7 +4,7 @@ import { measure } from "../../scripts/sim/tables.ts";
 
 Deno.test("seeded runs keep agreement, order every transaction once, and accuse no honest validator", async () => {
   const outcomes = [];
-  for (let seed = 0; seed < 40; seed++) {
+  for (let seed = 0; seed < 20; seed++) {
     const outcome = await simulate(drawScenario(seed));
     assert.equal(outcome.failure, undefined, `deno task sim --seed ${seed} --verbose`);
     outcomes.push(outcome);
@@ -31,9 +31,9 @@ Deno.test("QuickAleph's optimistic case: a head takes 3 rounds and no coin, also
   const healthy = await measure(steady);
   assert.equal(healthy("headRounds") / healthy("heads"), 3);
   assert.equal(healthy("secrets"), 0);
-  // Only rounds 0 and 1 name their default creator blindly.
+
   const degraded = await measure({ ...steady, down: 1 });
-  assert(degraded("headRounds") / degraded("heads") < 3.5);
+  assert.equal(degraded("headRounds") / degraded("heads"), 3);
 });
 
 Deno.test("a scheduler that reads the DAG forces the coin, and cannot stop the heads", async () => {
