@@ -6,19 +6,15 @@
  */
 import { nativeRuntime } from "./host/native_runtime.ts";
 import type { EmbeddedValidator, ValidatorOptions } from "./host/embed.ts";
-import type { Client } from "./transport/client/api.ts";
-import {
-  type ConnectOptions,
-  connectWith,
-  parseCommittee,
-  verifyWith,
-} from "./transport/client/connect.ts";
+import type {
+  Client,
+  ConnectOptions,
+  MemoryNetwork,
+  MemoryNetworkOptions,
+} from "./transport/client/api.ts";
+import { connectWith, parseCommittee, verifyWith } from "./transport/client/connect.ts";
 import { AlephError } from "./transport/client/errors.ts";
-import {
-  type MemoryNetwork,
-  type MemoryNetworkOptions,
-  memoryNetworkWith,
-} from "./transport/client/test_network.ts";
+import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/document_types.ts";
 
 export * from "./web.ts";

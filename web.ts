@@ -4,26 +4,29 @@
  * @module
  */
 import { portableCrypto } from "./protocol/crypto.ts";
-import type { Client } from "./transport/client/api.ts";
+import type {
+  Client,
+  ConnectOptions,
+  MemoryNetwork,
+  MemoryNetworkOptions,
+} from "./transport/client/api.ts";
 import {
-  type ConnectOptions,
   connectWith,
   parseCommittee,
   type Runtime,
   verifyWith,
 } from "./transport/client/connect.ts";
-import {
-  type MemoryNetwork,
-  type MemoryNetworkOptions,
-  memoryNetworkWith,
-} from "./transport/client/test_network.ts";
+import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/document_types.ts";
 
 export type {
   CallOptions,
   Client,
   ClientOptions,
+  ConnectOptions,
   Entry,
+  MemoryNetwork,
+  MemoryNetworkOptions,
   SubmitOptions,
   TailOptions,
 } from "./transport/client/api.ts";
@@ -35,7 +38,6 @@ export type {
   TossDocument,
 } from "./transport/document_types.ts";
 export type { Access } from "./transport/nats/access.ts";
-export type { ConnectOptions, MemoryNetwork, MemoryNetworkOptions };
 
 const runtime: Runtime = { crypto: portableCrypto };
 

@@ -1,4 +1,5 @@
 import type { ProofDocument, TossDocument } from "../document_types.ts";
+import type { Access } from "../nats/access.ts";
 
 /** What every call takes. */
 export interface CallOptions {
@@ -77,5 +78,40 @@ export interface Client {
   /** A proof that the entry at a position is final, for anyone who has the committee file. */
   proof(position: number, options?: CallOptions): Promise<ProofDocument>;
   /** Fails every open call as `closed`, and drops the connections. */
+  close(): Promise<void>;
+}
+
+/** Options of `connect`. */
+export interface ConnectOptions extends ClientOptions, CallOptions {
+  /** The committee file: its text, or its parsed JSON. It is all that the client trusts. */
+  readonly committee: string | object;
+  /**
+   * In place of the NATS addresses in the committee file: one for all validators, or one for each.
+   * An address is `nats://`, `tls://`, `ws://` or `wss://`, and commas join a cluster's.
+   */
+  readonly servers?: string | readonly string[] | undefined;
+  /** Credentials for every server, or a function that gives each address its own. */
+  readonly access?: Access | ((url: string) => Access) | undefined;
+}
+
+/** Options of `startMemoryNetwork`. */
+export interface MemoryNetworkOptions {
+  /** From 1 to 64. The default is 4. */
+  readonly validators?: number | undefined;
+  /** QuickAleph, which is the default, or Aleph over reliable broadcast. */
+  readonly mode?: "quick" | "rbc" | undefined;
+}
+
+/** Real validators in this process, on a bus and disks in memory, with keys from a dealer. */
+export interface MemoryNetwork {
+  /** The text of its committee file, for `verify`. */
+  readonly committee: string;
+  /** Makes a client, which is closed with the network. */
+  client(options?: ClientOptions): Client;
+  /** Stops the validator with this index. Its disk is kept. */
+  stop(validator: number): Promise<void>;
+  /** Starts a stopped validator again. */
+  start(validator: number): void;
+  /** Stops all validators and clients, and leaves no timer behind. */
   close(): Promise<void>;
 }

@@ -2,7 +2,7 @@ import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
 import { type Answer, answerCodec, type Query, requestCodec } from "../service/messages.ts";
-import { Fault } from "./errors.ts";
+import { Fault } from "./fault.ts";
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */
 export interface Channel {

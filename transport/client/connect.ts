@@ -5,26 +5,14 @@ import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
 import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../committee_format.ts";
 import { type Document, verifyDocument } from "../documents.ts";
 import { formatted, parseJson } from "../json.ts";
-import { type Access, optionsOf } from "../nats/access.ts";
+import type { Access } from "../nats/access.ts";
+import { optionsOf } from "../nats/connection_options.ts";
 import { urlsOf } from "../nats/names.ts";
-import type { CallOptions, Client, ClientOptions } from "./api.ts";
+import type { CallOptions, Client, ClientOptions, ConnectOptions } from "./api.ts";
 import type { Channel } from "./channel.ts";
 import { VerifyingClient } from "./client.ts";
 import { AlephError } from "./errors.ts";
 import { natsChannel } from "./nats_channel.ts";
-
-/** Options of `connect`. */
-export interface ConnectOptions extends ClientOptions, CallOptions {
-  /** The committee file: its text, or its parsed JSON. It is all that the client trusts. */
-  readonly committee: string | object;
-  /**
-   * In place of the NATS addresses in the committee file: one for all validators, or one for each.
-   * An address is `nats://`, `tls://`, `ws://` or `wss://`, and commas join a cluster's.
-   */
-  readonly servers?: string | readonly string[] | undefined;
-  /** Credentials for every server, or a function that gives each address its own. */
-  readonly access?: Access | ((url: string) => Access) | undefined;
-}
 
 /** What differs between runtimes. */
 export interface Runtime {

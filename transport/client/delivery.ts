@@ -7,7 +7,7 @@ import { DuplicateWindow, sameId, wordsOf } from "../../protocol/log/duplicate_w
 import { type Receipt, verifyReceipt } from "../../protocol/log/proof.ts";
 import { type Identified, select } from "../../protocol/log/transaction.ts";
 import type { Ask } from "./channel.ts";
-import { Fault, type FaultKind } from "./errors.ts";
+import { Fault, type FaultKind } from "./fault.ts";
 import type { Horizon } from "./horizon.ts";
 
 /** After these, the validator has not queued the batch. */

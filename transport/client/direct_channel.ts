@@ -1,6 +1,6 @@
 import type { Service } from "../service/service.ts";
 import type { Channel } from "./channel.ts";
-import { Fault } from "./errors.ts";
+import { Fault } from "./fault.ts";
 
 /** Calls services in this process. `serviceOf` gives `undefined` for a validator that is down. */
 export function directChannel(

@@ -1,5 +1,3 @@
-import type { RefusalName } from "../service/messages.ts";
-
 /**
  * Why a call failed.
  *
@@ -43,15 +41,5 @@ export class AlephError extends Error {
   constructor(code: ErrorCode, message: string) {
     super(message);
     this.code = code;
-  }
-}
-
-/** `unreachable`: the request was not delivered. `silent`: it may have been. */
-export type FaultKind = RefusalName | "unreachable" | "silent" | "false";
-
-/** One validator's failure to serve one request. Another may serve it. */
-export class Fault extends Error {
-  constructor(readonly kind: FaultKind, message: string) {
-    super(message);
   }
 }

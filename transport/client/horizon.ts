@@ -6,7 +6,8 @@ import { type Certificate, isCertified } from "../../protocol/log/checkpoint.ts"
 import { pause } from "../nats/pause.ts";
 import { POLL_MS } from "../service/messages.ts";
 import { askerOf, faultOf } from "./channel.ts";
-import { AlephError, Fault } from "./errors.ts";
+import { AlephError } from "./errors.ts";
+import { Fault } from "./fault.ts";
 import { Faults, type Link } from "./race.ts";
 
 const ANSWER_MS = POLL_MS + 2000;

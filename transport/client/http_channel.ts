@@ -2,7 +2,7 @@ import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { concat } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Channel } from "./channel.ts";
-import { Fault } from "./errors.ts";
+import { Fault } from "./fault.ts";
 
 async function post(url: string, body: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
   const init: RequestInit = { method: "POST", body: body as BodyInit, redirect: "error", signal };

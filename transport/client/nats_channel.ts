@@ -6,7 +6,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { clientSubject, urlsOf } from "../nats/names.ts";
 import { secureRandom } from "../web_ports.ts";
 import type { Channel } from "./channel.ts";
-import { Fault } from "./errors.ts";
+import { Fault } from "./fault.ts";
 
 const REDIAL_MS = 250;
 const NO_RESPONDERS = 503;

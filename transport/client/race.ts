@@ -2,7 +2,8 @@
 // too long. A slow one stays in the race, so being impatient never loses an answer.
 import type { Committee } from "../../protocol/committee.ts";
 import { type Ask, askerOf, type Channel, faultOf } from "./channel.ts";
-import { AlephError, Fault, type FaultKind } from "./errors.ts";
+import { AlephError } from "./errors.ts";
+import { Fault, type FaultKind } from "./fault.ts";
 import type { Rota } from "./rota.ts";
 
 const MIN_ATTEMPT_MS = 5000;

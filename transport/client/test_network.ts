@@ -2,32 +2,10 @@ import { MAX_VALIDATORS } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { committeeText } from "../committee_format.ts";
 import { MemoryCluster } from "../memory_cluster.ts";
-import type { Client, ClientOptions } from "./api.ts";
+import type { Client, MemoryNetwork, MemoryNetworkOptions } from "./api.ts";
 import { VerifyingClient } from "./client.ts";
 import { directChannel } from "./direct_channel.ts";
 import { AlephError } from "./errors.ts";
-
-/** Options of `startMemoryNetwork`. */
-export interface MemoryNetworkOptions {
-  /** From 1 to 64. The default is 4. */
-  readonly validators?: number | undefined;
-  /** QuickAleph, which is the default, or Aleph over reliable broadcast. */
-  readonly mode?: "quick" | "rbc" | undefined;
-}
-
-/** Real validators in this process, on a bus and disks in memory, with keys from a dealer. */
-export interface MemoryNetwork {
-  /** The text of its committee file, for `verify`. */
-  readonly committee: string;
-  /** Makes a client, which is closed with the network. */
-  client(options?: ClientOptions): Client;
-  /** Stops the validator with this index. Its disk is kept. */
-  stop(validator: number): Promise<void>;
-  /** Starts a stopped validator again. */
-  start(validator: number): void;
-  /** Stops all validators and clients, and leaves no timer behind. */
-  close(): Promise<void>;
-}
 
 function checkRange(name: string, value: number, min: number, max: number): number {
   if (Number.isInteger(value) && value >= min && value <= max) return value;

@@ -1,16 +1,3 @@
-import {
-  type Authenticator,
-  type ConnectionOptions,
-  credsAuthenticator,
-  nkeyAuthenticator,
-  usernamePasswordAuthenticator,
-} from "@nats-io/nats-core";
-import { utf8 } from "../../protocol/bytes.ts";
-
-export const CONNECT_TIMEOUT_MS = 3000;
-const PING_INTERVAL_MS = 1000;
-const MISSED_PINGS = 4;
-
 /** How to be let in to a NATS server. Each field is content, not the name of a file. */
 export interface Access {
   /** With `password`. */
@@ -23,26 +10,4 @@ export interface Access {
   readonly creds?: string | undefined;
   /** In PEM. WebSocket connections use the runtime's own certificates instead. */
   readonly tls?: { ca?: string; cert?: string; key?: string } | undefined;
-}
-
-function authenticatorsOf({ user, password, nkeySeed, creds }: Access): Authenticator[] {
-  return [
-    ...user === undefined ? [] : [usernamePasswordAuthenticator(user, password)],
-    ...nkeySeed === undefined ? [] : [nkeyAuthenticator(utf8(nkeySeed))],
-    ...creds === undefined ? [] : [credsAuthenticator(utf8(creds))],
-  ];
-}
-
-/** For a connection of any kind that closes for good when its server goes away or falls silent. */
-export function optionsOf(access: Access): ConnectionOptions {
-  return {
-    authenticator: authenticatorsOf(access),
-    reconnect: false,
-    resolve: false,
-    ignoreClusterUpdates: true,
-    noAsyncTraces: true,
-    timeout: CONNECT_TIMEOUT_MS,
-    pingInterval: PING_INTERVAL_MS,
-    maxPingOut: MISSED_PINGS,
-  };
 }

@@ -1,6 +1,7 @@
 import { createConnection, isIP } from "node:net";
 import type { ConnectionOptions, NatsConnection } from "@nats-io/nats-core";
-import { type Access, CONNECT_TIMEOUT_MS, optionsOf } from "./access.ts";
+import type { Access } from "./access.ts";
+import { CONNECT_TIMEOUT_MS, optionsOf } from "./connection_options.ts";
 import { addressOf } from "./names.ts";
 import { connectTcp } from "./tcp_transport.ts";
 
