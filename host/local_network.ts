@@ -47,7 +47,7 @@ export class LocalNetwork {
   /** Each validator's HTTP address. */
   readonly urls: readonly string[];
   readonly servers: readonly NatsProcess[];
-  readonly #memory: MemoryNetwork | undefined;
+  readonly memory: MemoryNetwork | undefined;
   /** By home. */
   readonly #instances = new Map<string, Instance>();
   readonly #stopping = new WeakSet<Instance>();
@@ -59,7 +59,7 @@ export class LocalNetwork {
     this.urls = range(this.committee.size).map((index) =>
       httpUrlOf(readConfig(join(this.homeOf(index), CONFIG_FILE), overrides))
     );
-    this.#memory = bus === "memory" ? new MemoryNetwork() : undefined;
+    this.memory = bus === "memory" ? new MemoryNetwork() : undefined;
     const urls = this.committee.members.flatMap(({ nats }) => urlsOf(nats));
     this.servers = typeof bus === "string" ? [] : [...new Set(urls.map(loopbackPortOf))].map((
       port,
@@ -143,9 +143,9 @@ export class LocalNetwork {
     if (own.feed !== false) overrides.feed = this.options.overrides?.feed ?? own.feed;
     const home = readHome(dir, overrides);
     let instance: Instance;
-    if (this.#memory) {
+    if (this.memory) {
       const logger = createLogger(home.config, { validator: index }, onLine);
-      const node = await startNode({ home: dir, overrides, logger, bus: this.#memory.bus(index) });
+      const node = await startNode({ home: dir, overrides, logger, bus: this.memory.bus(index) });
       const exited = node.stopped.then(() => 0, (error) => {
         logger("error", "stopped", { cause: messageOf(error) });
         return 1;
