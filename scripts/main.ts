@@ -1,5 +1,6 @@
 import { Command } from "commander";
 import { runMain } from "../host/program.ts";
+import { benchCommand } from "./commands/bench.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
 import { initCommand } from "./commands/init.ts";
@@ -37,6 +38,7 @@ for (
     exportCommand,
     replayCommand,
     simCommand,
+    benchCommand,
     testCommand,
   ]
 ) program.addCommand(command.showHelpAfterError("(see --help)"));

@@ -1,0 +1,119 @@
+// What one pass of the benchmark measures. Each case gives figures by name.
+import { KiB } from "../../protocol/bytes.ts";
+import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
+import { pause } from "../../transport/nats/pause.ts";
+import { type Setting, withRig } from "./aleph.ts";
+import { measureEtcd } from "./etcd.ts";
+import { measureFloor } from "./floor.ts";
+import { measureJetStream } from "./jetstream.ts";
+import type { Sample } from "./load.ts";
+import { cpuSeconds, peakMemoryMiB } from "./system.ts";
+
+const BYTES = 512;
+const LIGHT_PER_SECOND = 50;
+export const DELAY_MS = 50;
+/** The points of the plot, in percent of the peak. */
+export const LOAD_PERCENTS: readonly number[] = [10, 30, 50, 70, 85];
+
+export type Figures = Record<string, number>;
+type Case = (seconds: number) => Promise<Figures>;
+
+function latencyOf(name: string, { perSecond, medianMs, p99Ms }: Sample): Figures {
+  return {
+    [`${name} tx/s`]: perSecond,
+    [`${name} median ms`]: medianMs,
+    [`${name} p99 ms`]: p99Ms,
+  };
+}
+
+/** The peak, and then the latency under light load. */
+function variant(name: string, setting: Partial<Setting>): Case {
+  return (seconds) =>
+    withRig({ bytes: BYTES, ...setting }, async ({ run, total }) => {
+      const peak = await run(Infinity, seconds);
+      const copies = await total("transactions_proposed") / (await total("transactions_ordered"));
+      const light = await run(LIGHT_PER_SECOND, seconds / 2);
+      return {
+        [`${name} peak tx/s`]: peak.perSecond,
+        [`${name} light median ms`]: light.medianMs,
+        ...setting.via === "shared"
+          ? { [`${name} copies`]: copies * (setting.validators ?? 4) }
+          : {},
+      };
+    });
+}
+
+const client: Case = (seconds) =>
+  withRig({ bytes: BYTES }, async ({ run, pids }) => {
+    const peak = (await run(Infinity, seconds)).perSecond;
+    const figures = {
+      "client peak tx/s": peak,
+      ...latencyOf("client light", await run(LIGHT_PER_SECOND, seconds)),
+    };
+    for (const percent of LOAD_PERCENTS) {
+      const sample = await run(peak * percent / 100, percent === 70 ? seconds : seconds / 2);
+      Object.assign(figures, latencyOf(`client at ${percent}%`, sample));
+    }
+    const overload = await run(2 * peak, seconds, true);
+    // The garbage of the load is collected first.
+    await pause(10_000);
+    const before = pids.map(cpuSeconds);
+    await pause(1000 * seconds);
+    const idle = Math.max(...pids.map((pid, i) => cpuSeconds(pid) - before[i]!)) / seconds;
+    return {
+      ...figures,
+      "overload tx/s": overload.perSecond,
+      "overload refused": overload.refused,
+      "idle % of a core": 100 * idle,
+    };
+  });
+
+/** The most that any validator ever held, and the same after ten times as many transactions. */
+const memory: Case = (seconds) =>
+  withRig({ bytes: BYTES }, async ({ run, pids, load }) => {
+    const after = async (transactions: number): Promise<number> => {
+      while (load.finals < transactions) await run(Infinity, seconds);
+      return Math.max(...pids.map(peakMemoryMiB));
+    };
+    const first = await after(1e5 * seconds);
+    const transactions = load.finals;
+    return {
+      "memory MiB": first,
+      "memory after transactions": transactions,
+      "memory after 10× MiB": await after(10 * transactions),
+    };
+  });
+
+export const CASES: Readonly<Record<string, Case>> = {
+  async jetstream(seconds): Promise<Figures> {
+    const { single, batched } = await measureJetStream(BYTES, seconds);
+    return {
+      "jetstream peak tx/s": single.perSecond,
+      "jetstream batched peak tx/s": batched.perSecond,
+    };
+  },
+  client,
+  async floor(seconds): Promise<Figures> {
+    const emptyMs = 1000 / await measureFloor(0, seconds / 2);
+    const rounds = await measureFloor(MAX_PAYLOAD_BYTES, seconds);
+    return {
+      "floor empty round ms": emptyMs,
+      "floor peak tx/s": 4 * rounds * MAX_PAYLOAD_BYTES / BYTES,
+    };
+  },
+  direct: variant("direct", { via: "direct" }),
+  async etcd(seconds): Promise<Figures> {
+    const sample = await measureEtcd(BYTES, seconds);
+    return sample ? { "etcd peak tx/s": sample.perSecond } : {};
+  },
+  down: variant("down", { down: 1 }),
+  rbc: variant("rbc", { mode: "rbc" }),
+  shared: variant("shared", { via: "shared" }),
+  n7: variant("n7", { validators: 7 }),
+  n10: variant("n10", { validators: 10 }),
+  n16: variant("n16", { validators: 16 }),
+  small: variant("small", { bytes: 32 }),
+  large: variant("large", { bytes: 64 * KiB }),
+  delayed: variant("delayed", { delayMs: DELAY_MS }),
+  memory,
+};

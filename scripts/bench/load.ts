@@ -1,0 +1,113 @@
+// Open-loop load: transactions fall due on a schedule that ignores how the target is doing.
+import { pause } from "../../transport/nats/pause.ts";
+
+const WARM_UP_MS = 1500;
+const DRAIN_MS = 120_000;
+
+/** Says that the client has seen transaction number `index` final, or refused. */
+export interface Sink {
+  final(index: number): void;
+  refused(index: number): void;
+  fail(error: unknown): void;
+}
+
+export interface Target {
+  /** The most transactions that its client keeps open. Those beyond it wait, and that time counts. */
+  readonly window: number;
+  send(index: number): void;
+  /** Called after each run of sends. */
+  flush?(): void;
+}
+
+export interface Sample {
+  readonly perSecond: number;
+  readonly medianMs: number;
+  readonly p99Ms: number;
+  readonly refused: number;
+}
+
+export function quantile(values: ArrayLike<number>, share: number): number {
+  return Float64Array.from(values).sort()[Math.round(share * (values.length - 1))] ?? NaN;
+}
+
+/** Numbers a target's transactions, and accounts for each of them exactly once. */
+export class Load implements Sink {
+  finals = 0;
+  #sent = 0;
+  #refused = 0;
+  readonly #dueMs = new Map<number, number>();
+  #error: unknown;
+  #onFinal: (dueMs: number) => void = () => {};
+
+  final(index: number): void {
+    const dueMs = this.#close(index);
+    this.finals++;
+    this.#onFinal(dueMs);
+  }
+
+  refused(index: number): void {
+    this.#close(index);
+    this.#refused++;
+  }
+
+  fail(error: unknown): void {
+    this.#error ??= error;
+  }
+
+  /** With `perSecond` infinite, it sends whenever the window has room: that finds the peak. */
+  async run(target: Target, perSecond: number, seconds: number): Promise<Sample> {
+    const startMs = performance.now();
+    const [fromMs, endMs] = [startMs + WARM_UP_MS, startMs + WARM_UP_MS + 1000 * seconds];
+    const [first, refusedBefore] = [this.#sent, this.#refused];
+    const latenciesMs: number[] = [];
+    let counted = 0;
+    this.#onFinal = (dueMs) => {
+      const nowMs = performance.now();
+      if (nowMs >= fromMs && nowMs < endMs) counted++;
+      if (dueMs >= fromMs) latenciesMs.push(nowMs - dueMs);
+    };
+    for (let nowMs = startMs; nowMs < endMs; nowMs = performance.now()) {
+      let dueMs = nowMs;
+      while (this.#dueMs.size < target.window) {
+        if (perSecond < Infinity) dueMs = startMs + 1000 * (this.#sent - first) / perSecond;
+        if (dueMs > nowMs) break;
+        this.#dueMs.set(this.#sent, dueMs);
+        target.send(this.#sent++);
+      }
+      target.flush?.();
+      await this.#pause(dueMs - nowMs);
+    }
+    while (this.#dueMs.size > 0) {
+      if (performance.now() > endMs + DRAIN_MS) throw new Error(`${this.#dueMs.size} were lost`);
+      await this.#pause(5);
+    }
+    return {
+      perSecond: counted / seconds,
+      medianMs: quantile(latenciesMs, 0.5),
+      p99Ms: quantile(latenciesMs, 0.99),
+      refused: this.#refused - refusedBefore,
+    };
+  }
+
+  #close(index: number): number {
+    const dueMs = this.#dueMs.get(index);
+    if (!this.#dueMs.delete(index)) this.fail(new Error(`transaction ${index} was seen twice`));
+    return dueMs ?? NaN;
+  }
+
+  async #pause(delayMs: number): Promise<void> {
+    await pause(Math.max(1, delayMs));
+    if (this.#error) throw this.#error;
+  }
+}
+
+/** Gives the same buffer each time, with the transaction's number in its first four bytes. */
+export function numbered(bytes: number): (index: number) => Uint8Array {
+  const data = new Uint8Array(bytes).map(() => Math.random() * 256);
+  const view = new DataView(data.buffer);
+  return (index) => (view.setUint32(0, index), data);
+}
+
+export function numberIn(data: Uint8Array, at: number = 0): number {
+  return data[at]! * 2 ** 24 + (data[at + 1]! << 16 | data[at + 2]! << 8 | data[at + 3]!);
+}

@@ -1,0 +1,25 @@
+// What the benchmark asks of the machine. Memory and CPU time come from /proc, so from Linux alone.
+import { rmSync } from "node:fs";
+
+const TICKS_PER_SECOND = 100;
+
+export function scratchFolder(resources: AsyncDisposableStack): string {
+  return resources.adopt(
+    Deno.makeTempDirSync({ prefix: "aleph-" }),
+    (dir) => rmSync(dir, { recursive: true, force: true }),
+  );
+}
+
+function readProc(pid: number, name: string): string {
+  return Deno.build.os === "linux" ? Deno.readTextFileSync(`/proc/${pid}/${name}`) : "";
+}
+
+/** The most that the process has ever held. */
+export function peakMemoryMiB(pid: number): number {
+  return Number(/VmHWM:\s*(\d+)/.exec(readProc(pid, "status"))?.[1]) / 1024;
+}
+
+export function cpuSeconds(pid: number): number {
+  const fields = readProc(pid, "stat").replace(/^.*\) /, "").split(" ");
+  return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
+}
