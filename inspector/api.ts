@@ -23,6 +23,11 @@ export function view<T>(name: string, query: Query = {}): Promise<T> {
   return fetchJson(`${baseOf(state.validator)}inspector/${name}?${search}`);
 }
 
-export function post<T>(validator: number | undefined, name: string, body?: string): Promise<T> {
-  return fetchJson(baseOf(validator) + name, { method: "POST", body });
+export function post<T>(
+  validator: number | undefined,
+  name: string,
+  body?: string,
+  signal?: AbortSignal,
+): Promise<T> {
+  return fetchJson(baseOf(validator) + name, { method: "POST", body, signal });
 }

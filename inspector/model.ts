@@ -199,7 +199,6 @@ export type Command = "stop" | "restart" | "fork";
 /** A validator of the local network, as its control server sees it. */
 export interface Process {
   readonly running: boolean;
-  readonly twinned: boolean;
   readonly doing: Command | undefined;
   /** Why the last command failed. */
   readonly error: string | undefined;

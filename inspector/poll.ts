@@ -75,7 +75,9 @@ async function actorData(): Promise<Partial<State>> {
 
 async function tabData(): Promise<Partial<State>> {
   if (state.tab === "actors") return await actorData();
-  return state.tab === "setup" ? { setup: await view("setup") } : await dagData();
+  if (state.tab !== "setup") return await dagData();
+  const setupDag = await view<DagView | null>("dag", { epoch: 0, to: 0, rounds: roundsThatFit() });
+  return { setup: await view("setup"), setupDag: setupDag ?? undefined };
 }
 
 /** Where the controls cannot be reached, as through a tunnel, the page does without them. */

@@ -62,6 +62,7 @@ export interface Viewed {
   /** The index of the step on view, while paused. */
   step: number | undefined;
   setup: SetupView | undefined;
+  setupDag: DagView | undefined;
 }
 
 export interface State extends Viewed {
@@ -91,6 +92,7 @@ export const NOTHING_VIEWED: Viewed = {
   isPaused: false,
   step: undefined,
   setup: undefined,
+  setupDag: undefined,
 };
 
 export const state: State = {

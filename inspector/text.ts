@@ -4,6 +4,12 @@ export function words(name: string): string {
     .replace(/\bdag\b/g, "DAG");
 }
 
+/** `not hasParents` reads "has no parents". */
+export function condition(guard: string): string {
+  return words(guard).replace(/\bnot (has|needs)\b/g, "$1 no").replace(/\bnot may\b/g, "may not")
+    .replace(/\bis /g, "");
+}
+
 export function amount(value: number): string {
   return value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 });
 }

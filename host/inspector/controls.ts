@@ -1,20 +1,20 @@
 // The local network's controls. They are served by the process that runs the validators, so they
 // outlive any of them, and a validator started alone has none.
 import type { Logger } from "../../actors/ports.ts";
-import type { Status } from "../../actors/api.ts";
-import type { Command, Process } from "../../inspector/model.ts";
+import type { Command, Overview, Process } from "../../inspector/model.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../../transport/nats/pause.ts";
 import { httpUrlOf } from "../config.ts";
 import { freePorts } from "../free_ports.ts";
 import { type Call, HttpError, readBody, type Route, serveRoutes } from "../http/router.ts";
 import type { LocalNetwork } from "../local_network.ts";
+import { Forker } from "./forker.ts";
 import { CONTROL_VARIABLE } from "./routes.ts";
 
 const COMMANDS: readonly Command[] = ["stop", "restart", "fork"];
-const FORK_TIMEOUT_MS = 60_000;
+const FORK_TIMEOUT_MS = 30_000;
 const ANSWER_TIMEOUT_MS = 3000;
-const RETRY_MS = 100;
+const RETRY_MS = 250;
 
 async function fetchJson<T>(url: string, signal: AbortSignal, init?: RequestInit): Promise<T> {
   const response = await fetch(url, { ...init, signal });
@@ -29,11 +29,11 @@ export class Controls {
   readonly #server: { close(): Promise<void> };
   readonly #work = new Map<number, { command: Command; done: Promise<void> }>();
   readonly #errors = new Map<number, string>();
-  /** Those made to fork in this run. */
-  readonly #forkers = new Set<number>();
+  /** The epoch in which each was last made to fork. */
+  readonly #forkers = new Map<number, number>();
 
   /** Validators that start from now on point their pages here. */
-  constructor(readonly network: LocalNetwork, logger: Logger) {
+  constructor(readonly network: LocalNetwork, readonly logger: Logger) {
     const address = { httpHost: "127.0.0.1", httpPort: freePorts(), httpNames: [] };
     const origins = network.urls.flatMap((url) => [url, url.replace("127.0.0.1", "localhost")]);
     const route = (
@@ -73,7 +73,6 @@ export class Controls {
   #processes(): Process[] {
     return this.network.urls.map((_, index) => ({
       running: this.network.isRunning(index),
-      twinned: this.network.hasTwin(index),
       doing: this.#work.get(index)?.command,
       error: this.#errors.get(index),
     }));
@@ -114,41 +113,38 @@ export class Controls {
     if (command === "restart") await this.network.start(index);
   }
 
-  async #statuses(urls: readonly string[]): Promise<Status[]> {
+  async #overviewOf(index: number): Promise<Overview | undefined> {
     const signal = AbortSignal.any([this.#closing.signal, AbortSignal.timeout(ANSWER_TIMEOUT_MS)]);
-    const answers = await Promise.allSettled(
-      urls.map((url) => fetchJson<Status>(`${url}/status`, signal)),
-    );
-    return answers.flatMap((answer) => answer.status === "fulfilled" ? [answer.value] : []);
+    const url = `${this.network.urls[index]}/inspector/overview`;
+    return await fetchJson<Overview>(url, signal).catch(() => undefined);
   }
 
-  /** Two copies of a validator that get different transactions sign two units for one round. */
+  /** More than f forkers in one epoch could split the log, or end it for good. */
+  #enlist(index: number, { status: { epoch }, banned, f }: Overview): void {
+    const enlisted = [...this.#forkers].filter(([, it]) => it === epoch).map(([forker]) => forker);
+    if (new Set([...banned, ...enlisted, index]).size > f) {
+      throw new Error(`no more may fork in this epoch: the committee tolerates ${f}`);
+    }
+    this.#forkers.set(index, epoch);
+  }
+
+  /** The validator stays stopped, as it would otherwise hurry the others past the epoch. */
   async #fork(index: number): Promise<void> {
     const { network } = this;
-    const { f } = network.committee;
-    const proven = async (): Promise<number[]> =>
-      (await this.#statuses(network.urls)).flatMap(({ forkers }) => forkers);
-    const forkers = new Set([...await proven(), ...this.#forkers, index]);
-    if (forkers.size > f) {
-      throw new Error(
-        `this committee tolerates ${f} ${f === 1 ? "forker" : "forkers"}; more could split its log`,
-      );
-    }
-    this.#forkers.add(index);
-    const twins = [network.urls[index]!, await network.startTwin(index)];
+    if (network.committee.mode === "rbc") throw new Error("in rbc mode no fork enters the DAG");
+    const witness = network.urls.findIndex((_, i) => i !== index && network.isRunning(i));
+    let seen = witness < 0 ? undefined : await this.#overviewOf(witness);
+    if (seen?.status.state !== "ordering") throw new Error("the others must be ordering first");
+    this.#enlist(index, seen);
+    await network.stop(index);
+    await using forker = new Forker(network, index, this.logger);
     const limit = AbortSignal.any([this.#closing.signal, AbortSignal.timeout(FORK_TIMEOUT_MS)]);
-    for (; !limit.aborted; await pause(RETRY_MS, limit)) {
-      const ready = (await this.#statuses(twins)).filter(({ state }) => state === "ordering");
-      if (ready.length === twins.length) {
-        const signal = AbortSignal.any([limit, AbortSignal.timeout(ANSWER_TIMEOUT_MS / 3)]);
-        await Promise.all(
-          twins.map((url, twin) =>
-            this.#relay(`${url}/tx`, signal, { method: "POST", body: `from twin ${twin + 1}` })
-          ),
-        );
-      }
-      if ((await proven()).includes(index)) return;
+    while (!seen.banned.includes(index)) {
+      if (limit.aborted) throw new Error("nobody has noticed its fork; a quorum must be ordering");
+      this.#enlist(index, seen);
+      forker.lie(witness, seen.status.epoch);
+      await pause(RETRY_MS, limit);
+      seen = await this.#overviewOf(witness) ?? seen;
     }
-    throw new Error("its twin runs, but no fork was seen; a quorum must be ordering");
   }
 }

@@ -2,6 +2,7 @@
 import type { Scope } from "../../actors/epoch/scope.ts";
 import { secretName } from "../../actors/epoch/store.ts";
 import type { Node } from "../../actors/node.ts";
+import type { Disk } from "../../actors/ports.ts";
 import { journaledEpochs, journalFrames } from "../../actors/store/journal.ts";
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
@@ -44,13 +45,17 @@ export function liveEpoch({ epoch, committee, ordering, store, setup }: Scope): 
   return { number: epoch, electorate: { ...ordering.electorate, secret }, ordering, setup };
 }
 
-/** Epoch 0 as its journal holds it, if that is still on disk. It refers to nothing of the node's. */
-export function journaledSetup({ committee, ports: { disk } }: Node): Epoch | undefined {
-  if (!journaledEpochs(disk).includes(0)) return undefined;
+interface Journaled {
+  readonly dag: Dag<Unit>;
+  readonly payloads: ReadonlyMap<Unit, Uint8Array>;
+  readonly signatures: ReadonlyMap<string, Uint8Array>;
+}
+
+export function readJournal(committee: Committee, disk: Disk, epoch: number): Journaled {
   const dag = new Dag<Unit>(committee.size);
   const payloads = new Map<Unit, Uint8Array>();
   const signatures = new Map<string, Uint8Array>();
-  for (const { record: { record } } of journalFrames(committee, disk, 0).scan()) {
+  for (const { record: { record } } of journalFrames(committee, disk, epoch).scan()) {
     if (record.type === "secret") signatures.set(secretName(record.id), record.signature);
     if (record.type !== "unit") continue;
     const { hash, payload, header: { creator, round } } = trustUnit(committee, record.unit);
@@ -59,6 +64,13 @@ export function journaledSetup({ committee, ports: { disk } }: Node): Epoch | un
     dag.add(unit);
     payloads.set(unit, payload);
   }
+  return { dag, payloads, signatures };
+}
+
+/** Epoch 0 as its journal holds it, if that is still on disk. It refers to nothing of the node's. */
+export function journaledSetup({ committee, ports: { disk } }: Node): Epoch | undefined {
+  if (!journaledEpochs(disk).includes(0)) return undefined;
+  const { dag, payloads, signatures } = readJournal(committee, disk, 0);
   const setup = new SetupDag(dag, (unit) => payloads.get(unit)!);
   const { quorum, crypto } = committee;
   const secret = secretsIn(committee, signatures, setup);

@@ -109,6 +109,12 @@ function tip(id: string): View {
   }, h("path", { d: "M0 0.5L8 4 0 7.5Z" }));
 }
 
+/** How much room the chart would like. */
+export function widthOf({ root }: Chart): number {
+  const layout = layouts.get(root.id);
+  return typeof layout === "object" ? layout.width! : 0;
+}
+
 export function chartFigure(chart: Chart, lights: Lights): View {
   const { id } = chart.root;
   if (!layouts.has(id)) {
@@ -129,7 +135,7 @@ export function chartFigure(chart: Chart, lights: Lights): View {
         "key": id,
         "data-chart": id,
         "viewBox": `0 0 ${width} ${height}`,
-        "style": { maxWidth: `${1.1 * width}px`, minWidth: `${SMALLEST_SCALE * width}px` },
+        "style": { maxWidth: `${width}px`, minWidth: `${SMALLEST_SCALE * width}px` },
       },
       h("defs", tip("tip"), tip("lit-tip")),
       children.map((box) => boxView(box, lights)),

@@ -1,7 +1,7 @@
 // Turns a chart into boxes and labelled arrows, and has ELK place them.
 import type { ELK as Elk, ElkExtendedEdge, ElkNode } from "elkjs/lib/elk-api.d.ts";
 import type { Chart, ChartState, ChartTransition } from "../model.ts";
-import { duration, words } from "../text.ts";
+import { condition, duration, words } from "../text.ts";
 
 declare const ELK: new (options: { workerUrl: string }) => Elk;
 
@@ -73,7 +73,7 @@ function linesOf(source: ChartState, transition: ChartTransition, prefix: string
     .some((other) => other.kind === kind && other.name === name);
   return [
     ...wrapped(prefix + trigger, "event", id),
-    ...wrapped(guard ? `if ${words(guard)}` : isFallback ? "otherwise" : "", "guard", id),
+    ...wrapped(guard ? `if ${condition(guard)}` : isFallback ? "otherwise" : "", "guard", id),
     ...wrapped(actions.length > 0 ? `▸ ${actions.map(words).join(", ")}` : "", "action", id),
   ];
 }
@@ -178,7 +178,9 @@ function arrowsOf(root: ChartState): Arrow[] {
     for (const transition of state.transitions.filter((it) => !staysIn(state, it))) {
       for (const target of transition.targets) {
         const arrow = between(sourceOf(state, target), target);
-        arrow.lines.push(...linesOf(state, transition));
+        const [first, ...rest] = linesOf(state, transition);
+        const joint = arrow.lines.length > 0 ? "or " : "";
+        if (first) arrow.lines.push({ ...first, text: joint + first.text }, ...rest);
         arrow.transitions.push(transition.id);
       }
     }

@@ -78,12 +78,25 @@ function describe({ creator, round, id, batch, isHead, payloadBytes }: UnitView)
   return `Validator ${creator}, round ${round}: ${place}, ${amount(payloadBytes)} bytes, ${id}`;
 }
 
-export function dagFigure(
-  overview: Overview,
-  dag: DagView | undefined,
-  election: ElectionView | undefined,
-  onSelect: (unit: UnitView) => void,
-): View {
+export interface DagOptions {
+  readonly election?: ElectionView | undefined;
+  /** By round, written under it. */
+  readonly captions?: readonly (readonly [number, string])[];
+  readonly isTall?: boolean;
+  onSelect(unit: UnitView): void;
+}
+
+function captionsOf({ candidate, rounds, decision }: ElectionView): [number, string][] {
+  return [
+    [candidate.round, "unit"],
+    ...rounds.map((
+      { round },
+    ): [number, string] => [round, round === decision?.round ? "decides" : "votes"]),
+  ];
+}
+
+export function dagFigure(overview: Overview, dag: DagView | undefined, options: DagOptions): View {
+  const { election, isTall, onSelect, captions = election ? captionsOf(election) : [] } = options;
   if (!dag?.units.length) {
     return h(
       "p.empty",
@@ -92,7 +105,7 @@ export function dagFigure(
   }
   const conditions = conditionsOf(overview);
   const isDense = conditions.length > 8;
-  const [row, r] = isDense ? [26, 7.5] : [46, 10];
+  const [row, r] = isDense ? [26, 7.5] : isTall ? [64, 11] : [46, 10];
   const rounds = Math.max(roundsThatFit(), dag.to - dag.from + 1);
   const [width, bottom] = [GUTTER + rounds * COLUMN, TOP + conditions.length * row];
   const centreOf = (round: number): number => GUTTER + (round - dag.from + 0.5) * COLUMN;
@@ -155,7 +168,10 @@ export function dagFigure(
     h("text.caption", { x: centreOf(round), y: bottom + 10 }, label);
   return h(
     "svg.dag",
-    { class: isDense && "dense", viewBox: `0 0 ${width} ${bottom + (election ? 20 : 0)}`, width },
+    {
+      class: isDense && "dense",
+      viewBox: `0 0 ${width} ${bottom + (captions.length > 0 || isTall ? 20 : 0)}`,
+    },
     conditions.map((condition, i) =>
       h(
         "g.lane",
@@ -170,11 +186,6 @@ export function dagFigure(
     ),
     edges(placed, election ? voteEdge : batchEdge),
     placed.map(unitView),
-    election && [
-      caption(election.candidate.round, "candidate"),
-      election.rounds.map(({ round }) =>
-        caption(round, round === election.decision?.round ? "decides" : "vote")
-      ),
-    ],
+    captions.map(([round, label]) => caption(round, label)),
   );
 }

@@ -1,5 +1,5 @@
-import { button, card, h, table, type View } from "../dom.ts";
-import { chartFigure } from "../figures/chart.ts";
+import { button, card, h, type View } from "../dom.ts";
+import { chartFigure, widthOf } from "../figures/chart.ts";
 import { statesIn } from "../figures/chart_layout.ts";
 import type { ActorView, Chart, Facts, Overview, Step, Trace } from "../model.ts";
 import { move } from "../poll.ts";
@@ -8,6 +8,7 @@ import { amount, duration, upTo, words } from "../text.ts";
 
 /** Most states last for microseconds, so the way through them stays lit for a moment. */
 const TRAIL_MS = 700;
+const LIVE_STEPS = 14;
 
 export function titleOf({ id, chart }: Pick<Trace, "id" | "chart">): string {
   const [kind, first, second] = id.split("-");
@@ -100,27 +101,22 @@ function eventList(chart: Chart, steps: readonly Step[], at: number, nowMs: numb
   const originMs = state.trace?.epoch === undefined ? undefined : steps[0]!.atMs;
   const rows = steps.map((step, index) =>
     h(
-      "tr",
+      "li",
       {
         key: step.number,
         class: state.isPaused && index === at && "current",
         onClick: () => state.isPaused ? update({ step: index }) : move({ isPaused: true }),
       },
       h(
-        "td",
+        "time",
         originMs === undefined
           ? `${duration(nowMs - step.atMs)} ago`
           : `+${duration(step.atMs - originMs)}`,
       ),
-      h("td", words(step.event)),
-      h("td", effectOf(chart, step)),
+      h("div", h("b", words(step.event)), h("span", effectOf(chart, step))),
     )
   );
-  return table(
-    "events",
-    ["When", "Event", "Effect"],
-    (state.isPaused ? rows : rows.slice(-12)).reverse(),
-  );
+  return h("ol.events.scroll", (state.isPaused ? rows : rows.slice(-LIVE_STEPS)).reverse());
 }
 
 /** The selected actor, live or at one step of its trace. One that has ended has its trace alone. */
@@ -128,13 +124,17 @@ export function actorCards({ status }: Overview, actor: ActorView | undefined): 
   const { trace, isPaused, charts, actors } = state;
   const named = actor ?? trace;
   const chart = charts?.find(({ root }) => root.id === named?.chart);
-  if (!named || !chart) return card("actor", "State chart", null, h("p.empty", "Select an actor."));
+  if (!named || !chart) {
+    return h("div.detail", card("actor", "State chart", null, h("p.empty", "Select an actor.")));
+  }
   const steps = trace?.steps ?? [];
   const at = Math.min(state.step ?? Infinity, steps.length - 1);
   const step = isPaused || !actor ? steps[at] : undefined;
   const trail = step ? [step] : steps.filter(({ atMs }) => actors!.atMs - atMs < TRAIL_MS);
   const isNow = !step?.facts && at < steps.length - 1;
-  return [
+  return h(
+    "div.detail",
+    { style: { "--chart": `${widthOf(chart)}px` } },
     card(
       "actor",
       titleOf(named),
@@ -151,5 +151,5 @@ export function actorCards({ status }: Overview, actor: ActorView | undefined): 
       }),
     ),
     card("history", "Recent events", "newest first", eventList(chart, steps, at, actors!.atMs)),
-  ];
+  );
 }

@@ -10,7 +10,7 @@ const FLEETING = ["rbc", "toss"];
 
 function select(actorKey: string, isOver: boolean = false): void {
   const trace = state.actors?.traces.find(({ key }) => key === actorKey);
-  move({ actorKey, trace, step: undefined, isPaused: state.isPaused || isOver });
+  move({ actorKey, trace, step: isOver ? 0 : undefined, isPaused: state.isPaused || isOver });
 }
 
 function branch(actor: ActorView): View {
@@ -76,9 +76,6 @@ export function actorsTab(overview: Overview): View {
           : h("p.hint", "Broadcasts, alerts and tosses that happen while you watch are kept here."),
       ),
     ),
-    h(
-      "div.detail",
-      actorCards(overview, actorsIn(actors.tree).find(({ key }) => key === actorKey)),
-    ),
+    actorCards(overview, actorsIn(actors.tree).find(({ key }) => key === actorKey)),
   ];
 }

@@ -6,6 +6,7 @@ import type { Command, Overview, Process } from "../model.ts";
 import { showValidator } from "../poll.ts";
 import { state, update } from "../state.ts";
 import { amount, counted, duration, sentence } from "../text.ts";
+import { showRound } from "./dag.ts";
 
 const DOING: Record<Command, string> = {
   stop: "Stopping…",
@@ -24,7 +25,8 @@ async function command(index: number, name: Command): Promise<void> {
 }
 
 export function controls(index: number): View {
-  const { running, doing, twinned } = state.processes![index]!;
+  const { running, doing } = state.processes![index]!;
+  const isRbc = state.overview?.status.mode === "rbc";
   const control = (label: string, name: Command, title: string, disabled = false): View =>
     button(label, () => command(index, name), {
       title,
@@ -39,8 +41,10 @@ export function controls(index: number): View {
       control(
         "Fork",
         "fork",
-        "Run a twin with the same keys, so that it signs two units for one round",
-        twinned,
+        isRbc
+          ? "In rbc mode no fork enters the DAG"
+          : "Stop it, and sign two units for one round with its keys",
+        isRbc,
       ),
     ],
   );
@@ -83,7 +87,11 @@ function notes({ evidence, status }: Overview): View {
         h("code", units[0]),
         " and ",
         h("code", units[1]),
-        ` for round ${round} of epoch ${epoch}.`,
+        " for ",
+        epoch === status.epoch
+          ? h("a", { href: "#dag", onClick: () => showRound(epoch, round) }, `round ${round}`)
+          : `round ${round}`,
+        ` of epoch ${epoch}.`,
       )
     ),
     status.peers.map(({ validator, detail }) =>

@@ -13,6 +13,12 @@ export function selectUnit({ epoch, round, id }: Selection, isFromAfar: boolean 
   const shown = isFromAfar ? 0 : Math.min(state.dag!.to, round + roundsThatFit() - 1);
   const to = Math.max(shown, round + Math.min(VOTING_ROUNDS, roundsThatFit() - 1));
   move({ selection: { epoch, round, id }, election: undefined, window: { epoch, to } });
+  location.hash = "dag";
+}
+
+export function showRound(epoch: number, round: number): void {
+  const to = round + Math.floor(roundsThatFit() / 2);
+  move({ selection: undefined, election: undefined, window: { epoch, to } });
 }
 
 export function dagLegend(): View {
@@ -57,7 +63,11 @@ export function dagTab(overview: Overview): View {
       dag ? `The DAG of epoch ${dag.epoch}` : "The DAG",
       "In each round every validator makes one unit, which points to units of the round before.",
       toolbar(),
-      dagFigure(overview, dag, shown, (unit) => selectUnit({ epoch: dag!.epoch, ...unit })),
+      dagFigure(overview, dag, {
+        election: shown,
+        isTall: true,
+        onSelect: (unit) => selectUnit({ epoch: dag!.epoch, ...unit }),
+      }),
     ),
     electionCard(overview, shown),
   ];

@@ -73,7 +73,7 @@ function outcome(
 function roundRow({ round, rule, common, ballots }: VotingRound, { decision }: ElectionView): View {
   const ones = ballots.filter(({ vote }) => vote === 1).length;
   const result = round === decision?.round
-    ? h("b", `${decision.by.creator} decides ${decision.bit}`)
+    ? h("b", `v${decision.by.creator} decides ${decision.bit}`)
     : `${ones} for, ${ballots.length - ones} against`;
   return h(
     "tr",
@@ -108,10 +108,11 @@ export function electionCard({ quorum }: Overview, election: ElectionView | unde
   }
   const { candidate: { id, creator, round }, rounds } = election;
   const [title, why] = outcome(election, quorum);
+  const batch = state.dag?.units.find((unit) => unit.id === id)?.batch;
   return card(
     "whole.election",
     `Validator ${creator}'s unit of round ${round}`,
-    h("code", id),
+    [batch !== undefined && `Ordered in the batch of head ${batch} · `, h("code", id)],
     h(
       "div.halves",
       h(

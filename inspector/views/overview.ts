@@ -34,10 +34,7 @@ export function overviewTab(overview: Overview): View {
       "strip",
       "The DAG, live",
       dagLegend(),
-      dagFigure(overview, dag, undefined, (unit) => {
-        selectUnit({ epoch: dag!.epoch, ...unit });
-        location.hash = "dag";
-      }),
+      dagFigure(overview, dag, { onSelect: (unit) => selectUnit({ epoch: dag!.epoch, ...unit }) }),
     ),
     plotCard("Throughput", "transactions a second", (sample) => sample.perSecond),
     plotCard("Latency", "ms, mean of those sent here", (sample) => sample.latencyMs),

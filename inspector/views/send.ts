@@ -6,16 +6,19 @@ import { amount, counted, duration, sentence } from "../text.ts";
 import { selectUnit } from "./dag.ts";
 
 const TRAFFIC_INTERVAL_MS = 400;
+/** A browser has six connections to a server, and a stalled network holds those that send. */
+const MAX_WAITING = 2;
 
 let sent = 0;
+let following = new AbortController();
 const waiting = new Set<number>();
 
-/** One transaction at a time to each validator in turn. Half of the browser's connections stay free. */
+/** Every other one goes to the validator on view, whose latency is plotted. */
 setInterval(() => {
   const { isStreaming, processes } = state;
-  if (!isStreaming || !processes || document.hidden || waiting.size >= 3) return;
+  if (!isStreaming || !processes || document.hidden || waiting.size >= MAX_WAITING) return;
   const index = sent++ % 2 === 0 ? state.validator! : (sent >> 1) % processes.length;
-  if (!processes[index]!.running || processes[index]!.twinned || waiting.has(index)) return;
+  if (!processes[index]!.running || waiting.has(index)) return;
   waiting.add(index);
   post(index, "tx", `demo ${sent}`).catch(() => {}).then(() => waiting.delete(index));
 }, TRAFFIC_INTERVAL_MS);
@@ -36,9 +39,11 @@ async function send(validator: number, text: string): Promise<void> {
     if (state.journey === journey) update({ journey: journey = { ...journey, ...news } });
   };
   update({ journey });
+  following.abort();
+  following = new AbortController();
   const startMs = performance.now();
   try {
-    const { position } = await post<{ position: number }>(validator, "tx", text);
+    const { position } = await post<{ position: number }>(validator, "tx", text, following.signal);
     advance({ position, elapsedMs: performance.now() - startMs });
     if (state.journey === journey) {
       advance({ provenance: await view<Provenance>("provenance", { position }) });

@@ -1,4 +1,5 @@
 import { card, h, type View } from "../dom.ts";
+import { dagFigure } from "../figures/dag.ts";
 import type { Overview, SetupView } from "../model.ts";
 import { state } from "../state.ts";
 import { counted, upTo } from "../text.ts";
@@ -115,8 +116,9 @@ function history({ boxes: dealt, votes, multiCoins }: SetupView, size: number): 
   ];
 }
 
-export function setupTab({ status, f }: Overview): View {
-  const { setup } = state;
+export function setupTab(overview: Overview): View {
+  const { status, f } = overview;
+  const { setup, setupDag } = state;
   if (!setup) return null;
   const { source, chosen, groupKey, height } = setup;
   const key = groupKey && [
@@ -149,6 +151,10 @@ export function setupTab({ status, f }: Overview): View {
         source === "log" &&
           " This validator has restarted since it pruned that epoch, so only the outcome is left.",
       ),
+      setupDag?.units[0] && dagFigure(overview, setupDag, {
+        captions: [[0, "boxes"], [3, "votes"], [6, "MultiCoins"], [10, "shares"]],
+        onSelect: (unit) => selectUnit({ epoch: 0, ...unit }, true),
+      }),
     ),
     source === "dag" && history(setup, status.validators),
     stage(

@@ -1,0 +1,80 @@
+// Tells a lie with the keys of a local validator: two units for one round, each to half its peers.
+// Running a copy of the validator would not do, as a validator that notices its twin falls silent.
+import type { Bus, BusLink, Logger } from "../../actors/ports.ts";
+import { journaledEpochs } from "../../actors/store/journal.ts";
+import { range, utf8 } from "../../protocol/bytes.ts";
+import { type Committee, type Signer, signerOf } from "../../protocol/committee.ts";
+import { chooseParents } from "../../protocol/dag/parents.ts";
+import { createUnit, type UnitDraft } from "../../protocol/dag/unit.ts";
+import { encodePayload } from "../../protocol/log/transaction.ts";
+import { messageParts, sealEnvelope } from "../../protocol/wire/envelope.ts";
+import { NOTHING_SIGNED } from "../../protocol/wire/stamp.ts";
+import { NatsBus } from "../../transport/nats/bus.ts";
+import { readAccess } from "../config.ts";
+import { openDiskForReading } from "../file_disk.ts";
+import { readHome, readIdentity } from "../home.ts";
+import type { LocalNetwork } from "../local_network.ts";
+import { readJournal } from "./epochs.ts";
+
+type Place = Pick<UnitDraft, "epoch" | "round" | "parents">;
+
+/** Where the forker's next unit would go in a validator's DAG, if it has the parents for one. */
+function nextPlace(committee: Committee, witnessHome: string, forker: number): Place | undefined {
+  const disk = openDiskForReading(readHome(witnessHome).dataDir);
+  try {
+    const epoch = journaledEpochs(disk).at(-1);
+    if (!epoch) return undefined;
+    const { dag } = readJournal(committee, disk, epoch);
+    const round = dag.chainLength(forker);
+    const parents = chooseParents(dag, round, () => false);
+    const below = parents.filter((parent) => parent.round === round - 1);
+    return round === 0 || below.length >= committee.quorum ? { epoch, round, parents } : undefined;
+  } finally {
+    disk.close();
+  }
+}
+
+export class Forker {
+  readonly #signer: Signer;
+  readonly #bus: Bus;
+  readonly #link: BusLink;
+  #place: Place | undefined;
+
+  /** The validator itself must be stopped. */
+  constructor(readonly network: LocalNetwork, readonly index: number, logger: Logger) {
+    const home = readHome(network.homeOf(index));
+    const { committee } = network;
+    const access = readAccess(home.config, home.dir, committee.members.map(({ nats }) => nats));
+    this.#signer = signerOf(committee, index, readIdentity(home).keys);
+    this.#bus = network.memory?.bus(index) ?? new NatsBus({ committee, index, logger, access });
+    this.#link = this.#bus.open({ up(): void {}, down(): void {}, message(): void {} });
+  }
+
+  /** The bus may lose the lie, so this can be repeated. It stays the same throughout an epoch. */
+  lie(witness: number, epoch: number): void {
+    const { committee } = this.network;
+    if (this.#place?.epoch !== epoch) {
+      this.#place = nextPlace(committee, this.network.homeOf(witness), this.index);
+    }
+    if (this.#place?.epoch !== epoch) return;
+    const peers = range(committee.size).filter((peer) => peer !== this.index);
+    for (const [i, recipient] of peers.entries()) {
+      const data = utf8(`variant ${"AB"[i % 2]} of validator ${this.index}'s fork`);
+      const payload = encodePayload([{ key: utf8(`${epoch}`), data }]).bytes;
+      const unit = createUnit(committee, this.#signer, {
+        ...this.#place,
+        share: undefined,
+        payload,
+      });
+      const message = { type: "unit", unit, parents: undefined, delivery: undefined } as const;
+      const body = messageParts({ type: "epoch", epoch, message });
+      const label = { recipient, stamp: NOTHING_SIGNED };
+      this.#link.publish(recipient, sealEnvelope(committee, this.#signer, label, body));
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#link.close();
+    if (this.#bus instanceof NatsBus) await this.#bus.close();
+  }
+}
