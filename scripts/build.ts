@@ -1,0 +1,72 @@
+// Makes dist/, the library as JavaScript with its types. Neither Node nor Deno runs TypeScript that
+// it finds under node_modules.
+import { readdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { runMain } from "../host/program.ts";
+import { sourcePath } from "../host/validator_process.ts";
+
+const TSC = "npm:typescript@5.9.3/tsc";
+/** The files that declare the public types. They import only one another. */
+const TYPED = [
+  "mod.ts",
+  "web.ts",
+  "host/embed.ts",
+  "transport/client/api.ts",
+  "transport/client/errors.ts",
+  "transport/document_types.ts",
+  "transport/nats/access.ts",
+];
+/** Two folders deep, as the inspector's server is, so that it finds its page by the same path. */
+const LIBRARY = "dist/lib";
+
+async function deno(...args: string[]): Promise<string> {
+  const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), { args }).output();
+  const [output, errors] = [stdout, stderr].map((bytes) => new TextDecoder().decode(bytes));
+  if (!success) throw new Error(`deno ${args[0]} failed:\n${output}${errors}`);
+  return output!;
+}
+
+function rewrite(folder: string, ending: string, change: (text: string) => string): void {
+  for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" })) {
+    const path = join(folder, name);
+    if (name.endsWith(ending)) Deno.writeTextFileSync(path, change(Deno.readTextFileSync(path)));
+  }
+}
+
+async function bundle(): Promise<void> {
+  const common = ["bundle", "--minify", "--keep-names"];
+  await deno(...common, "--code-splitting", `--outdir=${LIBRARY}`, "mod.ts", "host/bls_worker.ts");
+  rewrite(LIBRARY, ".js", (text) => text.replaceAll("./bls_worker.ts", "./host/bls_worker.js"));
+  await deno(...common, "--platform=browser", "--output=dist/web.js", "web.ts");
+}
+
+async function declare(): Promise<void> {
+  await deno(
+    ...["run", "--allow-all", "--no-config", "--no-lock", "--node-modules-dir=none", TSC, ...TYPED],
+    ...["--declaration", "--emitDeclarationOnly", "--isolatedDeclarations", "--noCheck"],
+    ...["--noResolve", "--strict", "--target", "esnext", "--outDir", "dist/types"],
+  );
+  rewrite("dist/types", ".d.ts", (text) => text.replaceAll('.ts";', '.js";'));
+}
+
+/** The bundles hold other people's code, whose licences must travel with it. */
+async function collectLicences(): Promise<void> {
+  const { npmPackages } = JSON.parse(await deno("info", "--json", "mod.ts"));
+  const notices = Object.entries<{ localPath: string }>(npmPackages).map(
+    ([name, { localPath }]) => {
+      const files = readdirSync(localPath).filter((file) => /^(licen[cs]e|notice)/i.test(file));
+      const { license } = JSON.parse(Deno.readTextFileSync(join(localPath, "package.json")));
+      const texts = files.map((file) => Deno.readTextFileSync(join(localPath, file)));
+      return [`===== ${name} (${license})`, ...texts].join("\n\n");
+    },
+  );
+  Deno.writeTextFileSync("dist/LICENSES.txt", notices.join("\n\n"));
+}
+
+await runMain(async () => {
+  Deno.chdir(sourcePath(""));
+  rmSync("dist", { recursive: true, force: true });
+  await bundle();
+  await declare();
+  await collectLicences();
+});
