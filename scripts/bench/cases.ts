@@ -94,11 +94,14 @@ export const CASES: Readonly<Record<string, Case>> = {
   },
   client,
   async floor(seconds): Promise<Figures> {
-    const emptyMs = 1000 / await measureFloor(0, seconds / 2);
-    const rounds = await measureFloor(MAX_PAYLOAD_BYTES, seconds);
+    const empty = await measureFloor({ unitBytes: 0, hashedBytes: BYTES, seconds: seconds / 2 });
+    const peakOf = async (hashedBytes: number): Promise<number> =>
+      4 * MAX_PAYLOAD_BYTES / BYTES *
+      await measureFloor({ unitBytes: MAX_PAYLOAD_BYTES, hashedBytes, seconds });
     return {
-      "floor empty round ms": emptyMs,
-      "floor peak tx/s": 4 * rounds * MAX_PAYLOAD_BYTES / BYTES,
+      "floor empty round ms": 1000 / empty,
+      "floor peak tx/s": await peakOf(BYTES),
+      "floor without ids peak tx/s": await peakOf(MAX_PAYLOAD_BYTES),
     };
   },
   direct: variant("direct", { via: "direct" }),

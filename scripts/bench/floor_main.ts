@@ -1,30 +1,35 @@
 // One process of the floor. It hashes, signs, flushes and swaps units over the real bus, in step with
-// the others, and does nothing else: no clients, no transactions' ids, no ordering, no log.
+// the others, and does nothing else: no clients, no duplicate check, no ordering, no log.
 import { openDisk } from "../../host/file_disk.ts";
 import { readHome, readIdentity } from "../../host/home.ts";
 import { runMain } from "../../host/program.ts";
-import { concat, viewOf } from "../../protocol/bytes.ts";
+import { concat, type Hash, range, viewOf } from "../../protocol/bytes.ts";
 import { isSignedBy, signerOf } from "../../protocol/committee.ts";
 import { SIGNATURE_BYTES } from "../../protocol/crypto.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 import { pause } from "../../transport/nats/pause.ts";
+import type { Floor } from "./floor.ts";
 
 const WARM_UP_MS = 1500;
 
 await runMain(async () => {
-  const [dir, unitBytes, seconds] = [Deno.args[0]!, Number(Deno.args[1]), Number(Deno.args[2])];
+  const dir = Deno.args[0]!;
+  const { unitBytes, hashedBytes, seconds }: Floor = JSON.parse(Deno.args[1]!);
   const home = readHome(dir);
   const { committee } = home;
   const { index, keys } = readIdentity(home);
   const [signer, disk] = [signerOf(committee, index, keys), openDisk(home.dataDir)];
   const payload = new Uint8Array(4 + unitBytes).fill(index + 1);
+  const bounds = range(unitBytes / hashedBytes + 1).map((i) => 4 + i * hashedBytes);
+  const hashOf = (body: Uint8Array): Hash =>
+    committee.crypto.hash([body.subarray(0, 4), committee.crypto.sha256Each(body, bounds)]);
   const heard = new Map<number, Set<number>>();
   let round = 0;
   let last: Uint8Array | undefined;
 
   const create = (): void => {
     viewOf(payload).setUint32(0, round);
-    last = concat([signer.sign(committee.crypto.hash([payload])), payload]);
+    last = concat([signer.sign(hashOf(payload)), payload]);
     disk.append("floor", [last]);
     disk.flush("floor");
     link.publish("all", last);
@@ -34,7 +39,7 @@ await runMain(async () => {
     down: () => {},
     message(peer, unit): void {
       const [signature, body] = [unit.subarray(0, SIGNATURE_BYTES), unit.subarray(SIGNATURE_BYTES)];
-      if (!isSignedBy(committee, committee.crypto.hash([body]), { signer: peer, signature })) {
+      if (!isSignedBy(committee, hashOf(body), { signer: peer, signature })) {
         return;
       }
       disk.append("floor", [unit]);

@@ -86,7 +86,7 @@ export async function measureJetStream(
   const batch = new Uint8Array(MAX_PAYLOAD_BYTES);
   let used = 0;
   const flush = (): void => {
-    if (used > 0) publish(SUBJECT, batch.subarray(0, used));
+    if (used > 0) publish(SUBJECT, batch.slice(0, used));
     used = 0;
   };
   const batched: Target = {

@@ -1,6 +1,8 @@
 // Open-loop load: transactions fall due on a schedule that ignores how the target is doing.
+import { KiB } from "../../protocol/bytes.ts";
 import { pause } from "../../transport/nats/pause.ts";
 
+const SLAB_BYTES = 256 * KiB;
 const WARM_UP_MS = 1500;
 const DRAIN_MS = 120_000;
 
@@ -101,11 +103,17 @@ export class Load implements Sink {
   }
 }
 
-/** Gives the same buffer each time, with the transaction's number in its first four bytes. */
+/** Random data with the transaction's number in its first four bytes. NATS holds it until it is sent. */
 export function numbered(bytes: number): (index: number) => Uint8Array {
-  const data = new Uint8Array(bytes).map(() => Math.random() * 256);
-  const view = new DataView(data.buffer);
-  return (index) => (view.setUint32(0, index), data);
+  const template = new Uint8Array(bytes * Math.ceil(SLAB_BYTES / bytes)).map(() =>
+    Math.random() * 256
+  );
+  let [slab, used] = [template, Infinity];
+  return (index) => {
+    if (used >= slab.length) [slab, used] = [template.slice(), 0];
+    for (let i = 0; i < 4; i++) slab[used + i] = index >>> 24 - 8 * i;
+    return slab.subarray(used, used += bytes);
+  };
 }
 
 export function numberIn(data: Uint8Array, at: number = 0): number {

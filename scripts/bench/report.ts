@@ -9,7 +9,6 @@ export interface Spread {
 }
 
 export interface Report {
-  readonly format: "aleph-bench/1";
   readonly passes: number;
   readonly figures: Readonly<Record<string, Spread>>;
   readonly goals: readonly (Goal & Spread & { readonly met: boolean })[];
@@ -33,7 +32,7 @@ export function reportOf(passes: readonly Figures[]): Report {
   const figures = Object.fromEntries(
     names.map((name) => [name, spreadOf(passes.map((it) => it[name]!))]),
   );
-  return { format: "aleph-bench/1", passes: passes.length, figures, goals };
+  return { passes: passes.length, figures, goals };
 }
 
 export function rounded(value: number): string {

@@ -15,6 +15,7 @@ const LIGHT = "client light median ms";
 export const GOALS: readonly Goal[] = [
   { name: "client ÷ JetStream", figure: PEAK, per: "jetstream peak tx/s", atLeast: 2 },
   { name: "client ÷ floor", figure: PEAK, per: "floor peak tx/s", atLeast: 0.6 },
+  { name: "client ÷ floor without ids", figure: PEAK, per: "floor without ids peak tx/s" },
   {
     name: "plain publishers ÷ JetStream",
     figure: "direct peak tx/s",

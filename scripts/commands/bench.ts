@@ -27,7 +27,12 @@ async function bench({ only = Object.keys(CASES), passes, seconds, out }: Flags)
   }
   const report = reportOf(results);
   print(...tableOf(report), "");
-  for (const [name, text] of [["bench.json", jsonText(report)], ["latency.svg", plotOf(report)]]) {
+  for (
+    const [name, text] of [["bench.json", jsonText("aleph-bench/1", report)], [
+      "latency.svg",
+      plotOf(report),
+    ]]
+  ) {
     if (!text) continue;
     Deno.writeTextFileSync(join(out, name!), text);
     print(`wrote ${join(out, name!)}`);

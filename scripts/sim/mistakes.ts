@@ -5,9 +5,10 @@ import { join } from "node:path";
 import { runMain } from "../../host/program.ts";
 import { sourcePath } from "../../host/validator_process.ts";
 import { print } from "../streams.ts";
+import { hideFork } from "./hidden_fork.ts";
 import { drawScenario, type Scenario, simulate } from "./run.ts";
 
-const MAX_SEEDS = 2000;
+const MAX_SEEDS = 300;
 const COPIED = ["deno.json", "deno.lock", "protocol", "actors", "transport", "host", "scripts"];
 
 interface Mistake {
@@ -15,9 +16,21 @@ interface Mistake {
   readonly file: string;
   readonly right: string;
   readonly wrong: string;
-  /** Steers the seeds towards the faults that matter here, so that the hunt is short. */
-  readonly world: Partial<Scenario["world"]>;
-  readonly faults: Partial<Scenario>;
+  /** Gives a seed's failure, if it has one. */
+  run(seed: number): Promise<string | undefined>;
+}
+
+/** The usual runs, steered towards the faults that matter, so that the hunt is short. */
+function steered(world: Partial<Scenario["world"]>, faults: Partial<Scenario>): Mistake["run"] {
+  return async (seed) => {
+    const drawn = drawScenario(seed);
+    const scenario = {
+      ...drawn,
+      ...faults,
+      world: { ...drawn.world, keys: "stand-in" as const, ...world },
+    };
+    return (await simulate(scenario)).failure;
+  };
 }
 
 const MISTAKES: readonly Mistake[] = [{
@@ -25,47 +38,42 @@ const MISTAKES: readonly Mistake[] = [{
   file: "protocol/committee.ts",
   right: "quorum: size - f",
   wrong: "quorum: 2 * f + 1",
-  world: { size: 6, mode: "quick" },
-  faults: { liars: [], amnesiacs: 0, partitions: 3 },
+  run: steered({ size: 6, mode: "quick" }, { liars: [], amnesiacs: 0, partitions: 3 }),
 }, {
   name: "a head before round r+3",
   file: "protocol/dag/election.ts",
   right: "headDistance: 3",
   wrong: "headDistance: 2",
-  world: { size: 4, mode: "quick", epochRounds: 3 },
-  faults: { liars: [["forks"]], amnesiacs: 0, crashes: 0, transactions: 100, stormDelays: 80 },
+  run: hideFork,
 }, {
   name: "sending before flushing",
   file: "actors/node.ts",
   right: "if (this.journal.commit())",
   wrong: "this.outbox.release(this.journal.stamp); if (this.journal.commit())",
-  world: { size: 4 },
-  faults: { liars: [], amnesiacs: 0, crashes: 8 },
+  run: steered({ size: 4 }, { liars: [], amnesiacs: 0, crashes: 8 }),
 }, {
   name: "admitting a forker's uncommitted units",
   file: "protocol/dag/forks.ts",
   right: "return !this.bans.has(creator) ||",
   wrong: "return true ||",
-  world: { size: 4, mode: "quick" },
-  faults: { liars: [["forkSpam"]], amnesiacs: 0 },
+  run: steered({ size: 4, mode: "quick" }, { liars: [["forkSpam"]], amnesiacs: 0 }),
 }, {
   name: "trusting an unverified share",
   file: "protocol/beacon/threshold.ts",
   right: "if (isSignature(signature, message, readG2(commitment[0]!)))",
   wrong: "if (true)",
-  world: { size: 4, mode: "rbc", keys: "dealt" },
-  faults: { liars: [["badShares"]], amnesiacs: 0, transactions: 5, stormDelays: 10 },
+  run: steered({ size: 4, mode: "rbc", keys: "dealt" }, {
+    liars: [["badShares"]],
+    amnesiacs: 0,
+    transactions: 5,
+    stormDelays: 10,
+  }),
 }];
-
-function scenarioFor({ world, faults }: Mistake, seed: number): Scenario {
-  const drawn = drawScenario(seed);
-  return { ...drawn, ...faults, world: { ...drawn.world, keys: "stand-in", ...world } };
-}
 
 /** Runs in the scratch copy. */
 async function hunt(mistake: Mistake): Promise<void> {
   for (let seed = 0; seed < MAX_SEEDS; seed++) {
-    const { failure } = await simulate(scenarioFor(mistake, seed));
+    const failure = await mistake.run(seed);
     if (failure) return print(JSON.stringify({ seed, failure }));
   }
 }
@@ -95,7 +103,7 @@ await runMain(async () => {
   for (const [index, mistake] of MISTAKES.entries()) {
     const caught = await huntInCopy(index);
     if (!caught) throw new Error(`${mistake.name}: not caught in ${MAX_SEEDS} seeds`);
-    const { failure } = await simulate(scenarioFor(mistake, caught.seed));
+    const failure = await mistake.run(caught.seed);
     if (failure) throw new Error(`seed ${caught.seed} fails without the mistake too: ${failure}`);
     print(`${mistake.name}: caught by seed ${caught.seed}, ${caught.failure.split("\n")[0]}`);
   }

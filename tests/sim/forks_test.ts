@@ -6,6 +6,7 @@ import { alertCodec, forkProofOf, verifyFork } from "../../protocol/dag/fork.ts"
 import { Forks } from "../../protocol/dag/forks.ts";
 import { createUnit } from "../../protocol/dag/unit.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
+import { hideFork } from "../../scripts/sim/hidden_fork.ts";
 import { inEpoch, stage, unitMessage } from "../support/world.ts";
 
 function unitBy(forger, round, parents, text) {
@@ -204,4 +205,8 @@ Deno.test("a validator that a fork holds at round 0 follows a commitment far abo
   await it.referee.settle();
   assert(it.node(2).scope.store.dag.height >= 100);
   assert.equal(it.node(2).scope.store.dag.variants({ creator: 3, round: 0 }).length, 2);
+});
+
+Deno.test("no head before round r+3: a hidden fork with a lower hash may still win", async () => {
+  assert.equal(await hideFork(0), undefined);
 });
