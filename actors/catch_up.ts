@@ -109,7 +109,7 @@ export const catchUp = setup({
     },
   },
   delays: {
-    patience: ({ context }) => 2 * context.node.patienceMs,
+    patience: ({ context }) => context.node.fetchAfterMs,
     answer: ({ context }) => 500 + 4 * context.node.patienceMs,
   },
 }).createMachine({

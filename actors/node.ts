@@ -92,9 +92,14 @@ export class Node {
     return Math.min(this.flushedLength, this.finality.reached?.checkpoint.length ?? 0);
   }
 
-  /** How long something that is on its way may take, before it is worth asking for. */
+  /** How long to hold something back for a message that is on its way. */
   get patienceMs(): number {
     return 25 + 2 * this.roundMs;
+  }
+
+  /** How long data may be on its way before it is asked for. On a busy bus a second copy only harms. */
+  get fetchAfterMs(): number {
+    return 150 + 6 * this.roundMs;
   }
 
   /** Whether it may sign units, prevotes, commits and alerts in the current epoch. */

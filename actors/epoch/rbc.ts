@@ -53,7 +53,7 @@ export const rbc = setup({
   },
   delays: {
     patience: ({ context: { scope, nudges } }) =>
-      Math.min(MAX_NUDGE_MS, (100 + 2 * scope.node.patienceMs) * 2 ** nudges),
+      Math.min(MAX_NUDGE_MS, 2 * scope.node.fetchAfterMs * 2 ** nudges),
   },
 }).createMachine({
   id: "rbc",

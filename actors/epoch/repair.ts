@@ -4,10 +4,10 @@ import type { Waiting } from "../../protocol/dag/waiting_room.ts";
 import type { EpochMessage, From } from "../../protocol/wire/messages.ts";
 import { answerSummary, serveLinks, serveUnits } from "./serve.ts";
 import type { Scope } from "./scope.ts";
-import { isAhead, summaryOf } from "./summary.ts";
+import { summaryOf } from "./summary.ts";
 
 const GOSSIP_INTERVAL_MS = 500;
-const MAX_RETRY_MS = 1000;
+const MAX_RETRY_MS = 2000;
 
 export type RepairEvent =
   | { type: "start" }
@@ -33,7 +33,7 @@ function progressOf({ store, ordering }: Scope): number {
 }
 
 function overdue({ waiting, node }: Scope): Waiting[] {
-  return waiting.all().filter(({ sinceMs }) => node.nowMs - sinceMs >= node.patienceMs / 2);
+  return waiting.all().filter(({ sinceMs }) => node.nowMs - sinceMs >= node.fetchAfterMs / 2);
 }
 
 function randomPeer({ node }: Scope): number | undefined {
@@ -41,8 +41,10 @@ function randomPeer({ node }: Scope): number | undefined {
   return peers[node.randomBelow(Math.max(1, peers.length))];
 }
 
-function sendSummary(scope: Scope, peer: number | undefined): void {
-  if (peer !== undefined) scope.send(peer, { type: "summary", summary: summaryOf(scope) });
+function sendSummary(scope: Scope, peer: number | undefined, minAgeMs: number): void {
+  if (peer !== undefined) {
+    scope.send(peer, { type: "summary", summary: summaryOf(scope, minAgeMs) });
+  }
 }
 
 /** A summary fetches what fills empty slots. A unit that builds on a fork needs more than that. */
@@ -51,7 +53,7 @@ function fetchMissing({ scope, hint, attempts }: Context): void {
   const stuck = overdue(scope);
   // The first try goes to whoever sent the newest of them: the oldest may be a liar's for good.
   const likely = attempts === 0 ? hint ?? stuck.at(-1)?.from : undefined;
-  sendSummary(scope, likely ?? randomPeer(scope));
+  sendSummary(scope, likely ?? randomPeer(scope), scope.node.fetchAfterMs / 2);
   for (const { unit, parents, from } of stuck) {
     const found = resolveParents(committee, dag, unit.header, parents);
     if (found.type !== "mismatch" && found.type !== "variants") continue;
@@ -78,7 +80,8 @@ export const repair = setup({
     hasUnits: ({ context }) => context.scope.store.dag.height >= 0,
   },
   actions: {
-    gossip: ({ context: { scope } }) => sendSummary(scope, randomPeer(scope)),
+    gossip: ({ context: { scope } }) =>
+      sendSummary(scope, randomPeer(scope), GOSSIP_INTERVAL_MS + 2 * scope.node.fetchAfterMs),
     fetchMissing: ({ context }) => fetchMissing(context),
     markRound: assign({ openRound: ({ context }) => context.scope.ordering.round }),
     countAttempt: assign(({ context: { scope, attempts, progress } }) => ({
@@ -93,7 +96,7 @@ export const repair = setup({
   },
   delays: {
     patience: ({ context: { scope, attempts } }) =>
-      Math.min(MAX_RETRY_MS, scope.node.patienceMs * 2 ** attempts),
+      Math.min(MAX_RETRY_MS, scope.node.fetchAfterMs * 2 ** attempts),
   },
 }).createMachine({
   id: "repair",
@@ -151,12 +154,7 @@ export const repair = setup({
     },
     serving: {
       on: {
-        summary: {
-          actions: ({ context: { scope }, event }) => {
-            if (!answerSummary(scope, event) || !isAhead(scope, event.summary)) return;
-            scope.mail.post("repair", { type: "behind", peer: event.from });
-          },
-        },
+        summary: { actions: ({ context, event }) => answerSummary(context.scope, event) },
         wantUnits: { actions: ({ context, event }) => serveUnits(context.scope, event) },
         wantLinks: { actions: ({ context, event }) => serveLinks(context.scope, event) },
       },

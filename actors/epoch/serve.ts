@@ -32,9 +32,9 @@ export function sendAlert(scope: Scope, to: number, alert: DeliveredAlert): void
 }
 
 /** The units that a summary lacks, parents first. The newest are left out: they are on their way. */
-function* unitsLacking(scope: Scope, { chains }: Summary): Generator<Unit> {
+function* unitsLacking(scope: Scope, { chains, minAgeMs }: Summary): Generator<Unit> {
   const { store: { dag, forks }, node, mode } = scope;
-  const newestMs = node.nowMs - node.patienceMs / 2;
+  const newestMs = node.nowMs - minAgeMs;
   const isServed = (unit: Unit): boolean =>
     unit.admittedMs <= newestMs && (mode === "quick" || unit.delivery !== undefined) &&
     !forks.bans.has(unit.creator) && !chains[unit.creator]!.banned;
@@ -53,14 +53,13 @@ function* unitsLacking(scope: Scope, { chains }: Summary): Generator<Unit> {
   }
 }
 
-/** False if the summary is malformed or over budget. */
 export function answerSummary(
   scope: Scope,
   { from, summary }: From<EpochMessage, "summary">,
-): boolean {
+): void {
   const { store: { forks, secrets }, node: { peers }, committee } = scope;
-  if (summary.chains.length !== committee.size) peers.blame(from);
-  if (summary.chains.length !== committee.size || !peers.spend(from, "requests")) return false;
+  if (summary.chains.length !== committee.size) return peers.blame(from);
+  if (!peers.spend(from, "requests")) return;
   scope.claimedHeights.set(from, Math.max(summary.height, scope.claimedHeights.get(from) ?? 0));
   for (const [forker, { proof }] of forks.bans) {
     if (!summary.chains[forker]!.banned && peers.serve(from, overheadBytes(scope), true)) {
@@ -86,7 +85,6 @@ export function answerSummary(
     if (!sendUnit(scope, from, unit)) break;
     bytes += unit.payloadBytes;
   }
-  return true;
 }
 
 export function serveUnits(scope: Scope, { from, hashes }: From<EpochMessage, "wantUnits">): void {

@@ -11,20 +11,13 @@ function chainOf({ store: { dag, forks }, waiting }: Scope, creator: number): Ch
   return { length, top, banned: forks.bans.has(creator) };
 }
 
-export function summaryOf(scope: Scope): Summary {
+export function summaryOf(scope: Scope, minAgeMs: number): Summary {
   const { dag, forks } = scope.store;
   return {
     height: Math.max(0, dag.height),
     chains: range(dag.size).map((creator) => chainOf(scope, creator)),
     alerts: forks.alerts.map(({ sender, alert }) => ({ sender, forker: forkerOf(alert.proof) })),
     wantedSecrets: [...scope.wanted.values()].slice(0, MAX_WANTED),
+    minAgeMs: Math.round(minAgeMs),
   };
-}
-
-/** Whether a peer's summary shows units that are not just on their way here. */
-export function isAhead(scope: Scope, { chains }: Summary): boolean {
-  return chains.some(({ length }, creator) => {
-    const own = chainOf(scope, creator);
-    return !own.banned && length > own.length + 1;
-  });
 }

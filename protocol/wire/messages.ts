@@ -49,6 +49,8 @@ export interface Summary {
   readonly chains: readonly ChainSummary[];
   readonly alerts: readonly { readonly sender: number; readonly forker: number }[];
   readonly wantedSecrets: readonly SecretId[];
+  /** Units that the peer has held for less than this are taken to be on their way. */
+  readonly minAgeMs: number;
 }
 
 export type BroadcastStep =
@@ -128,6 +130,7 @@ const summaryCodec = c.struct<Summary>({
   ),
   alerts: c.list(c.struct({ sender: indexCodec, forker: indexCodec }), MAX_VALIDATORS ** 2),
   wantedSecrets: c.list(secretIdCodec, MAX_WANTED),
+  minAgeMs: c.u32,
 });
 
 const stepCodec = c.union<BroadcastStep>({

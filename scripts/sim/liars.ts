@@ -166,7 +166,7 @@ const requestFlood: Lie = (forger) => {
     top: undefined,
     banned: false,
   }));
-  const summary = { height: 0, chains, alerts: [], wantedSecrets: [] };
+  const summary = { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 };
   forger.every(200, () => {
     const epoch = machine.validator?.node.journal.epoch ?? 0;
     const requests = range(3).flatMap((i): Message[] => [

@@ -21,7 +21,7 @@ Deno.test("a peer cannot have the same data sent again and again, and starves no
   const chains = range(4).map(() => ({ length: 0, top: undefined, banned: false }));
   const summary = inEpoch(1, {
     type: "summary",
-    summary: { height: 0, chains, alerts: [], wantedSecrets: [] },
+    summary: { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 },
   });
   const before = target.validator.counters.bytesSent;
   liar.every(10, () => liar.say(target, summary, { type: "wantBlocks", height: 0, single: false }));

@@ -146,7 +146,7 @@ Deno.test("an alert that commits to a huge invented chain is delivered, and neve
       }),
       inEpoch(1, {
         type: "summary",
-        summary: { height: 1e9, chains, alerts: [], wantedSecrets: [] },
+        summary: { height: 1e9, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 },
       }),
     );
   }
