@@ -7,7 +7,7 @@ const BEHIND_ROUNDS = 20;
 const STUCK_MS = 5000;
 
 export type Tone = "good" | "warn" | "bad";
-export type Condition = "up" | "behind" | "silent" | "mismatch" | "forker";
+export type Condition = "up" | "behind" | "observing" | "silent" | "mismatch" | "forker";
 
 export interface Verdict {
   readonly tone: Tone;
@@ -15,12 +15,13 @@ export interface Verdict {
   readonly causes: readonly string[];
 }
 
-export function conditionsOf({ status, banned }: Overview): Condition[] {
+export function conditionsOf({ status, banned, observers }: Overview): Condition[] {
   return upTo(status.validators).map((index) => {
     const peer = status.peers.find(({ validator }) => validator === index);
     if (banned.includes(index)) return "forker";
+    if (peer && peer.link !== "up") return peer.link;
+    if (observers.includes(index)) return "observing";
     if (!peer) return "up";
-    if (peer.link !== "up") return peer.link;
     return peer.lagRounds > BEHIND_ROUNDS || peer.epoch < status.epoch - 1 ? "behind" : "up";
   });
 }
@@ -46,6 +47,7 @@ function causesOf(overview: Overview): string[] {
       "have",
       "forked in an earlier epoch",
     ),
+    ...say(having("observing"), "signs", "sign", "nothing until a later epoch"),
     ...say(having("behind"), "is", "are", "behind"),
     ...queue.full ? ["The queue is full, so new transactions are refused."] : [],
   ];

@@ -10,6 +10,7 @@ import { trafficButton } from "./views/send.ts";
 import { setupTab } from "./views/setup.ts";
 import { failureBanner } from "./views/verdict.ts";
 
+const ICON = document.querySelector<HTMLLinkElement>("link[rel=icon]")!.href;
 const VIEWS = { overview: overviewTab, dag: dagTab, actors: actorsTab, setup: setupTab };
 
 function switcher(): View {
@@ -39,7 +40,7 @@ function topBar(): View {
     "header.top",
     h(
       "h1",
-      h("img", { src: "inspector/icon.svg", alt: "" }),
+      h("img", { src: ICON, alt: "" }),
       "Aleph",
       h("small", overview?.status.network),
     ),

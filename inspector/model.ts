@@ -12,6 +12,8 @@ export interface Overview {
   readonly latency: { readonly count: number; readonly sumMs: number };
   /** Those whose units this epoch no longer admits. */
   readonly banned: readonly number[];
+  /** Those that sign nothing for now, because their disks lost something that they signed. */
+  readonly observers: readonly number[];
   readonly evidence: readonly ForkView[];
   readonly latest: readonly EntryView[];
   /** The local network's control server. */

@@ -1,13 +1,13 @@
 /** `hasQuorumOfCommits` reads "has quorum of commits". */
 export function words(name: string): string {
   return name.replaceAll("FPlusOne", " f+1").replace(/[A-Z]/g, (it) => ` ${it.toLowerCase()}`)
-    .replace(/\bdag\b/g, "DAG");
+    .replace(/\bdag\b/g, "DAG").replace("multi coin", "MultiCoin");
 }
 
 /** `not hasParents` reads "has no parents". */
 export function condition(guard: string): string {
   return words(guard).replace(/\bnot (has|needs)\b/g, "$1 no").replace(/\bnot may\b/g, "may not")
-    .replace(/\bis /g, "");
+    .replace(/\b(is|in) /g, "");
 }
 
 export function amount(value: number): string {

@@ -14,6 +14,7 @@ import { CONTROL_VARIABLE } from "./routes.ts";
 const COMMANDS: readonly Command[] = ["stop", "restart", "fork"];
 const FORK_TIMEOUT_MS = 30_000;
 const ANSWER_TIMEOUT_MS = 3000;
+const ERROR_SHOWN_MS = 15_000;
 const RETRY_MS = 250;
 
 async function fetchJson<T>(url: string, signal: AbortSignal, init?: RequestInit): Promise<T> {
@@ -28,7 +29,7 @@ export class Controls {
   readonly #closing = new AbortController();
   readonly #server: { close(): Promise<void> };
   readonly #work = new Map<number, { command: Command; done: Promise<void> }>();
-  readonly #errors = new Map<number, string>();
+  readonly #errors = new Map<number, { text: string; atMs: number }>();
   /** The epoch in which each was last made to fork. */
   readonly #forkers = new Map<number, number>();
 
@@ -71,10 +72,13 @@ export class Controls {
   }
 
   #processes(): Process[] {
+    for (const [index, { atMs }] of this.#errors) {
+      if (performance.now() - atMs > ERROR_SHOWN_MS) this.#errors.delete(index);
+    }
     return this.network.urls.map((_, index) => ({
       running: this.network.isRunning(index),
       doing: this.#work.get(index)?.command,
-      error: this.#errors.get(index),
+      error: this.#errors.get(index)?.text,
     }));
   }
 
@@ -100,7 +104,9 @@ export class Controls {
     if (!this.#work.has(index)) {
       this.#errors.delete(index);
       const done = this.#run(index, command)
-        .catch((error) => void this.#errors.set(index, messageOf(error)))
+        .catch((error) =>
+          void this.#errors.set(index, { text: messageOf(error), atMs: performance.now() })
+        )
         .finally(() => this.#work.delete(index));
       this.#work.set(index, { command, done });
     }

@@ -72,6 +72,11 @@ export class Inspector {
       counters,
       latency: { count, sumMs },
       banned: [...node.scope?.store.forks.bans.keys() ?? []],
+      observers: [
+        ...node.maySign ? [] : [node.me],
+        ...node.peers.others.filter(({ claims }) => claims.silentUntil > node.journal.epoch)
+          .map(({ index }) => index),
+      ],
       evidence: this.#forks(),
       latest: this.#latestEntries(),
       controlUrl,

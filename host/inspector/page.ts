@@ -5,7 +5,7 @@ import { HttpError } from "../http/router.ts";
 
 const FOLDER = new URL("../../inspector/", import.meta.url);
 const SCRIPT = "text/javascript";
-const TYPES: Record<string, string> = { ts: SCRIPT, css: "text/css", svg: "image/svg+xml" };
+const TYPES: Record<string, string> = { ts: SCRIPT, css: "text/css" };
 
 /** Importing a package's file as text needs no permission, wherever Deno keeps it. */
 const LIBRARIES = new Map<string, () => Promise<{ default: string }>>([
@@ -33,6 +33,7 @@ export async function page(controlUrl: string = ""): Promise<Response> {
     "default-src 'self'",
     `script-src 'self' 'sha256-${createHash("sha256").update(importMap).digest("base64")}'`,
     `connect-src 'self' ${controlUrl}`,
+    "img-src data:",
     "base-uri 'none'",
     "form-action 'none'",
     "frame-ancestors 'none'",
@@ -43,7 +44,7 @@ export async function page(controlUrl: string = ""): Promise<Response> {
 export async function asset(name: string): Promise<Response> {
   const library = LIBRARIES.get(name);
   if (library) return answer((await library()).default, SCRIPT);
-  const ending = /^(?:[a-z_]{1,32}\/)?[a-z_]{1,32}\.(ts|css|svg)$/.exec(name)?.[1];
+  const ending = /^(?:[a-z_]{1,32}\/)?[a-z_]{1,32}\.(ts|css)$/.exec(name)?.[1];
   const text = ending && await Deno.readTextFile(new URL(name, FOLDER)).catch((error) => {
     if (!(error instanceof Deno.errors.NotFound)) throw error;
   });

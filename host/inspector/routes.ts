@@ -7,7 +7,7 @@ import type { Inspector } from "./inspector.ts";
 import { asset, page } from "./page.ts";
 
 /** Milliseconds of the validator's thread, for all viewers together. Beyond it, they wait. */
-const VIEWING_BUDGET = { perSecond: 30, burst: 100 };
+export const VIEWING_BUDGET = { perSecond: 30, burst: 100 };
 const TURN_MS = 100;
 const DEFAULT_ROUNDS = 24;
 

@@ -90,7 +90,9 @@ function notesOf(state: ChartState): Line[] {
     doing("entry", state.entry),
     doing("runs", state.invokes.map(({ src }) => src)),
     ...state.transitions.filter((it) => staysIn(state, it))
-      .map((it) => linesOf(state, it, it.targets.length > 0 ? "↻ " : "")),
+      .map((it) =>
+        linesOf(state, it, it.targets.length > 0 ? "↻ " : it.kind === "on" ? "on " : "")
+      ),
     doing("exit", state.exit),
   ].flatMap((lines) => lines.map((line, i) => ({ ...line, isIndented: i > 0 })));
 }
@@ -153,6 +155,7 @@ function contentsOf(state: ChartState): Box[] {
           children: contentsOf(child),
           layoutOptions: {
             ...OPTIONS,
+            ...state.type === "parallel" ? { "elk.alignment": "TOP" } : {},
             "elk.padding": `[top=${TITLE + 2},left=12,bottom=12,right=12]`,
           },
         }
@@ -196,10 +199,10 @@ function arrowsOf(root: ChartState): Arrow[] {
   }));
 }
 
-let elk: Elk | undefined;
+// Started at once: the validator that serves the worker's script may be stopped later.
+const elk = new ELK({ workerUrl: "inspector/lib/elk-worker.js" });
 
 export async function layOut({ root }: Chart): Promise<Layout> {
-  elk ??= new ELK({ workerUrl: "inspector/lib/elk-worker.js" });
   return await elk.layout({
     id: root.id,
     children: contentsOf(root),

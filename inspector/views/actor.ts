@@ -66,7 +66,10 @@ function stepper(chart: Chart, steps: readonly Step[], at: number): View {
     return h(
       "div.toolbar",
       button("Pause and step", () => move({ isPaused: true })),
-      h("span.hint", "Live. The active state is filled; the way just taken is lit."),
+      h(
+        "span.hint",
+        "The active state is filled, and the way just taken is lit. ▸ marks an action.",
+      ),
     );
   }
   const go = (step: number): void => update({ step });

@@ -31,7 +31,12 @@ function branch(actor: ActorView): View {
         h("span.states", states),
       ],
       () => select(key),
-      { "aria-pressed": key === state.actorKey, "data-actor": actor.id, "title": states },
+      {
+        "aria-pressed": key === state.actorKey,
+        "data-actor": actor.id,
+        "data-chart": chart,
+        "title": states,
+      },
     ),
     lastError !== undefined && h("p.error", lastError),
     children.length > 0 && h("ul", children.map(branch)),

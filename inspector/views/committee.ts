@@ -56,6 +56,7 @@ function row({ status }: Overview, condition: Condition, index: number): View {
   const label = {
     up: peer ? "up" : "on view",
     behind: "behind",
+    observing: "observing",
     silent: silence,
     mismatch: "mismatch",
     forker: "forker",
