@@ -134,6 +134,7 @@ export const ledger = setup({
     advanced: { actions: "advance" },
     checkpoint: {
       actions: [({ context: { node }, event: { checkpoint, signature, from } }) => {
+        if (!node.peers.spend(from, "checkpoints")) return;
         if (!node.finality.endorse(checkpoint, { signer: from, signature })) node.peers.blame(from);
       }, "advance"],
     },

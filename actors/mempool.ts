@@ -2,7 +2,7 @@ import { setup } from "xstate";
 import { range } from "../protocol/bytes.ts";
 import { unlessInvalid } from "../protocol/errors.ts";
 import { POOL_BYTES } from "../protocol/log/pool.ts";
-import { countOf, identify, parsePayload } from "../protocol/log/transaction.ts";
+import { countOf, identify, parsePayload, weightOf } from "../protocol/log/transaction.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
 import { Refusal, type Submission } from "./api.ts";
 import { readLog } from "./block_server.ts";
@@ -57,6 +57,7 @@ function acceptForward(
   if (since < log.windowStart || !pool.hasQuota(from)) return;
   const parsed = unlessInvalid(() => parsePayload(committee, bytes));
   if (!parsed) return node.peers.blame(from);
+  if (!node.peers.spend(from, "forwardedBytes", weightOf(parsed))) return;
   const payload = identify(committee.crypto, parsed);
   pool.add({
     payload,

@@ -19,6 +19,10 @@ export const BUDGETS = {
   freshBytes: { perSecond: 256 * MiB, burst: 64 * MiB },
   /** Data that the peer has been sent before. */
   repeatedBytes: { perSecond: 2 * MiB, burst: 16 * MiB },
+  /** Signatures on checkpoints. One that is dropped is made up for by the next. */
+  checkpoints: { perSecond: 500, burst: 1000 },
+  /** The weight of forwarded transactions, each of which is hashed. */
+  forwardedBytes: { perSecond: 8 * MiB, burst: 8 * MiB },
   /** Shares for tosses and the timed beacon. */
   shares: { perSecond: 50, burst: 100 },
 } as const satisfies Record<string, Rate>;

@@ -84,6 +84,7 @@ export function admitReady(scope: Scope): void {
     for (const held of waiting.next()) {
       const found = resolveParents(committee, dag, held.unit.header, held.parents);
       if (found.type === "resolved") admit(scope, held.unit, found.parents, held);
+      if (found.type === "invalid") scope.node.peers.blame(held.from);
       if (found.type === "resolved" || found.type === "invalid") waiting.remove(held);
     }
   }

@@ -122,7 +122,8 @@ export const repair = setup({
       states: {
         whole: {
           entry: assign({ attempts: 0, progress: -1 }),
-          on: { blocked: "waiting", behind: { target: "waiting", actions: "takeHint" } },
+          always: { guard: "isBlocked", target: "waiting" },
+          on: { behind: { target: "waiting", actions: "takeHint" } },
         },
         waiting: {
           entry: "markRound",

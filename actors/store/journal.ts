@@ -41,6 +41,7 @@ export class Journal {
   readonly #unwritten = new Set<number>();
   #frames: Frames<JournalEntry>;
   #mustFlush = false;
+  #evidenceEnd = -1;
 
   constructor(readonly committee: Committee, readonly disk: Disk, logger: Logger) {
     this.epoch = journaledEpochs(disk).at(-1) ?? committee.firstEpoch;
@@ -98,10 +99,7 @@ export class Journal {
 
   /** Writes all that is new, and flushes if any of it binds. Gives whether it flushed. */
   commit(): boolean {
-    for (const peer of this.#unwritten) {
-      this.note({ type: "evidence", evidence: this.evidence.get(peer)! });
-    }
-    this.#unwritten.clear();
+    this.#writeEvidence();
     this.#frames.file.write();
     if (!this.#mustFlush) return false;
     this.#frames.file.flush();
@@ -128,10 +126,6 @@ export class Journal {
     return this.#frames.read(offset).record;
   }
 
-  get size(): number {
-    return this.#frames.file.size;
-  }
-
   #begin(epoch: number): void {
     const records: JournalRecord[] = [
       this.#standing(),
@@ -143,7 +137,18 @@ export class Journal {
     );
     this.disk.replace(`journal.${epoch}`, concat(frames));
     this.epoch = epoch;
+    this.#evidenceEnd = -1;
     this.#frames = journalFrames(this.committee, this.disk, epoch);
+  }
+
+  /** Evidence goes in only behind other records, or a liar's ever newer stamps would fill the disk. */
+  #writeEvidence(): void {
+    if (this.#unwritten.size === 0 || this.#frames.file.size === this.#evidenceEnd) return;
+    for (const peer of this.#unwritten) {
+      this.note({ type: "evidence", evidence: this.evidence.get(peer)! });
+    }
+    this.#unwritten.clear();
+    this.#evidenceEnd = this.#frames.file.size;
   }
 
   #standing(): JournalRecord {

@@ -4,6 +4,7 @@ import { KiB, MiB, NO_BYTES, range, utf8 } from "../../protocol/bytes.ts";
 import { createUnit } from "../../protocol/dag/unit.ts";
 import { FORWARD_QUOTA_BYTES } from "../../protocol/log/pool.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
+import { sealEnvelope } from "../../protocol/wire/envelope.ts";
 import { inEpoch, stage, unitMessage } from "../support/world.ts";
 
 async function withLiar() {
@@ -111,4 +112,18 @@ Deno.test("a peer with another committee file or protocol version is named as su
     assert.equal(link, "mismatch");
     assert.match(detail, expected);
   }
+});
+
+Deno.test("a peer's ever newer stamps do not grow an idle validator's journal", async () => {
+  const { it, liar, target } = await withLiar();
+  await it.pass(2000);
+  const before = target.disk.size("journal.1");
+  let count = 0;
+  liar.every(5, () => {
+    const label = { recipient: undefined, stamp: { epoch: 1, count: ++count } };
+    it.world.inject(liar.machine, target, sealEnvelope(it.world.committee, liar.signer, label, []));
+  });
+  await it.pass(5000);
+  assert(it.node(0).journal.evidence.get(3).stamp.count > 900);
+  assert(target.disk.size("journal.1") - before < 200);
 });
