@@ -14,7 +14,7 @@ function sourceFiles(): string[] {
   const files = SOURCES.filter(exists).flatMap((folder) =>
     readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name))
   );
-  return [...files, "mod.ts"].filter((path) => path.endsWith(".ts") && exists(path));
+  return [...files, "mod.ts", "web.ts"].filter((path) => path.endsWith(".ts") && exists(path));
 }
 
 /** Counts the cases in a JUnit report. */

@@ -144,3 +144,13 @@ Deno.test("the shared queue loses nothing while every validator is down", () =>
     assertHolds(await network.agreedLog(150), sent);
     await drained(nats, "aleph_dev_tx", "aleph_dev_tx_0");
   }));
+
+Deno.test("with the first default creator absent, the coin chooses the head", () =>
+  withNetwork({ start: [1, 2, 3] }, async (network) => {
+    await network.post(1, "by the coin");
+    await network.agreedLog(1, [1, 2, 3]);
+    const dag = (await aleph(["export", "--home", network.homeOf(1)])).stdout;
+    const replay = async (input) => (await aleph(["replay", "-"], { input })).stdout;
+    assert.match(await replay(dag), /^\{"round":0,/);
+    assert.equal(await replay(dag.replace(/^\{"secret".*\n/gm, "")), "");
+  }));

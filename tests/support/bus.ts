@@ -21,15 +21,20 @@ function headersOf(message: JsMsg) {
 /** Waits until validator 0's feed has reached the log's end, and checks that it is the log. */
 export async function assertFeed(connection: NatsConnection, log: readonly LogLine[]) {
   const { stream, subject } = feedOf("dev", 0);
-  const { streams } = await managerOf(connection);
+  const { streams, consumers } = await managerOf(connection);
   await waitFor("the feed has the last entry", async () => {
     const last = await streams.getMessage(stream, { last_by_subj: subject });
     return last?.header.get("Aleph-Position") === `${log.at(-1)!.position}`;
   });
-  const { state } = await streams.info(stream);
-  const consumer = await jetstream(connection).consumers.get(stream);
+  // A cluster may place the consumer on a server that is down, hence the retries.
+  const messages = await waitFor("the feed is read", async () => {
+    const { state } = await streams.info(stream);
+    const { name } = await consumers.add(stream, { ack_policy: "none", inactive_threshold: 5e9 });
+    const consumer = await jetstream(connection).consumers.get(stream, name);
+    return await Array.fromAsync(await consumer.fetch({ max_messages: state.messages }));
+  });
   const feed: LogLine[] = [];
-  for await (const message of await consumer.fetch({ max_messages: state.messages })) {
+  for (const message of messages) {
     const headers = headersOf(message);
     if (!headers?.has("Aleph-Position")) continue;
     const position = Number(headers.get("Aleph-Position"));

@@ -4,7 +4,7 @@ import { type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import { errors, type NatsConnection } from "@nats-io/nats-core";
 import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { type Access, awaitGreeting, dial } from "./dial.ts";
+import { type Access, dial } from "./dial.ts";
 import { urlsOf } from "./names.ts";
 import { aborted, pause, retryDelayMs, scoped } from "./pause.ts";
 
@@ -103,15 +103,12 @@ export class Server {
     const { entry, access, inboxPrefix, logger, onDown } = this.options;
     const { signal } = this.#closing;
     const urls = urlsOf(entry);
-    const silent = new Set<string>();
     const reported = new Map<string, string>();
     let failingSinceMs = performance.now();
     for (let turn = Math.floor(Math.random() * urls.length); !signal.aborted; turn++) {
       const url = urls[turn % urls.length]!;
       let cause: string;
       try {
-        if (silent.has(url)) await awaitGreeting(url, signal);
-        silent.delete(url);
         const connection = await dial(url, access, { name: inboxPrefix, inboxPrefix });
         try {
           const fault = faultOf(connection);
@@ -124,7 +121,6 @@ export class Server {
           await connection.close();
         }
       } catch (error) {
-        if (error instanceof errors.TimeoutError) silent.add(url);
         cause = error instanceof errors.TimeoutError ? "it does not answer" : messageOf(error);
       }
       if (signal.aborted) return;
