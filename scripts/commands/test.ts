@@ -8,7 +8,7 @@ import { sourcePath } from "../../host/validator_process.ts";
 import { print } from "../streams.ts";
 
 /** Tests need no annotations, so only these are type-checked. */
-const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "examples"];
+const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];
 
 function sourceFiles(): string[] {
   const files = SOURCES.filter(exists).flatMap((folder) =>
