@@ -1,7 +1,7 @@
-// Makes dist/, the library as JavaScript with its types. Neither Node nor Deno runs TypeScript that
-// it finds under node_modules.
+// Writes the library as JavaScript with its types, to dist/ or a given folder. Neither Node nor Deno
+// runs TypeScript that it finds under node_modules.
 import { readdirSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { runMain } from "../host/program.ts";
 import { sourcePath } from "../host/validator_process.ts";
 
@@ -16,8 +16,14 @@ const TYPED = [
   "transport/document_types.ts",
   "transport/nats/access.ts",
 ];
+const DIST = resolve(Deno.args[0] ?? sourcePath("dist"));
 /** Two folders deep, as the inspector's server is, so that it finds its page by the same path. */
-const LIBRARY = "dist/lib";
+const LIBRARY = join(DIST, "lib");
+const TYPES = join(DIST, "types");
+/** The NATS packages are CommonJS, and `require` the runtime's own modules. */
+const REQUIRE = `import { createRequire as createOwnRequire } from "node:module";
+const require = createOwnRequire(import.meta.url);
+`;
 
 async function deno(...args: string[]): Promise<string> {
   const { success, stdout, stderr } = await new Deno.Command(Deno.execPath(), { args }).output();
@@ -36,17 +42,21 @@ function rewrite(folder: string, ending: string, change: (text: string) => strin
 async function bundle(): Promise<void> {
   const common = ["bundle", "--minify", "--keep-names"];
   await deno(...common, "--code-splitting", `--outdir=${LIBRARY}`, "mod.ts", "host/bls_worker.ts");
-  rewrite(LIBRARY, ".js", (text) => text.replaceAll("./bls_worker.ts", "./host/bls_worker.js"));
-  await deno(...common, "--platform=browser", "--output=dist/web.js", "web.ts");
+  rewrite(
+    LIBRARY,
+    ".js",
+    (text) => REQUIRE + text.replaceAll("./bls_worker.ts", "./host/bls_worker.js"),
+  );
+  await deno(...common, "--platform=browser", `--output=${DIST}/web.js`, "web.ts");
 }
 
 async function declare(): Promise<void> {
   await deno(
     ...["run", "--allow-all", "--no-config", "--no-lock", "--node-modules-dir=none", TSC, ...TYPED],
     ...["--declaration", "--emitDeclarationOnly", "--isolatedDeclarations", "--noCheck"],
-    ...["--noResolve", "--strict", "--target", "esnext", "--outDir", "dist/types"],
+    ...["--noResolve", "--strict", "--target", "esnext", "--outDir", TYPES],
   );
-  rewrite("dist/types", ".d.ts", (text) => text.replaceAll('.ts";', '.js";'));
+  rewrite(TYPES, ".d.ts", (text) => text.replaceAll('.ts";', '.js";'));
 }
 
 /** The bundles hold other people's code, whose licences must travel with it. */
@@ -60,12 +70,12 @@ async function collectLicences(): Promise<void> {
       return [`===== ${name} (${license})`, ...texts].join("\n\n");
     },
   );
-  Deno.writeTextFileSync("dist/LICENSES.txt", notices.join("\n\n"));
+  Deno.writeTextFileSync(join(DIST, "LICENSES.txt"), notices.join("\n\n"));
 }
 
 await runMain(async () => {
   Deno.chdir(sourcePath(""));
-  rmSync("dist", { recursive: true, force: true });
+  for (const folder of [LIBRARY, TYPES]) rmSync(folder, { recursive: true, force: true });
   await bundle();
   await declare();
   await collectLicences();

@@ -18,7 +18,7 @@ import { testCommand } from "./commands/test.ts";
 import { tossCommand } from "./commands/toss.ts";
 import { verifyCommand } from "./commands/verify.ts";
 
-const program = new Command("aleph")
+export const program: Command = new Command("aleph")
   .description("Byzantine fault tolerant atomic broadcast over NATS JetStream");
 
 for (
@@ -43,4 +43,4 @@ for (
   ]
 ) program.addCommand(command.showHelpAfterError("(see --help)"));
 
-await runMain(() => program.parseAsync(Deno.args, { from: "user" }));
+if (import.meta.main) await runMain(() => program.parseAsync(Deno.args, { from: "user" }));

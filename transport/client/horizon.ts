@@ -118,7 +118,8 @@ export class Horizon {
       if ((await this.#ask(validator, wanted) ?? 0) >= wanted) continue;
       const mismatch = this.#faults.mismatch(this.link.committee);
       if (mismatch) { for (const waiter of this.#waiters) waiter.end(mismatch); }
-      await this.#open((signal) => pause(startMs + REPOLL_MS - performance.now(), signal));
+      const restMs = startMs + REPOLL_MS - performance.now();
+      if (restMs > 0) await this.#open((signal) => pause(restMs, signal));
     }
     this.#polled.delete(validator);
   }

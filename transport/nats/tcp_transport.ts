@@ -1,6 +1,7 @@
-// The NATS client's TCP transport, with two faults mended. It strips its sockets of all listeners at
-// several points, where a reset by the server then ends the process with an uncaught error. And it
-// leaves the socket open when a server accepts the connection but never completes the greeting.
+// The NATS client's TCP transport, with three faults mended. It strips its sockets of all listeners
+// at several points, where a reset by the server then ends the process with an uncaught error. It
+// leaves the socket open when a server never completes the greeting. And it waits to flush before it
+// gives up a link that has fallen silent, which may take for ever.
 import { createConnection, type Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import {
@@ -33,9 +34,13 @@ class TcpTransport extends NodeTransport {
     return guarded(await super.startTLS());
   }
 
+  override disconnect(): void {
+    this.close(new Error("it has stopped answering"));
+  }
+
   override async close(error?: Error): Promise<void> {
     await super.close(error);
-    if (!this.connected) this.#plain?.destroy();
+    this.#plain?.destroy();
   }
 }
 

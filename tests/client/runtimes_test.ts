@@ -1,0 +1,129 @@
+// The samples of the manual and of the JSDoc, the examples, and the built library in each runtime.
+import assert from "node:assert/strict";
+import { cpSync } from "node:fs";
+import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { withSecured } from "../deploy/secured.ts";
+import { openPage } from "../inspector/browser.ts";
+import { tempDir } from "../support/cli.ts";
+import { pathWithAleph, run, samplesOf } from "../support/docs.ts";
+import { withNetwork } from "../support/network.ts";
+
+const PAGE = "docs/client.md";
+const JSDOC = ["mod.ts", "transport/client/api.ts", "transport/client/errors.ts"];
+
+/** A comment after a `console.log` is a line of its output. */
+async function assertRuns(command: string[], cwd: string, sample: string) {
+  Deno.writeTextFileSync(`${cwd}/${command.at(-1)}`, sample);
+  const lines = (await run(command, { cwd })).trim().split("\n");
+  assert.notDeepEqual(lines, [""], sample);
+  for (const [, expected] of sample.matchAll(/console\.log.*\/\/ (.*)/g)) {
+    assert.ok(lines.includes(expected), `${expected} is not among ${lines}`);
+  }
+}
+
+function serve(files: Record<string, string>) {
+  return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, ({ url }) => {
+    const { pathname } = new URL(url);
+    const type = pathname.endsWith(".js") ? "text/javascript" : "text/html";
+    return new Response(files[pathname] ?? "", { headers: { "content-type": type } });
+  });
+}
+
+Deno.test("the library works as the manual says", async (t) => {
+  using dir = tempDir();
+  const cwd = dir.path;
+  const installed = `${cwd}/node_modules/aleph-actors`;
+  await run([...denoRun(), "-A", sourcePath("scripts/build.ts"), `${installed}/dist`]);
+  cpSync(sourcePath("package.json"), `${installed}/package.json`);
+  const deno = [...denoRun(), "-A"];
+
+  // Validator 3 is left for the samples that embed it.
+  await withNetwork({ start: [0, 1, 2] }, async (network) => {
+    Deno.symlinkSync(network.options.dir, `${cwd}/.aleph`);
+
+    await t.step("its samples run in Deno", async () => {
+      const samples = [PAGE, ...JSDOC].flatMap((path) => samplesOf(path, "ts"));
+      assert.ok(samples.length >= 10);
+      for (const sample of samples) await assertRuns([...deno, "sample.ts"], cwd, sample);
+    });
+
+    await t.step("its samples run in Node", async () => {
+      const samples = samplesOf(PAGE, "ts").filter((it) => !it.includes("startValidator"));
+      assert.ok(samples.length >= 3);
+      for (const sample of samples) await assertRuns(["node", "sample.mjs"], cwd, sample);
+    });
+
+    await t.step("its commands run", async () => {
+      const script = samplesOf(PAGE, "sh").join("");
+      const output = await run(["bash", "-ec", script], { cwd, env: { PATH: pathWithAleph(cwd) } });
+      assert.equal(output.match(/^\{"position":\d+,"id":"[0-9a-f]{64}"\}$/gm)?.length, 6);
+    });
+
+    await t.step("the ledger rejects a double spend, and resumes", async () => {
+      const ledger = () => run([...deno, sourcePath("examples/ledger.ts")], { cwd });
+      const [first, second] = [await ledger(), await ledger()];
+      assert.deepEqual(first.match(/accepted|rejected/g), ["accepted", "rejected"]);
+      assert.deepEqual(second.match(/accepted|rejected/g), ["rejected", "rejected"]);
+      const last = Number(/(\d+) rejected/.exec(first)![1]);
+      assert.match(second, RegExp(`^reading from position ${last + 1}\n`));
+      assert.match(second, /\{ payer: 0, (baker|grocer): 100 \}/);
+    });
+
+    await t.step("the lottery draws among the tickets before its close", async () => {
+      const output = await run([...deno, sourcePath("examples/lottery.ts")], { cwd });
+      const [, tickets, winner, value] = /tickets: (.*)\nwinner: (\w+), by toss (\w+)/.exec(
+        output,
+      )!;
+      assert.deepEqual(tickets.split(", ").sort(), ["blue", "green", "red"]);
+      assert.equal(winner, tickets.split(", ")[Number(BigInt(`0x${value}`) % 3n)]);
+      assert.match(output, /verified: aleph-toss\/1/);
+    });
+  });
+
+  await withSecured([0, 0, 0, 0], async ({ network, committee, client, websocket: [ws] }) => {
+    const [sample] = samplesOf(PAGE, "js");
+    await using server = serve({
+      "/": `<script type="importmap">{"imports": {"aleph-actors/web": "/web.js"}}</script>
+        <body><script type="module">${sample.replace(/wss:[^"]*/, ws)}</script>`,
+      "/web.js": Deno.readTextFileSync(`${installed}/dist/web.js`),
+      "/committee.json": committee,
+      "/client.nk": client,
+    });
+    await using browser = await openPage(`http://127.0.0.1:${server.addr.port}/`);
+    const { page } = browser;
+    // nats-server 2.9 answers a close without a status with a status that is reserved.
+    const errors = () => browser.errors.filter((it) => !it.includes("broken close frame"));
+
+    await t.step("in Chromium it submits, reads and tosses over WebSockets", async () => {
+      await page.getByText("final at 0").waitFor();
+      const got = await page.evaluate(async (options) => {
+        const { connect } = await import("aleph-actors/web");
+        const client = await connect(options);
+        const { value: entry } = await client.tail().next();
+        const toss = await client.toss(0);
+        await client.close();
+        const refusal = await connect({ committee: options.committee }).catch((it) => it.code);
+        return [new TextDecoder().decode(entry.data), toss.value, refusal];
+      }, { committee, servers: ws, access: { nkeySeed: client } });
+      const toss = await (await fetch(`${network.urls[0]}/toss/0`)).json();
+      assert.deepEqual(got, ["hello", toss.value, "invalid"]);
+      assert.deepEqual(errors(), []);
+    });
+
+    await t.step("four validators order inside Chromium, and with one stopped", async () => {
+      const got = await page.evaluate(async () => {
+        const { startMemoryNetwork, verify } = await import("aleph-actors/web");
+        const network = startMemoryNetwork();
+        const client = network.client();
+        const positions = [await client.submit("a")];
+        await network.stop(0);
+        positions.push(await client.submit("b"));
+        const toss = verify(network.committee, await client.toss(1));
+        await network.close();
+        return [positions, toss.position, "Deno" in globalThis];
+      });
+      assert.deepEqual(got, [[0, 1], 1, false]);
+      assert.deepEqual(errors(), []);
+    });
+  });
+});

@@ -1,0 +1,131 @@
+// Follows docs/operations.md on four hosts, then cuts the network. It needs root and iproute2, so it
+// is a task of its own: `deno task test:hosts`.
+import assert from "node:assert/strict";
+import { cpSync, rmSync } from "node:fs";
+import { Child } from "../../host/child.ts";
+import { tempDir } from "../support/cli.ts";
+import { pathWithAleph, run, samplesOf } from "../support/docs.ts";
+import { waitFor } from "../support/network.ts";
+import { Hosts } from "./namespaces.ts";
+
+const ALL = [0, 1, 2, 3];
+const steps = samplesOf("docs/operations.md", "sh");
+const [agree, makeKeys, join, compare, configure, start, check, letIn, backUp, restore] = steps;
+
+Deno.test("four operators who follow the manual order through partitions", async (t) => {
+  assert.equal(steps.length, 10, "this test runs each step of the page");
+  assert.equal(Deno.uid(), 0, "making network namespaces needs root");
+  using dir = tempDir();
+  await using hosts = new Hosts(/\((.*)\)/.exec(agree)[1].split(" "));
+  await hosts.open();
+  const env = { PATH: pathWithAleph(dir.path) };
+  const folder = (host: number) => `${dir.path}/${host}`;
+  const shell = (host: number, script: string) => [
+    ...hosts.on(host),
+    ...["bash", "-euo", "pipefail", "-c"],
+    `cd '${folder(host)}'\n${agree.replace("I=0", `I=${host}`)}${script}`,
+  ];
+  const sh = (host: number, script: string) => run(shell(host, script), { env });
+  const everywhere = (script: string) => Promise.all(ALL.map((host) => sh(host, script)));
+  const get = (host: number, path: string) => sh(host, `curl -s 'http://127.0.0.1:7400${path}'`);
+  const status = async (host: number) => JSON.parse(await get(host, "/status"));
+  const until = async (claim: string, some: number[], test) => {
+    for (const host of some) {
+      await waitFor(`${host} ${claim}`, async () => test(await status(host)), 120_000);
+    }
+  };
+  const submit = async (host: number, text: string) =>
+    JSON.parse(await sh(host, `aleph submit --config client.json '${text}'`)).position;
+  const agreedLog = async (length: number) => {
+    await until("orders all", ALL, (it) => it.state === "ordering" && it.length >= length);
+    const logs = await Promise.all(ALL.map((host) => get(host, "/log")));
+    assert.equal(new Set(logs).size, 1);
+    const texts = logs[0].trim().split("\n").map((line) => atob(JSON.parse(line).data));
+    assert.equal(texts.length, length);
+    assert.equal(new Set(texts).size, length);
+  };
+
+  const running: Child[][] = [];
+  const launch = (host: number) =>
+    running[host] = start.trim().split("\n").map((line) =>
+      new Child(shell(host, `exec ${line.replace(/ &$/, "")}`), { env, onLine() {} })
+    );
+  await using _stopping = {
+    [Symbol.asyncDispose]: async () =>
+      void await Promise.all(running.flat().map((it) => it.stop())),
+  };
+  const step = async (name: string, body: () => Promise<void>) => {
+    if (await t.step(name, body)) return;
+    throw new Error(running.flat().flatMap((child) => child.lines.slice(-12)).join("\n"));
+  };
+
+  await step("the ceremony gives one fingerprint, and secrets stay private", async () => {
+    for (const host of ALL) Deno.mkdirSync(folder(host));
+    await everywhere(makeKeys);
+    const share = (from: number, name: string) => {
+      for (const to of ALL.filter((host) => host !== from)) {
+        cpSync(`${folder(from)}/${name}`, `${folder(to)}/${name}`, { recursive: true });
+      }
+    };
+    for (const host of ALL) share(host, `public/${host}`);
+    await sh(0, join);
+    share(0, "committee.json");
+    const prints = await everywhere(compare);
+    assert.match(prints[0], /^fingerprint [0-9a-f]{64}\n/);
+    assert.equal(new Set(prints).size, 1);
+    for (const name of ["home/keys.json", "home/own.nk", "client.nk", "nats.key"]) {
+      assert.equal(Deno.statSync(`${folder(0)}/${name}`).mode & 0o077, 0, name);
+    }
+  });
+
+  await step("they order over TLS, without a dealer", async () => {
+    await everywhere(configure);
+    ALL.forEach(launch);
+    await everywhere(check);
+    await everywhere(letIn);
+    await agreedLog(8);
+    for (const [server] of running) assert.match(server.lines.join(), /TLS required/);
+  });
+
+  await step("a client that expects another certificate stays out", async () => {
+    await sh(
+      0,
+      `sed -E 's#public/0/#public/x/#; s#public/[1-3]/#public/0/#; s#/x/#/1/#' client.json >wrong.json`,
+    );
+    await assert.rejects(sh(0, "aleph submit --config wrong.json no"), /certificate/i);
+  });
+
+  await step("with one cut off, ordering continues", async () => {
+    await hosts.split([3]);
+    await until("stalls", [3], (it) => it.state === "stalled");
+    assert.equal(await submit(0, "three of four"), 8);
+    assert.equal((await status(3)).length, 8);
+  });
+
+  await step("two and two it halts, and once healed it resumes", async () => {
+    await hosts.split([2, 3]);
+    await until("stalls", [0, 1, 2], (it) => it.state === "stalled");
+    await until("hears its partner", [3], (it) => it.peers.some(({ link }) => link === "up"));
+    const waiting = Promise.all([submit(0, "left"), submit(2, "right")]);
+    waiting.catch(() => {});
+    // Both validators of a side hold its transaction only after the client has lost patience.
+    await until("holds a transaction", ALL, (it) => it.queue.transactions > 0);
+    for (const host of ALL) assert.ok((await status(host)).length <= 9);
+    await hosts.split([]);
+    assert.deepEqual((await waiting).sort((a, b) => a - b), [9, 10]);
+    await agreedLog(11);
+  });
+
+  await step("a host that lost everything comes back from its backup", async () => {
+    await sh(1, `${backUp}mv backup.tgz ..`);
+    await Promise.all(running[1].map((child) => child.stop()));
+    rmSync(folder(1), { recursive: true });
+    Deno.mkdirSync(folder(1));
+    await sh(1, `mv ../backup.tgz .\n${restore}`);
+    launch(1);
+    await agreedLog(11);
+    await hosts.split([0]);
+    assert.equal(await submit(1, "needs the restored one"), 11);
+    for (const host of ALL) assert.deepEqual((await status(host)).forkers, []);
+  });
+});

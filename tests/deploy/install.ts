@@ -1,0 +1,110 @@
+// Installs the committed package outside the checkout, and uses it. It needs an npm registry, so it
+// is a task of its own: `deno task test:install`.
+import assert from "node:assert/strict";
+import { Child } from "../../host/child.ts";
+import { freePorts, isPortFree } from "../../host/free_ports.ts";
+import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { NatsProcess } from "../../host/nats_process.ts";
+import { sourcePath } from "../../host/validator_process.ts";
+import { openPage } from "../inspector/browser.ts";
+import { tempDir } from "../support/cli.ts";
+import { run, samplesOf } from "../support/docs.ts";
+import { waitFor } from "../support/network.ts";
+
+const NPM_MS = 400_000;
+const TYPED_PAGES = ["docs/client.md", "mod.ts", "transport/client/api.ts"];
+const MISUSE = `import { startMemoryNetwork } from "aleph-actors/web";
+// @ts-expect-error: a position is a number, which shows that the types are not \`any\`.
+export const position: string = await startMemoryNetwork().client().submit("text");
+`;
+
+async function tarballIn(dir: string): Promise<string> {
+  const cwd = `${dir}/clone`;
+  await run(["git", "clone", "--quiet", sourcePath(""), cwd]);
+  const output = await run(["npm", "pack", "--silent"], { cwd, timeoutMs: NPM_MS });
+  return `${cwd}/${output.trim().split("\n").at(-1)}`;
+}
+
+const SOURCES = {
+  "a tarball": tarballIn,
+  "a git URL": () => `git+file://${sourcePath("")}`,
+};
+
+for (const [name, sourceIn] of Object.entries(SOURCES)) {
+  Deno.test(`installed from ${name}`, async (t) => {
+    using dir = tempDir();
+    const cwd = `${dir.path}/app`;
+    Deno.mkdirSync(cwd);
+    Deno.writeTextFileSync(`${cwd}/package.json`, '{"type": "module"}');
+    const packages = [await sourceIn(dir.path), "typescript@5.9.3", "@types/node@20"];
+    await run(["npm", "install", "--no-audit", ...packages], { cwd, timeoutMs: NPM_MS });
+
+    const aleph = `${cwd}/node_modules/.bin/aleph`;
+    const port = freePorts(5);
+    const url = `http://127.0.0.1:${port + 1}`;
+    const flags = [
+      "--dir",
+      `${cwd}/.aleph`,
+      "--nats-port",
+      `${port}`,
+      "--http-port",
+      `${port + 1}`,
+    ];
+    const node = new Child([aleph, "node", ...flags]);
+    await using _ = { [Symbol.asyncDispose]: () => node.stop() };
+    const isHealthy = async (url: string) => {
+      const response = await fetch(`${url}/healthz`);
+      await response.body?.cancel();
+      return response.ok;
+    };
+    await waitFor("it orders", () => isHealthy(url), 180_000);
+    const assertInspector = async (url: string) => {
+      await using browser = await openPage(url);
+      await browser.page.getByText("ordering").first().waitFor();
+      assert.deepEqual(browser.errors, []);
+    };
+
+    await t.step("aleph node runs the network with its inspector", async () => {
+      assert.match(await run([aleph, "submit", "first"], { cwd }), /^\{"position":0,/);
+      await assertInspector(url);
+    });
+
+    await t.step("the client runs in Node, and the samples fit its types", async () => {
+      const samples = [...TYPED_PAGES.flatMap((path) => samplesOf(path, "ts")), MISUSE];
+      samples.forEach((sample, i) => Deno.writeTextFileSync(`${cwd}/${i}.ts`, sample));
+      Deno.writeTextFileSync(`${cwd}/first.js`, samples[0]);
+      assert.equal(await run(["node", "first.js"], { cwd }), "1 hello\n");
+      const files = samples.map((_, i) => `${i}.ts`);
+      await run(["npx", "tsc", "--noEmit", "--strict", "--module", "nodenext", ...files], { cwd });
+    });
+
+    await t.step("a signal to the command stops all that it started", async () => {
+      await node.stop();
+      assert.equal(await node.exited, 0);
+      assert.ok([0, 1, 2, 3, 4].every((i) => isPortFree(port + i)));
+    });
+
+    await t.step("in Deno, the package embeds a validator", async () => {
+      const [nats, http] = [freePorts(), freePorts()];
+      const plan = ["--validators", "1", "--nats", `127.0.0.1:${nats}`, "--http-port", `${http}`];
+      await run([aleph, "init", "--dir", "one", ...plan], { cwd });
+      Deno.writeTextFileSync(
+        `${cwd}/embed.ts`,
+        `import { startValidator } from "aleph-actors";
+        await startValidator({ home: "${cwd}/one/v0" });`,
+      );
+      const server = new NatsProcess({
+        binary: await obtainNatsServer(),
+        port: nats,
+        storeDir: `${cwd}/js`,
+      });
+      await server.start();
+      await using _server = { [Symbol.asyncDispose]: () => server.stop() };
+      const program = new Child([Deno.execPath(), "run", "-A", "--check", `${cwd}/embed.ts`]);
+      await using _program = { [Symbol.asyncDispose]: () => program.stop() };
+      // Without a dealer it orders only once its crypto worker has made the coin's keys.
+      await waitFor("it orders", () => isHealthy(`http://127.0.0.1:${http}`));
+      await assertInspector(`http://127.0.0.1:${http}`);
+    });
+  });
+}
