@@ -77,6 +77,12 @@ export function verdictOf(overview: Overview, stuckMs: number): Verdict {
   if (stuckMs >= STUCK_MS) {
     return { tone: "bad", title: `Nothing ordered for ${duration(stuckMs)}`, causes };
   }
-  if (causes.length > 0) return { tone: "warn", title: "Ordering, despite a fault", causes };
+  if (causes.length > 0) {
+    return {
+      tone: "warn",
+      title: `Ordering, despite ${causes.length > 1 ? "faults" : "a fault"}`,
+      causes,
+    };
+  }
   return { tone: "good", title: "Healthy", causes: ["Every validator is heard and keeps up."] };
 }

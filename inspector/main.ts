@@ -4,7 +4,7 @@ import { conditionsOf, verdictOf } from "./health.ts";
 import { move, pollForever, showValidator } from "./poll.ts";
 import { changes, state, type Tab, TABS, update } from "./state.ts";
 import { actorsTab } from "./views/actors.ts";
-import { dagTab } from "./views/dag.ts";
+import { dagTab, selectUnit } from "./views/dag.ts";
 import { overviewTab } from "./views/overview.ts";
 import { trafficButton } from "./views/send.ts";
 import { setupTab } from "./views/setup.ts";
@@ -88,6 +88,9 @@ changes.addEventListener("change", () => {
   });
 });
 addEventListener("hashchange", followAddress);
-addEventListener("resize", () => update());
+addEventListener(
+  "resize",
+  () => state.selection && state.tab === "dag" ? selectUnit(state.selection) : update(),
+);
 followAddress();
 pollForever();

@@ -2,7 +2,15 @@
 import { fetchJson, view } from "./api.ts";
 import { roundsThatFit } from "./figures/dag.ts";
 import type { Actors, ActorView, DagView, ElectionView, Overview, Process } from "./model.ts";
-import { HISTORY_MS, NOTHING_VIEWED, type Sample, type State, state, update } from "./state.ts";
+import {
+  HISTORY_MS,
+  NOTHING_VIEWED,
+  type Sample,
+  SETUP_ROUNDS,
+  type State,
+  state,
+  update,
+} from "./state.ts";
 
 const INTERVAL_MS = 350;
 const SAMPLE_MS = 1000;
@@ -76,7 +84,7 @@ async function actorData(): Promise<Partial<State>> {
 async function tabData(): Promise<Partial<State>> {
   if (state.tab === "actors") return await actorData();
   if (state.tab !== "setup") return await dagData();
-  const setupDag = await view<DagView | null>("dag", { epoch: 0, to: 0, rounds: roundsThatFit() });
+  const setupDag = await view<DagView | null>("dag", { epoch: 0, to: 0, rounds: SETUP_ROUNDS });
   return { setup: await view("setup"), setupDag: setupDag ?? undefined };
 }
 

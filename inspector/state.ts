@@ -15,6 +15,8 @@ export const TABS = { overview: "Overview", dag: "DAG", actors: "Actors", setup:
 export type Tab = keyof typeof TABS;
 
 export const HISTORY_MS = 60_000;
+/** Setup most often ends with the shares of round 10. */
+export const SETUP_ROUNDS = 12;
 
 /** The rates between two overviews. */
 export interface Sample {

@@ -24,7 +24,8 @@ import { treeOf } from "./tree.ts";
 export const WATCH_MS = 5000;
 /** The DAGs that viewers saw last stay readable after their epochs end, for a paused page. */
 const HELD_EPOCHS = 2;
-const LATEST_ENTRIES = 6;
+/** As many as fit beside the page's table of validators. */
+const LATEST_ENTRIES = { least: 6, most: 18 };
 const PREVIEW_BYTES = 160;
 
 /** Answers the page's questions about one validator. It only reads. */
@@ -147,10 +148,11 @@ export class Inspector {
   }
 
   #latestEntries(): EntryView[] {
-    const { length } = this.validator;
+    const { length, committee } = this.validator;
+    const { least, most } = LATEST_ENTRIES;
     if (length === this.#latest.length) return this.#latest.entries;
     try {
-      const count = Math.min(length, LATEST_ENTRIES);
+      const count = Math.min(length, most, Math.max(least, committee.size + 2));
       const entries = this.validator.entries(length - count, count).map(({ position, data }) => ({
         position,
         bytes: data.length,

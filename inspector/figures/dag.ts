@@ -1,10 +1,10 @@
 // Validators by rounds. A batch has one colour, and so have the edges within it.
-import { cardWidth, h, type View } from "../dom.ts";
+import { button, cardWidth, h, type View } from "../dom.ts";
 import { conditionsOf } from "../health.ts";
 import type { DagView, ElectionView, Overview, UnitView } from "../model.ts";
+import { state, update } from "../state.ts";
 import { amount, upTo } from "../text.ts";
 
-const COLUMN = 52;
 const GUTTER = 46;
 const TOP = 26;
 const COLOURS = 5;
@@ -23,7 +23,7 @@ interface Placed {
 }
 
 export function roundsThatFit(): number {
-  return Math.max(4, Math.floor((cardWidth() - GUTTER) / COLUMN));
+  return Math.max(4, Math.floor((cardWidth() - GUTTER) / (cardWidth() < 600 ? 38 : 52)));
 }
 
 export function unitGlyph(r: number, { isHead, isLoaded, isFork }: Look): View {
@@ -40,14 +40,14 @@ function colourOf({ batch }: UnitView): string {
   return batch === undefined ? "open" : `batch-${batch % COLOURS}`;
 }
 
-function place({ units, from }: DagView, row: number): Placed[] {
+function place({ units, from }: DagView, column: number, row: number): Placed[] {
   const slots = Map.groupBy(units, ({ creator, round }) => `${creator} ${round}`);
   return units.map((unit) => {
     const variants = slots.get(`${unit.creator} ${unit.round}`)!.map(({ id }) => id).sort();
     const offset = (variants.indexOf(unit.id) + 0.5) / variants.length - 0.5;
     return {
       unit,
-      x: GUTTER + (unit.round - from + 0.5 + 0.8 * offset) * COLUMN,
+      x: GUTTER + (unit.round - from + 0.5 + 0.8 * offset) * column,
       y: TOP + (unit.creator + 0.5 + 0.4 * offset) * row,
       isVariant: variants.length > 1,
     };
@@ -83,6 +83,8 @@ export interface DagOptions {
   /** By round, written under it. */
   readonly captions?: readonly (readonly [number, string])[];
   readonly isTall?: boolean;
+  /** How many rounds to make room for; by default as many as fit. */
+  readonly rounds?: number;
   onSelect(unit: UnitView): void;
 }
 
@@ -91,7 +93,7 @@ function captionsOf({ candidate, rounds, decision }: ElectionView): [number, str
     [candidate.round, "unit"],
     ...rounds.map((
       { round },
-    ): [number, string] => [round, round === decision?.round ? "decides" : "votes"]),
+    ): [number, string] => [round, round === decision?.round ? "decides" : "vote"]),
   ];
 }
 
@@ -101,15 +103,19 @@ export function dagFigure(overview: Overview, dag: DagView | undefined, options:
     return h(
       "p.empty",
       "No units yet in this epoch. An idle network makes none: send a transaction.",
+      state.processes && !state.isStreaming &&
+        button("Start demo traffic", () => update({ isStreaming: true }), { class: "primary" }),
     );
   }
   const conditions = conditionsOf(overview);
   const isDense = conditions.length > 8;
-  const [row, r] = isDense ? [26, 7.5] : isTall ? [64, 11] : [46, 10];
-  const rounds = Math.max(roundsThatFit(), dag.to - dag.from + 1);
-  const [width, bottom] = [GUTTER + rounds * COLUMN, TOP + conditions.length * row];
-  const centreOf = (round: number): number => GUTTER + (round - dag.from + 0.5) * COLUMN;
-  const placed = place(dag, row);
+  const rounds = Math.max(options.rounds ?? roundsThatFit(), dag.to - dag.from + 1);
+  const column = (cardWidth() - GUTTER) / rounds;
+  const [row, fullR] = isDense ? [26, 7.5] : isTall ? [64, 11] : [46, 10];
+  const r = Math.min(fullR, 0.28 * column);
+  const [width, bottom] = [GUTTER + rounds * column, TOP + conditions.length * row];
+  const centreOf = (round: number): number => GUTTER + (round - dag.from + 0.5) * column;
+  const placed = place(dag, column, row);
   const votes = new Map(
     election?.rounds.flatMap(({ ballots }) => ballots.map(({ id, vote }) => [id, vote])),
   );
@@ -147,7 +153,10 @@ export function dagFigure(overview: Overview, dag: DagView | undefined, options:
         "transform": `translate(${x} ${y})`,
         "role": "button",
         "tabindex": unit.isHead ? 0 : -1,
-        "onPointerDown": () => onSelect(unit),
+        // A live DAG moves on before a click is complete.
+        "onPointerDown": ({ pointerType }: PointerEvent) =>
+          pointerType === "mouse" && onSelect(unit),
+        "onClick": () => onSelect(unit),
         "onKeyDown": ({ key }: KeyboardEvent) => key === "Enter" && onSelect(unit),
       },
       h("title", describe(unit)),

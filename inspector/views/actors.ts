@@ -11,6 +11,9 @@ const FLEETING = ["rbc", "toss"];
 function select(actorKey: string, isOver: boolean = false): void {
   const trace = state.actors?.traces.find(({ key }) => key === actorKey);
   move({ actorKey, trace, step: isOver ? 0 : undefined, isPaused: state.isPaused || isOver });
+  // On a narrow page the chart is below the lists.
+  const detail = document.querySelector(".detail")!;
+  if (detail.getBoundingClientRect().top > innerHeight / 2) detail.scrollIntoView();
 }
 
 function branch(actor: ActorView): View {

@@ -72,7 +72,12 @@ function row({ status }: Overview, condition: Condition, index: number): View {
         title: peer?.detail,
       }, label[condition]),
     ),
-    h("td", peer ? counted(peer.lagRounds, "round") : "–"),
+    h(
+      "td",
+      peer
+        ? [amount(peer.lagRounds), h("span.optional", peer.lagRounds === 1 ? " round" : " rounds")]
+        : "–",
+    ),
     h("td.optional", amount(peer?.length ?? status.length)),
     state.processes && h("td", controls(index)),
   );

@@ -10,7 +10,7 @@ const VOTING_ROUNDS = 6;
 
 /** Selecting holds the picture still, with room for the rounds that vote. */
 export function selectUnit({ epoch, round, id }: Selection, isFromAfar: boolean = false): void {
-  const shown = isFromAfar ? 0 : Math.min(state.dag!.to, round + roundsThatFit() - 1);
+  const shown = isFromAfar ? 0 : Math.min(state.dag?.to ?? 0, round + roundsThatFit() - 1);
   const to = Math.max(shown, round + Math.min(VOTING_ROUNDS, roundsThatFit() - 1));
   move({ selection: { epoch, round, id }, election: undefined, window: { epoch, to } });
   location.hash = "dag";

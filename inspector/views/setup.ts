@@ -1,7 +1,7 @@
 import { card, h, type View } from "../dom.ts";
 import { dagFigure } from "../figures/dag.ts";
 import type { Overview, SetupView } from "../model.ts";
-import { state } from "../state.ts";
+import { SETUP_ROUNDS, state } from "../state.ts";
 import { counted, upTo } from "../text.ts";
 import { selectUnit } from "./dag.ts";
 
@@ -152,6 +152,7 @@ export function setupTab(overview: Overview): View {
           " This validator has restarted since it pruned that epoch, so only the outcome is left.",
       ),
       setupDag?.units[0] && dagFigure(overview, setupDag, {
+        rounds: SETUP_ROUNDS,
         captions: [[0, "boxes"], [3, "votes"], [6, "MultiCoins"], [10, "shares"]],
         onSelect: (unit) => selectUnit({ epoch: 0, ...unit }, true),
       }),
