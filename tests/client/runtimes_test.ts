@@ -87,7 +87,7 @@ Deno.test("the library works as the manual says", async (t) => {
         <body><script type="module">${sample.replace(/wss:[^"]*/, ws)}</script>`,
       "/web.js": Deno.readTextFileSync(`${installed}/dist/web.js`),
       "/committee.json": committee,
-      "/client.nk": client,
+      "/client.nk": `${client}\n`,
     });
     await using browser = await openPage(`http://127.0.0.1:${server.addr.port}/`);
     const { page } = browser;

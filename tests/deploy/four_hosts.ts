@@ -71,7 +71,7 @@ Deno.test("four operators who follow the manual order through partitions", async
     await sh(0, join);
     share(0, "committee.json");
     const prints = await everywhere(compare);
-    assert.match(prints[0], /^fingerprint [0-9a-f]{64}\n/);
+    assert.match(prints[0], /^fingerprint [0-9a-f]{64}$/m);
     assert.equal(new Set(prints).size, 1);
     for (const name of ["home/keys.json", "home/own.nk", "client.nk", "nats.key"]) {
       assert.equal(Deno.statSync(`${folder(0)}/${name}`).mode & 0o077, 0, name);

@@ -60,7 +60,7 @@ for (const [name, sourceIn] of Object.entries(SOURCES)) {
     await waitFor("it orders", () => isHealthy(url), 180_000);
     const assertInspector = async (url: string) => {
       await using browser = await openPage(url);
-      await browser.page.getByText("ordering").first().waitFor();
+      await browser.page.locator(".verdict", { hasText: "Healthy" }).waitFor({ timeout: 30_000 });
       assert.deepEqual(browser.errors, []);
     };
 
@@ -83,6 +83,18 @@ for (const [name, sourceIn] of Object.entries(SOURCES)) {
       assert.equal(await node.exited, 0);
       assert.ok([0, 1, 2, 3, 4].every((i) => isPortFree(port + i)));
     });
+
+    if (packages[0].endsWith(".tgz")) {
+      await t.step("it installs globally too", async () => {
+        const prefix = `${dir.path}/global`;
+        await run(["npm", "install", "--global", "--prefix", prefix, packages[0]], {
+          cwd,
+          timeoutMs: NPM_MS,
+        });
+        const show = [`${prefix}/bin/aleph`, "committee", "--show", ".aleph/committee.json"];
+        assert.match(await run(show, { cwd }), /^fingerprint /m);
+      });
+    }
 
     await t.step("in Deno, the package embeds a validator", async () => {
       const [nats, http] = [freePorts(), freePorts()];

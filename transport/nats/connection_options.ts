@@ -12,11 +12,16 @@ export const CONNECT_TIMEOUT_MS = 3000;
 const PING_INTERVAL_MS = 1000;
 const MISSED_PINGS = 4;
 
+/** Text from a file may have a byte-order mark, CRLF or a last line end. */
+function tidy(text: string): string {
+  return text.replaceAll("\r\n", "\n").trim();
+}
+
 function authenticatorsOf({ user, password, nkeySeed, creds }: Access): Authenticator[] {
   return [
     ...user === undefined ? [] : [usernamePasswordAuthenticator(user, password)],
-    ...nkeySeed === undefined ? [] : [nkeyAuthenticator(utf8(nkeySeed))],
-    ...creds === undefined ? [] : [credsAuthenticator(utf8(creds))],
+    ...nkeySeed === undefined ? [] : [nkeyAuthenticator(utf8(tidy(nkeySeed)))],
+    ...creds === undefined ? [] : [credsAuthenticator(utf8(`${tidy(creds)}\n`))],
   ];
 }
 
