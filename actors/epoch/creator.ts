@@ -1,6 +1,7 @@
 import { assign, fromPromise, not, setup } from "xstate";
 import { roundNonce } from "../../protocol/beacon/nonce.ts";
 import { NO_BYTES } from "../../protocol/bytes.ts";
+import { hasEpochEnded } from "../../protocol/dag/ordering.ts";
 import { chooseParents } from "../../protocol/dag/parents.ts";
 import { createUnit } from "../../protocol/dag/unit.ts";
 import { countOf, parsePayload } from "../../protocol/log/transaction.ts";
@@ -48,10 +49,10 @@ function hasQuorumBelow(scope: Scope): boolean {
 }
 
 function hasReason(scope: Scope): boolean {
-  const { node, store, unordered, epoch } = scope;
+  const { node, store, epoch } = scope;
   return store.dag.height >= nextRound(scope) ||
     node.pool.hasWork(node.nowMs - HOLD_MS) ||
-    [...unordered].some((unit) => !store.forks.bans.has(unit.creator)) ||
+    scope.pendingWeight > 0 ||
     epoch === 0 ||
     node.peers.others.some((peer) => peer.claims.silentUntil > epoch && node.peers.isUp(peer));
 }
@@ -67,7 +68,8 @@ function needsShare(scope: Scope): boolean {
 function takeTransactions(scope: Scope): Uint8Array {
   const { node, committee } = scope;
   const round = nextRound(scope);
-  if (isFarAboveHeads(scope, round) || round >= committee.epochRounds) return NO_BYTES;
+  const isPastEnd = hasEpochEnded(committee, round, scope.orderedWeight + scope.pendingWeight);
+  if (isPastEnd || isFarAboveHeads(scope, round)) return NO_BYTES;
   const payload = node.pool.take(node.nowMs - HOLD_MS);
   node.counters.transactionsProposed += countOf(parsePayload(committee, payload));
   return payload;

@@ -45,6 +45,7 @@ export class Scope {
   readonly unordered: Set<Unit>;
   /** The height of the DAG that each peer last claimed. */
   readonly claimedHeights: Map<number, number> = new Map();
+  orderedWeight = 0;
   /** Whether the epoch's last head is known. */
   finished = false;
 
@@ -67,6 +68,15 @@ export class Scope {
       crypto: committee.crypto,
       secret: (round, candidate) => this.#secret(round, candidate),
     }, this.setup ? MULTICOIN_ROUND : 0);
+  }
+
+  /** The weight of the units that are on their way to being ordered. A forker's may never be. */
+  get pendingWeight(): number {
+    let weight = 0;
+    for (const unit of this.unordered) {
+      if (!this.store.forks.bans.has(unit.creator)) weight += unit.weight;
+    }
+    return weight;
   }
 
   /** A height that some honest validator's DAG has reached. */

@@ -17,23 +17,22 @@ interface Context {
   readonly coin: Coin;
   /** What the last try at a head gave. */
   readonly batch: Batch<Unit> | undefined;
-  /** The weight of all that this epoch has ordered. */
-  readonly weight: number;
 }
 
-function isLastHead({ scope: { committee, ordering, epoch }, weight }: Context): boolean {
-  return epoch === 0 || hasEpochEnded(committee, ordering.round, weight);
+function isLastHead({ committee, ordering, epoch, orderedWeight }: Scope): boolean {
+  return epoch === 0 || hasEpochEnded(committee, ordering.round, orderedWeight);
 }
 
 function output(context: Context): void {
   const { scope } = context;
   const { node, store, epoch } = scope;
   const { head, units } = context.batch!;
-  scope.finished = isLastHead(context);
+  for (const unit of units) scope.orderedWeight += unit.weight;
+  scope.finished = isLastHead(scope);
   node.counters.heads++;
   node.counters.headRounds += store.dag.height - head.round;
   if (epoch === 0) return scope.mail.post("setup", { type: "head", head });
-  const carriers = fitToWindow(scope.committee, context.weight, units);
+  const carriers = fitToWindow(scope.committee, scope.orderedWeight, units);
   for (const unit of carriers) scope.unordered.delete(unit);
   if (carriers.length === 0 && !scope.finished) return;
   const payloads = carriers.map((unit) => () => store.payloadOf(unit));
@@ -56,19 +55,15 @@ export const voter = setup({
   },
   guards: {
     hasHead: ({ context }) => context.batch !== undefined,
-    isLastHead: ({ context }) => isLastHead(context),
+    isLastHead: ({ context }) => context.scope.finished,
     wantsSecret: ({ context }) => context.scope.wanted.size > 0,
     hasEnoughShares: ({ context }) => context.coin.combinable() !== undefined,
     hasOffer: ({ context }) => context.coin.offered() !== undefined,
   },
   actions: {
-    chooseHead: assign(({ context: { scope, weight } }) => {
+    chooseHead: assign(({ context: { scope } }) => {
       scope.wanted.clear();
-      const batch = scope.ordering.next();
-      return {
-        batch,
-        weight: batch?.units.reduce((sum, unit) => sum + unit.weight, weight) ?? weight,
-      };
+      return { batch: scope.ordering.next() };
     }),
     outputBatch: ({ context }) => output(context),
     keepSecret: ({ context: { scope } }, { id, signature }: Obtained) => {
@@ -83,7 +78,7 @@ export const voter = setup({
   },
 }).createMachine({
   id: "voter",
-  context: ({ input: scope }) => ({ scope, coin: new Coin(scope), batch: undefined, weight: 0 }),
+  context: ({ input: scope }) => ({ scope, coin: new Coin(scope), batch: undefined }),
   initial: "awaitingUnits",
   on: { secret: { actions: ({ context, event }) => context.coin.offer(event) } },
   states: {

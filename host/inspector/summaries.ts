@@ -82,9 +82,9 @@ const SUMMARIES = new Map([
     "rounds": store.dag.height + 1,
     "waiting for parents": waiting.size,
   })),
-  summary(voter, ({ scope, weight }) => ({
+  summary(voter, ({ scope }) => ({
     "open round": scope.ordering.round,
-    "bytes ordered in this epoch": weight,
+    "bytes ordered in this epoch": scope.orderedWeight,
     "secrets known": scope.store.secrets.size,
     "secrets wanted": scope.wanted.size,
   })),
