@@ -21,6 +21,7 @@ import { Submitter } from "./submitter.ts";
 const PULL: Pull = { messages: 4096, bytes: 2 * MiB, waitMs: 2000 };
 /** No message fits this request. It only keeps the consumer from expiring. */
 const KEEP_ALIVE: Pull = { messages: 1, bytes: 1, waitMs: 1 };
+const RELEASE_INTERVAL_MS = 1000;
 const [SLASH, ZERO] = [47, 48];
 
 type IntakePorts = Pick<Ports, "disk" | "clock" | "logger">;
@@ -116,9 +117,12 @@ class Intake {
   }
 
   async #tend(session: Session, info: StreamInfo, submitter: Submitter<Received>): Promise<void> {
-    while (await pause(CHECK_INTERVAL_MS, session.signal), !session.signal.aborted) {
+    let [floor, checkedMs]: [Delivery | undefined, number] = [undefined, performance.now()];
+    while (await pause(RELEASE_INTERVAL_MS, session.signal), !session.signal.aborted) {
+      const isIdle = floor === submitter.floor?.delivery && info.state.messages === 0;
+      if (isIdle && performance.now() - checkedMs < CHECK_INTERVAL_MS) continue;
+      [floor, checkedMs] = [submitter.floor?.delivery, performance.now()];
       const { length } = this.validator;
-      const floor = submitter.floor?.delivery;
       info = await recheckStream(session.manager, info);
       this.#marks.add(lastStoredMs(info), length);
       await this.queue.release(session, info, floor);

@@ -1,9 +1,13 @@
 import type { Msg, Subscription } from "@nats-io/nats-core";
 import { type Delivery, deliveryOf, statusOf } from "./delivery.ts";
-import { REQUEST_TIMEOUT_MS, type Session } from "./server.ts";
+import type { Session } from "./server.ts";
 
 /** The statuses with which a server ends a request in the ordinary way. */
 const ORDINARY_END = /^(404|408|409 (Message Size Exceeds MaxBytes|Batch Completed))/i;
+
+/** How long past a request's expiry the server's last word on it may come. */
+const GRACE_MS = 1000;
+const MAX_SILENCES = 3;
 
 export interface Pull {
   readonly messages: number;
@@ -25,6 +29,7 @@ export class Puller {
   readonly #subscription: Subscription;
   #open: OpenPull | undefined;
   #requests = 0;
+  #silences = 0;
 
   /** If `receive` throws, the request fails with that error. */
   constructor(
@@ -65,8 +70,13 @@ export class Puller {
         else resolve();
       };
       const stop = (): void => end();
-      const giveUp = (): void => end(new Error(`consumer ${this.consumer} does not answer`));
-      const timer = setTimeout(giveUp, waitMs + REQUEST_TIMEOUT_MS);
+      // A busy server may let a request expire without a word. In a cluster, silence may also
+      // mean that deliveries were lost between servers.
+      const giveUp = (): void => {
+        const isHarmless = ++this.#silences < MAX_SILENCES && !connection.info?.cluster;
+        end(isHarmless ? undefined : new Error(`consumer ${this.consumer} does not answer`));
+      };
+      const timer = setTimeout(giveUp, waitMs + GRACE_MS);
       signal.addEventListener("abort", stop);
       this.#open = { replyTo, messages, bytes, end };
     });
@@ -78,6 +88,7 @@ export class Puller {
 
   #take(message: Msg): void {
     const open = this.#open;
+    this.#silences = 0;
     const delivery = deliveryOf(message);
     if (delivery) {
       this.receive(message, delivery);

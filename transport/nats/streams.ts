@@ -6,8 +6,8 @@ import {
   type StreamInfo,
 } from "@nats-io/jetstream";
 
-/** How often a task looks whether its stream is still there. */
-export const CHECK_INTERVAL_MS = 1000;
+/** How often a task with nothing to do looks whether its stream is still there. */
+export const CHECK_INTERVAL_MS = 3000;
 
 export type StreamPlan = Partial<StreamConfig> & { name: string };
 
