@@ -31,5 +31,6 @@ export function table(name: string, heads: readonly View[], rows: View): View {
 
 /** The room inside a card that spans the page. */
 export function cardWidth(): number {
-  return (document.querySelector("main")?.clientWidth ?? innerWidth) - (innerWidth > 720 ? 74 : 46);
+  const mainWidth = document.querySelector("main")?.clientWidth ?? innerWidth;
+  return Math.max(240, mainWidth - (innerWidth > 720 ? 74 : 46));
 }

@@ -24,6 +24,15 @@ async function fetchJson<T>(url: string, signal: AbortSignal, init?: RequestInit
   return body;
 }
 
+/** The network's own ports are not taken yet, so they look free. */
+function portBeside({ urls, servers }: LocalNetwork): number {
+  const planned = [...urls, ...servers.map(({ url }) => url)];
+  while (true) {
+    const port = freePorts();
+    if (!planned.some((url) => url.endsWith(`:${port}`))) return port;
+  }
+}
+
 export class Controls {
   readonly url: string;
   readonly #closing = new AbortController();
@@ -35,7 +44,7 @@ export class Controls {
 
   /** Validators that start from now on point their pages here. */
   constructor(readonly network: LocalNetwork, readonly logger: Logger) {
-    const address = { httpHost: "127.0.0.1", httpPort: freePorts(), httpNames: [] };
+    const address = { httpHost: "127.0.0.1", httpPort: portBeside(network), httpNames: [] };
     const origins = network.urls.flatMap((url) => [url, url.replace("127.0.0.1", "localhost")]);
     const route = (
       method: Route["method"],

@@ -1,7 +1,6 @@
 // Tells a lie with the keys of a local validator: two units for one round, each to half its peers.
 // Running a copy of the validator would not do, as a validator that notices its twin falls silent.
 import type { Bus, BusLink, Logger } from "../../actors/ports.ts";
-import { journaledEpochs } from "../../actors/store/journal.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { type Committee, type Signer, signerOf } from "../../protocol/committee.ts";
 import { chooseParents } from "../../protocol/dag/parents.ts";
@@ -19,11 +18,14 @@ import { readJournal } from "./epochs.ts";
 type Place = Pick<UnitDraft, "epoch" | "round" | "parents">;
 
 /** Where the forker's next unit would go in a validator's DAG, if it has the parents for one. */
-function nextPlace(committee: Committee, witnessHome: string, forker: number): Place | undefined {
+function nextPlace(
+  committee: Committee,
+  witnessHome: string,
+  forker: number,
+  epoch: number,
+): Place | undefined {
   const disk = openDiskForReading(readHome(witnessHome).dataDir);
   try {
-    const epoch = journaledEpochs(disk).at(-1);
-    if (!epoch) return undefined;
     const { dag } = readJournal(committee, disk, epoch);
     const round = dag.chainLength(forker);
     const parents = chooseParents(dag, round, () => false);
@@ -54,9 +56,9 @@ export class Forker {
   lie(witness: number, epoch: number): void {
     const { committee } = this.network;
     if (this.#place?.epoch !== epoch) {
-      this.#place = nextPlace(committee, this.network.homeOf(witness), this.index);
+      this.#place = nextPlace(committee, this.network.homeOf(witness), this.index, epoch);
     }
-    if (this.#place?.epoch !== epoch) return;
+    if (!this.#place) return;
     const peers = range(committee.size).filter((peer) => peer !== this.index);
     for (const [i, recipient] of peers.entries()) {
       const data = utf8(`variant ${"AB"[i % 2]} of validator ${this.index}'s fork`);

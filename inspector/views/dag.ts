@@ -12,7 +12,8 @@ const VOTING_ROUNDS = 6;
 export function selectUnit({ epoch, round, id }: Selection, isFromAfar: boolean = false): void {
   const shown = isFromAfar ? 0 : Math.min(state.dag?.to ?? 0, round + roundsThatFit() - 1);
   const to = Math.max(shown, round + Math.min(VOTING_ROUNDS, roundsThatFit() - 1));
-  move({ selection: { epoch, round, id }, election: undefined, window: { epoch, to } });
+  const election = state.election?.candidate.id === id ? state.election : undefined;
+  move({ selection: { epoch, round, id }, election, window: { epoch, to } });
   location.hash = "dag";
 }
 

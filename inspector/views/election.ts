@@ -102,7 +102,7 @@ function roundRow({ round, rule, common, ballots }: VotingRound, { decision }: E
 export function electionCard({ quorum }: Overview, election: ElectionView | undefined): View {
   if (!election) {
     const hint = state.selection
-      ? "This unit's votes are not at hand."
+      ? "No votes so far. They are gone once an epoch is pruned."
       : "Select a unit to see the votes on it.";
     return card("whole", "How a head is chosen", hint, rules());
   }

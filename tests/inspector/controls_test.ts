@@ -1,0 +1,26 @@
+import assert from "node:assert/strict";
+import { freePorts } from "../../host/free_ports.ts";
+import { initNetwork } from "../../host/init.ts";
+import { Controls } from "../../host/inspector/controls.ts";
+import { LocalNetwork } from "../../host/local_network.ts";
+import { range } from "../../protocol/bytes.ts";
+import { request, statusOf } from "../../scripts/requests.ts";
+import { tempDir } from "../support/cli.ts";
+import { waitFor } from "../support/network.ts";
+
+Deno.test("a validator can be made to fork on the in-memory bus, before any unit exists", async () => {
+  using dir = tempDir();
+  const nats = range(4).map(() => "nats://127.0.0.1:1");
+  initNetwork(dir.path, freePorts(4), { network: "dev", mode: "quick", dealer: true, nats });
+  const network = new LocalNetwork({ dir: dir.path, bus: "memory", onLine() {} });
+  await using controls = new Controls(network, () => {});
+  await using _closing = { [Symbol.asyncDispose]: () => network.close() };
+  await network.open();
+  const status = () => statusOf(network.urls[1]);
+  await waitFor("it orders", async () => (await status()).state === "ordering");
+  await request(controls.url, "/0/fork", { method: "POST" });
+  await waitFor("the fork is proven", async () => (await status()).forkers.length > 0);
+  assert.deepEqual((await status()).forkers, [0]);
+  const sent = await request(controls.url, "/1/tx", { method: "POST", body: "after" });
+  assert.equal(typeof JSON.parse(sent).position, "number");
+});
