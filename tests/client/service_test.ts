@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { range, utf8 } from "../../protocol/bytes.ts";
+import { fromHex, range, utf8 } from "../../protocol/bytes.ts";
 import { decode, encode } from "../../protocol/codec.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
@@ -70,4 +70,44 @@ Deno.test("open submits are bounded while the network is halted", async () => {
   assert.equal((await submits.pop()!).code, "queue-full");
   stage.start(2);
   assert.ok((await Promise.all(submits)).every((answer) => answer.type === "ordered"));
+});
+
+Deno.test("submitting what is ordered already counts as a read", async () => {
+  await using stage = new Stage();
+  const query = { type: "submit", floor: 0, payload: payloadOf(utf8("old")) };
+  await stage.ask(0, query);
+  await stage.client().submit(new Uint8Array(250_000));
+  await stage.texts();
+  let served = 0;
+  const reads = range(100).map(() =>
+    stage.ask(0, { type: "read", position: 1 }).then(() => served++)
+  );
+  assert.deepEqual((await stage.ask(0, query)).positions, [0]);
+  assert.equal(served, reads.length);
+});
+
+Deno.test("version 1 of the client's messages keeps its bytes", () => {
+  const committee = "ab".repeat(32);
+  const queries = {
+    "00ac020107": { type: "submit", floor: 300, payload: Uint8Array.of(7) },
+    "010102": { type: "receipts", from: 1, to: 2 },
+    "0205": { type: "head", length: 5 },
+    "0305": { type: "read", position: 5 },
+    "0405": { type: "proof", position: 5 },
+    "0505": { type: "toss", position: 5 },
+  };
+  for (const [hex, query] of Object.entries(queries)) {
+    assert.deepEqual(decode(requestCodec, fromHex(`01${committee}${hex}`)), { committee, query });
+  }
+  const answers = {
+    "00030161": { type: "refused", code: "queue-full", reason: "a" },
+    "00060161": { type: "refused", code: "unavailable", reason: "a" },
+    "01010900": { type: "ordered", positions: [9], receipts: [] },
+    "0300": { type: "receipts", receipts: [] },
+    "0400": { type: "head", certificate: undefined },
+    "06027b7d": { type: "document", json: "{}" },
+  };
+  for (const [hex, answer] of Object.entries(answers)) {
+    assert.deepEqual(decode(answerCodec, fromHex(`01${hex}`)), answer);
+  }
 });

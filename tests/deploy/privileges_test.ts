@@ -89,6 +89,14 @@ Deno.test("generated server configs allow all that is needed, and no more", (t) 
       });
     });
 
+    await t.step("a client with a key that may not submit is told so", async () => {
+      const options = { committee, servers: url, access: { nkeySeed: secured.validators[2] } };
+      await assert.rejects(connect(options), {
+        code: "unavailable",
+        message: /Permissions Violation|does not let/,
+      });
+    });
+
     for (const [name, other] of Object.entries({ user, neighbour, visitor })) {
       await t.step(
         `a ${name} cannot write, purge, change or delete another's streams`,

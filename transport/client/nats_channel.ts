@@ -89,26 +89,35 @@ class Route {
   }
 
   #adopt(connection: NatsConnection, url: string): NatsConnection {
-    let cause = `the connection to NATS at ${url} was lost`;
+    let isLost = false;
+    const lose = (cause: string): void => {
+      if (isLost) return;
+      isLost = true;
+      this.#failedMs = performance.now();
+      for (const { end } of this.#pending.values()) {
+        end(new Fault("silent", `NATS at ${url}: ${cause}`));
+      }
+      connection.close();
+    };
     connection.subscribe(`${this.#inbox}.*`, {
-      callback: (error, message) => {
-        if (!error) return this.#pending.get(message.subject)?.end(outcomeOf(message));
-        cause = `NATS at ${url}: ${error.message}`;
-        connection.close();
-      },
+      callback: (error, message) =>
+        error ? lose(error.message) : this.#pending.get(message.subject)?.end(outcomeOf(message)),
     });
-    this.#reportDenials(connection, url);
-    connection.closed().then(() => {
-      this.#failedMs = performance.now() - REDIAL_MS / 2;
-      for (const { end } of this.#pending.values()) end(new Fault("silent", cause));
-    });
+    connection.closed().then(() => lose("the connection was lost"));
+    this.#watch(connection, url, lose);
     return connection;
   }
 
-  /** A server says that it refuses a subject, but not in reply to the request. */
-  async #reportDenials(connection: NatsConnection, url: string): Promise<void> {
+  async #watch(
+    connection: NatsConnection,
+    url: string,
+    lose: (cause: string) => void,
+  ): Promise<void> {
     for await (const status of connection.status()) {
+      // A WebSocket with unsent data would not close by itself.
+      if (status.type === "staleConnection") lose("it has stopped answering");
       if (status.type !== "error" || !("subject" in status.error)) continue;
+      // A server says that it refuses a subject, but not in reply to the request.
       for (const { subject, end } of this.#pending.values()) {
         if (subject !== status.error.subject) continue;
         end(new Fault("silent", `NATS at ${url} does not let this user publish to ${subject}`));

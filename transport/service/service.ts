@@ -128,11 +128,16 @@ export class Service {
     this.#submits++;
     this.#submitBytes += bytes.length;
     try {
+      const { certified } = validator;
       const positions = await validator.submit({ payload, since });
       const sorted = Float64Array.from(positions).sort();
       await this.#commits.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
-      const receipts = this.#receipts(sorted[0], (end) => sorted.find((it) => it >= end));
-      return pack({ type: "ordered", positions, receipts });
+      const answer = (): Uint8Array => {
+        const receipts = this.#receipts(sorted[0], (end) => sorted.find((it) => it >= end));
+        return pack({ type: "ordered", positions, receipts });
+      };
+      // Submitting what the log already holds is a way to read it.
+      return sorted[0]! < certified ? await this.#reads.run(answer) : answer();
     } finally {
       this.#submits--;
       this.#submitBytes -= bytes.length;
