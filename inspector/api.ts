@@ -12,7 +12,7 @@ export async function fetchJson<T>(url: string, init?: RequestInit): Promise<T> 
   return body;
 }
 
-/** On the local network the control server passes requests on, so that any validator can be seen. */
+/** On the local network the control server passes requests on to any validator. */
 function baseOf(validator: number | undefined): string {
   return state.controlUrl ? `${state.controlUrl}/${validator}/` : "";
 }

@@ -67,7 +67,7 @@ export function readJournal(committee: Committee, disk: Disk, epoch: number): Jo
   return { dag, payloads, signatures };
 }
 
-/** Epoch 0 as its journal holds it, if that is still on disk. It refers to nothing of the node's. */
+/** Epoch 0 from its journal, if that is still on disk. It does not hold on to the node. */
 export function journaledSetup({ committee, ports: { disk } }: Node): Epoch | undefined {
   if (!journaledEpochs(disk).includes(0)) return undefined;
   const { dag, payloads, signatures } = readJournal(committee, disk, 0);
