@@ -22,19 +22,22 @@ function peerStatus(node: Node, peer: Peer): PeerStatus {
   };
 }
 
+function isBanned({ scope }: Node, { index }: Peer): boolean {
+  return scope?.store.forks.bans.has(index) ?? false;
+}
+
+function absenceOf(node: Node, peer: Peer): string {
+  if (isBanned(node, peer)) return "has forked";
+  if (node.peers.isUp(peer)) return "is observing";
+  return peer.mismatch ? `does not match (${peer.mismatch})` : "is silent";
+}
+
 /** Why too few validators can take part, if that is so. */
 function shortage(node: Node, isCounted: (peer: Peer) => boolean): string | undefined {
   const { committee: { quorum, size }, peers } = node;
   const absent = peers.others.filter((peer) => !isCounted(peer));
   if (size - absent.length >= quorum) return undefined;
-  const causes = absent.map((peer) =>
-    `validator ${peer.index} ` +
-    (peers.isUp(peer)
-      ? "is observing"
-      : peer.mismatch
-      ? `does not match (${peer.mismatch})`
-      : "is silent")
-  );
+  const causes = absent.map((peer) => `validator ${peer.index} ${absenceOf(node, peer)}`);
   return `no quorum: ${size - absent.length} of ${size} validators take part and ${quorum} are ` +
     `needed; ${causes.join(", ")}`;
 }
@@ -61,7 +64,10 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
     const target = finality.highest?.checkpoint.length ?? 0;
     return ["catching-up", `it has ${log.length} of ${target} entries`];
   }
-  const lack = shortage(node, (peer) => peers.isActive(peer.index, journal.epoch));
+  const lack = shortage(
+    node,
+    (peer) => peers.isActive(peer.index, journal.epoch) && !isBanned(node, peer),
+  );
   if (!node.coinKeys || journal.epoch === 0) {
     return ["setup", lack ?? `making the coin's keys: ${setupPhase(node)}`];
   }

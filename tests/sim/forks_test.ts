@@ -210,3 +210,19 @@ Deno.test("a validator that a fork holds at round 0 follows a commitment far abo
 Deno.test("no head before round r+3: a hidden fork with a lower hash may still win", async () => {
   assert.equal(await hideFork(0), undefined);
 });
+
+Deno.test("a banned forker that is still heard does not count towards the quorum in status", async () => {
+  const it = stage();
+  const forker = it.liar(3);
+  it.world.startAll();
+  await it.until(() => it.machines.every(({ validator }) => validator.node.scope));
+  it.cut = (_from, to) => to.index === 3;
+  forker.say(
+    it.machines[0],
+    unitMessage(unitBy(forker, 0, [], "a")),
+    unitMessage(unitBy(forker, 0, [], "b")),
+  );
+  it.world.kill(it.machines[2]);
+  await it.pass(5000);
+  assert.match(it.machines[0].validator.status().reason, /2 is silent, validator 3 has forked/);
+});
