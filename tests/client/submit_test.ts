@@ -188,7 +188,7 @@ Deno.test("each failure has its code", async () => {
   await Promise.all([stage.stop(2), stage.stop(3)]);
   await assert.rejects(stage.client({ timeoutMs: 300 }).submit("a"), {
     code: "unavailable",
-    message: /does not answer/,
+    message: /in 300 ms \(validator \d/,
   });
   const open = [client.submit("b"), client.tail().next(), client.toss(0)]
     .map((call) => assert.rejects(call, { code: "closed" }));

@@ -80,6 +80,13 @@ Deno.test("generated server configs allow all that is needed, and no more", (t) 
       assert.deepEqual(log.filter((line) => /Violation|ERR/.test(line)), []);
     });
 
+    await t.step("a client reads over WebSockets, from a server for each pair", async () => {
+      const access = { nkeySeed: secured.client };
+      const client = await connect({ committee, access, servers: secured.websocket });
+      const proof = await client.proof(0).finally(() => client.close());
+      assert.equal(proof.id, (await network.page(0, 0, 1))[0].id);
+    });
+
     await t.step("nobody gets in without a listed key", async () => {
       await assert.rejects(dial(url, {}), /Authorization Violation/);
       await assert.rejects(dial(url, { nkeySeed: makeKey().seed }), /Authorization Violation/);
