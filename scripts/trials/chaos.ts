@@ -12,6 +12,7 @@ import { enqueue } from "./publisher.ts";
 
 const PUBLISHERS = 8;
 const LOAD_PAUSE_MS = 10;
+const POSITIONS_BETWEEN_FAULTS = 12;
 
 export interface ChaosOptions {
   /** It fixes the faults and their lengths, though not how the processes interleave. */
@@ -157,7 +158,10 @@ export async function runChaos(
         if (name.endsWith("without its storage")) await awaitQueued(network, promises);
         report(`${name} (${promises.positions.size} positions given, ${promises.sent.size} sent)`);
         await faults[name]!();
-        await pause(dice(1500));
+        // Some faults strike while the network is still recovering from the one before.
+        const goal = promises.positions.size + POSITIONS_BETWEEN_FAULTS;
+        if (dice(3) === 0) await pause(dice(1500));
+        else await waitFor(`it orders after a ${name}`, () => promises.positions.size >= goal);
       }
     }
   } finally {
