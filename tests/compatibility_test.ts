@@ -1,0 +1,97 @@
+// What a release wrote, every later one must read. Never change a folder of fixtures to pass this.
+import assert from "node:assert/strict";
+import { chmodSync, cpSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { readCommittee } from "../host/committee_file.ts";
+import { openDiskForReading } from "../host/file_disk.ts";
+import { freePorts } from "../host/free_ports.ts";
+import { startNode } from "../host/node.ts";
+import { verify } from "../mod.ts";
+import { fromHex, range, utf8 } from "../protocol/bytes.ts";
+import { decode } from "../protocol/codec.ts";
+import { encodePayload } from "../protocol/log/transaction.ts";
+import { openEnvelope, readEnvelope } from "../protocol/wire/envelope.ts";
+import { MemoryNetwork } from "../transport/memory_bus.ts";
+import { Marks } from "../transport/nats/marks.ts";
+import { answerCodec, requestCodec } from "../transport/service/messages.ts";
+import { tempDir } from "./support/cli.ts";
+import { plain } from "./support/plain.ts";
+
+for (const version of ["v1"]) {
+  const dir = join(import.meta.dirname, "fixtures", version);
+  const text = (name) => Deno.readTextFileSync(join(dir, name));
+  const json = (name) => JSON.parse(text(name));
+
+  Deno.test(`${version}: its proof, toss and fork evidence verify`, () => {
+    for (const name of ["proof.json", "toss.json", "evidence.json"]) {
+      assert.deepEqual(verify(text("committee.json"), text(name)), json(name));
+    }
+  });
+
+  Deno.test(`${version}: its messages between validators, and with clients, mean the same`, () => {
+    const committee = readCommittee(join(dir, "committee.json"));
+    assert.equal(json("wire.json").length, 23);
+    for (const { hex, message } of json("wire.json")) {
+      assert.deepEqual(plain(openEnvelope(committee, readEnvelope(fromHex(hex)))), [message]);
+    }
+    for (const { request, query, answer, decoded } of json("client.json")) {
+      assert.deepEqual(plain(decode(requestCodec, fromHex(request)).query), query);
+      assert.deepEqual(plain(decode(answerCodec, fromHex(answer))), decoded);
+    }
+  });
+
+  Deno.test(`${version}: its homes open whole, and go on ordering`, async () => {
+    using copy = tempDir();
+    cpSync(dir, copy.path, { recursive: true });
+    await using resources = new AsyncDisposableStack();
+    const disk = resources.adopt(openDiskForReading(join(dir, "v0", "data")), (it) => it.close());
+    assert.equal(new Marks(disk, "intake.direct", 1).since(1001), 2);
+    const [network, warnings, validators] = [new MemoryNetwork(), [], []];
+    for (const index of range(3)) {
+      const home = join(copy.path, `v${index}`);
+      chmodSync(join(home, "keys.json"), 0o600);
+      const logger = (level, message) =>
+        ["warn", "error"].includes(level) && warnings.push(message);
+      const node = await startNode({
+        home,
+        logger,
+        bus: network.bus(index),
+        overrides: { httpPort: freePorts() },
+      });
+      validators.push(resources.adopt(node, (it) => (it.stop(), it.stopped)).validator);
+      assert.deepEqual(
+        plain(node.validator.entries(0, json("log.json").length)).slice(0, json("log.json").length),
+        json("log.json"),
+      );
+      assert.deepEqual(node.validator.status().forkers, [3]);
+    }
+    const payload = encodePayload([{ key: utf8("later"), data: utf8("release") }]);
+    const [position] = await validators[0].submit({ payload });
+    assert(position >= json("log.json").length);
+    assert.equal((await validators[1].toss(1)).id, json("toss.json").id);
+    assert.deepEqual(warnings, []);
+  });
+}
+
+Deno.test("a home from a newer version is refused, untouched", async () => {
+  using copy = tempDir();
+  cpSync(join(import.meta.dirname, "fixtures", "v1"), copy.path, { recursive: true });
+  const data = join(copy.path, "v0", "data");
+  const owner = join(data, "owner.json");
+  Deno.writeTextFileSync(owner, Deno.readTextFileSync(owner).replace('/1"', '/2"'));
+  const contents = () =>
+    readdirSync(data).map((name) => [name, Deno.readFileSync(join(data, name))]).filter((
+      [, bytes],
+    ) => bytes.length > 0);
+  const before = contents();
+  const options = {
+    home: join(copy.path, "v0"),
+    logger: () => {},
+    bus: new MemoryNetwork().bus(0),
+  };
+  await assert.rejects(
+    startNode(options),
+    /has format aleph-data\/2, and this release reads aleph-data\/1/,
+  );
+  assert.deepEqual(contents(), before);
+});
