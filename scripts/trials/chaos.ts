@@ -42,9 +42,12 @@ class Promises {
   check(log: readonly LogLine[]): void {
     const texts = log.map(({ data }) => atob(data));
     const ordered = new Set<string>();
-    for (const text of texts) {
+    for (const [position, text] of texts.entries()) {
       if (!this.sent.has(text)) throw new Error(`${text} was ordered and never sent`);
-      if (ordered.has(text)) throw new Error(`${text} was ordered twice`);
+      if (ordered.has(text)) {
+        const entries = [log[texts.indexOf(text)], log[position]];
+        throw new Error(`${text} was ordered twice: ${JSON.stringify(entries)}`);
+      }
       ordered.add(text);
     }
     for (const [text, position] of this.positions) {
@@ -103,8 +106,10 @@ function faultsOf(
     "SIGKILL of all validators": () => kill(network.all),
     "SIGSTOP of one validator": () => freeze(network.processOf(dice(network.all.length))!),
     "SIGSTOP of the bus": () => freeze(server.child!),
-    "restart of the bus": async () => {
-      await server.stop();
+    "SIGKILL of the bus": async () => {
+      // Not SIGTERM: while it shuts down, nats-server 2.9.10 acknowledges and drops what is
+      // published to a stream with interest retention, such as the shared queue.
+      await server.stop("SIGKILL");
       await aWhile();
       await server.start();
     },
