@@ -101,18 +101,18 @@ function faultsOf(
     await aWhile();
     child.signal("SIGCONT");
   };
+  const restartBus = async (signal: Deno.Signal): Promise<void> => {
+    await server.stop(signal);
+    await aWhile();
+    await server.start();
+  };
   return {
     "SIGKILL of one validator": () => kill([dice(network.all.length)]),
     "SIGKILL of all validators": () => kill(network.all),
     "SIGSTOP of one validator": () => freeze(network.processOf(dice(network.all.length))!),
     "SIGSTOP of the bus": () => freeze(server.child!),
-    "SIGKILL of the bus": async () => {
-      // Not SIGTERM: while it shuts down, nats-server 2.9.10 acknowledges and drops what is
-      // published to a stream with interest retention, such as the shared queue.
-      await server.stop("SIGKILL");
-      await aWhile();
-      await server.start();
-    },
+    "SIGKILL of the bus": () => restartBus("SIGKILL"),
+    "SIGTERM of the bus": () => restartBus("SIGTERM"),
     "restart of the bus without its storage": async () => {
       promises.wipes++;
       await server.stop("SIGKILL");

@@ -118,7 +118,10 @@ Deno.test("generated server configs allow all that is needed, and no more", (t) 
               ...STREAMS.flatMap((stream) =>
                 verbs.map((verb) => `${API}.STREAM.${verb}.${stream}`)
               ),
-              ...["PURGE", "DELETE", "MSG.DELETE"].map((it) => `${API}.STREAM.${it}.aleph_dev_tx`),
+              // Each validator of a server trims the queue that they share.
+              ...["DELETE", "UPDATE", ...other === neighbour ? [] : ["PURGE", "MSG.DELETE"]].map((
+                it,
+              ) => `${API}.STREAM.${it}.aleph_dev_tx`),
               ...["aleph_dev_tx.v0", "aleph_dev_tx_0.v0"].flatMap((consumer) => [
                 `${API}.CONSUMER.DELETE.${consumer}`,
                 `${API}.CONSUMER.MSG.NEXT.${consumer}`,

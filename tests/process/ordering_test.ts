@@ -124,7 +124,7 @@ Deno.test("with f validators down the rest order, and with f+1 they wait and say
     await network.start(2);
     assert.equal((await waiting).position, 200);
     assertHolds(await network.agreedLog(201, [0, 1, 2]), [...shared, "waiting"]);
-    // The dead validator's hold on the shared queue expires.
+    // The dead validator does not keep the shared queue from being trimmed.
     await drained(nats, "aleph_dev_tx");
   }));
 

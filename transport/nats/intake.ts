@@ -8,13 +8,11 @@ import { MiB, utf8 } from "../../protocol/bytes.ts";
 import { fitKey } from "../../protocol/log/transaction.ts";
 import type { NatsBus } from "./bus.ts";
 import { type Delivery, publishedKeyOf } from "./delivery.ts";
-import { directQueue } from "./direct_queue.ts";
 import { Marks } from "./marks.ts";
 import { pause } from "./pause.ts";
 import { type Pull, Puller } from "./puller.ts";
-import type { Queue } from "./queue.ts";
+import { Queue } from "./queue.ts";
 import type { Session } from "./server.ts";
-import { sharedQueue } from "./shared_queue.ts";
 import { CHECK_INTERVAL_MS, recheckStream } from "./streams.ts";
 import { Submitter } from "./submitter.ts";
 
@@ -81,7 +79,6 @@ class Intake {
     const puller = new Puller(session, queue.stream, queue.consumer, (message, delivery) => {
       if (delivery.consumerSequence !== expected) throw new Error("the bus lost a delivery");
       expected++;
-      queue.delivered?.(message, delivery);
       this.#seenMs = Math.max(this.#seenMs ?? 0, delivery.storedMs);
       this.#add(submitter, { message, delivery, fresh: delivery.storedMs > freshAfterMs });
     });
@@ -136,8 +133,8 @@ export async function startIntake(
   validator: Validator,
   ports: IntakePorts,
 ): Promise<void> {
-  await Promise.all([directQueue, sharedQueue].map((queueOf) => {
-    const queue = queueOf(validator.committee, validator.index, bus.replicas);
+  await Promise.all((["direct", "shared"] as const).map((kind) => {
+    const queue = new Queue(kind, validator.committee, validator.index, bus.replicas);
     const intake = new Intake(queue, validator, ports);
     bus.home.run(`queue ${queue.stream}`, (session) => intake.run(session));
     return intake.opened.promise;

@@ -40,13 +40,10 @@ export function clientSubject(network: string, validator: number): string {
   return `aleph.${network}.client.${validator}`;
 }
 
-/** A validator's consumer on a queue, and the one that stands in while that is made anew. */
-export function queueConsumersOf(validator: number): { reader: string; standIn: string } {
-  return { reader: `v${validator}`, standIn: `v${validator}-stand-in` };
+/** The consumer through which a validator reads a queue. */
+export function queueConsumerOf(validator: number): string {
+  return `v${validator}`;
 }
-
-/** The consumer that holds the shared queue's messages while no validator runs. */
-export const KEEPER_CONSUMER = "keeper";
 
 /** All replies and deliveries to a validator go to subjects under this prefix. */
 export function inboxPrefixOf(network: string, validator: number): string {

@@ -1,42 +1,104 @@
-import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
-import type { Msg } from "@nats-io/nats-core";
-import { MiB } from "../../protocol/bytes.ts";
+// A stream in which transactions wait until they are in the log. It is trimmed in bulk, which costs
+// far less than acknowledgements. Interest retention would spare validators the right to trim, but
+// nats-server 2.9 acknowledges and drops such a stream's messages while it shuts down.
+import {
+  AckPolicy,
+  DeliverPolicy,
+  DiscardPolicy,
+  JetStreamApiError,
+  StorageType,
+  type StreamInfo,
+} from "@nats-io/jetstream";
+import { nanos } from "@nats-io/nats-core";
+import { MiB, range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import type { Delivery } from "./delivery.ts";
-import type { StreamName } from "./names.ts";
+import {
+  directQueueOf,
+  queueConsumerOf,
+  serverKeyOf,
+  sharedQueueOf,
+  type StreamName,
+} from "./names.ts";
 import type { Session } from "./server.ts";
-import type { StreamPlan } from "./streams.ts";
+import { ensureStream, unlessMissing } from "./streams.ts";
 
 const QUEUE_BYTES = 256 * MiB;
 const QUEUE_MESSAGES = 1_000_000;
 /** The server drops a validator's consumer that has not been asked for anything for this long. */
-export const INACTIVE_MS = 10_000;
+const INACTIVE_MS = 10_000;
+/** JetStream's codes for deleting a message that is gone already. */
+const ALREADY_DELETED = [10043, 10057];
 
-/** A stream in which transactions wait until they are in the log. */
-export interface Queue {
+export class Queue {
   readonly stream: string;
   /** The pull consumer that this validator reads. */
   readonly consumer: string;
   /** The validators that read it, where others do. */
   readonly sharedWith: readonly number[] | undefined;
-  /** Makes the stream if it is missing, and a consumer that starts at its oldest message. */
-  open(session: Session): Promise<StreamInfo>;
-  /** Told of each message that the consumer delivers. */
-  delivered?(message: Msg, delivery: Delivery): void;
-  /** Called at intervals. All up to `floor` is in the log, so the bus may drop it. */
-  release(session: Session, info: StreamInfo, floor: Delivery | undefined): Promise<void>;
-}
+  readonly #subject: string;
 
-/** A queue refuses what it cannot keep, so that the publisher hears of it. */
-export function queuePlan(name: StreamName, committee: Committee, replicas: number): StreamPlan {
-  return {
-    name: name.stream,
-    subjects: [name.subject],
-    storage: StorageType.File,
-    discard: DiscardPolicy.New,
-    max_bytes: QUEUE_BYTES,
-    max_msgs: QUEUE_MESSAGES,
-    max_msg_size: committee.maxTransactionBytes,
-    num_replicas: replicas,
-  };
+  constructor(
+    kind: "direct" | "shared",
+    readonly committee: Committee,
+    index: number,
+    readonly replicas: number,
+  ) {
+    const { network, members, size } = committee;
+    const name: StreamName = kind === "direct"
+      ? directQueueOf(network, index)
+      : sharedQueueOf(network);
+    const serverOf = (validator: number): string => serverKeyOf(members[validator]!.nats);
+    this.stream = name.stream;
+    this.#subject = name.subject;
+    this.consumer = queueConsumerOf(index);
+    this.sharedWith = kind === "direct"
+      ? undefined
+      : range(size).filter((peer) => serverOf(peer) === serverOf(index));
+  }
+
+  /** Makes the stream if it is missing, and a consumer that starts at its oldest message. */
+  async open({ manager }: Session): Promise<StreamInfo> {
+    const { stream, consumer } = this;
+    const info = await ensureStream(manager, {
+      name: stream,
+      subjects: [this.#subject],
+      storage: StorageType.File,
+      // It refuses what it cannot keep, so that the publisher hears of it.
+      discard: DiscardPolicy.New,
+      max_bytes: QUEUE_BYTES,
+      max_msgs: QUEUE_MESSAGES,
+      max_msg_size: this.committee.maxTransactionBytes,
+      num_replicas: this.replicas,
+    });
+    await unlessMissing(manager.consumers.delete(stream, consumer));
+    await manager.consumers.add(stream, {
+      name: consumer,
+      deliver_policy: DeliverPolicy.All,
+      ack_policy: AckPolicy.None,
+      inactive_threshold: nanos(INACTIVE_MS),
+      mem_storage: true,
+      num_replicas: 1,
+    });
+    return info;
+  }
+
+  /** All up to `floor` is in the log, so the bus may drop it. Another reader may have seen to that. */
+  async release(
+    { manager: { streams } }: Session,
+    { state }: StreamInfo,
+    floor: Delivery | undefined,
+  ): Promise<void> {
+    const seq = floor?.streamSequence ?? 0;
+    if (state.messages === 0 || seq < state.first_seq) return;
+    // The server takes a purge past its last message as "purge all", which would also take one
+    // that arrives just then. So the floor's own message is deleted singly.
+    if (seq > state.first_seq) await streams.purge(this.stream, { seq });
+    if (seq < state.last_seq) return;
+    await streams.deleteMessage(this.stream, seq, false).catch((error) => {
+      if (!(error instanceof JetStreamApiError && ALREADY_DELETED.includes(error.code))) {
+        throw error;
+      }
+    });
+  }
 }

@@ -28,6 +28,15 @@ function api(verbs: string[], ...targets: string[]): string[] {
   return verbs.flatMap((verb) => targets.map((target) => `$JS.API.${verb}.${target}`));
 }
 
+/** What a validator asks of a queue that it reads. */
+function toDrain(stream: string, reader: number): string[] {
+  const consumer = `${stream}.${names.queueConsumerOf(reader)}`;
+  return [
+    ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.PURGE", "STREAM.MSG.DELETE"], stream),
+    ...api(["CONSUMER.CREATE", "CONSUMER.DELETE", "CONSUMER.MSG.NEXT"], consumer),
+  ];
+}
+
 class Grants {
   readonly accounts: Accounts = new Accounts();
 
@@ -85,14 +94,10 @@ class Grants {
 
   #ownStreams(owner: number): string[] {
     const feed = names.feedOf(this.network, owner);
-    const queue = names.directQueueOf(this.network, owner).stream;
-    const { reader } = names.queueConsumersOf(owner);
     return [
       feed.subject,
-      ...api(["STREAM.INFO", "STREAM.CREATE"], feed.stream, queue),
-      ...api(["STREAM.MSG.GET"], feed.stream),
-      ...api(["STREAM.PURGE", "STREAM.MSG.DELETE"], queue),
-      ...api(["CONSUMER.CREATE", "CONSUMER.DELETE", "CONSUMER.MSG.NEXT"], `${queue}.${reader}`),
+      ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.MSG.GET"], feed.stream),
+      ...toDrain(names.directQueueOf(this.network, owner).stream, owner),
     ];
   }
 
@@ -107,15 +112,7 @@ class Grants {
 
   #sharedQueue(owner: number): string[] {
     const { stream } = names.sharedQueueOf(this.network);
-    const { reader, standIn } = names.queueConsumersOf(owner);
-    const keeper = names.KEEPER_CONSUMER;
-    return this.accounts.letAsk(homeAccount(owner), QUEUE, [
-      ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.UPDATE"], stream),
-      ...api(["CONSUMER.CREATE", "CONSUMER.DELETE", "CONSUMER.MSG.NEXT"], `${stream}.${reader}`),
-      ...api(["CONSUMER.CREATE", "CONSUMER.DELETE"], `${stream}.${standIn}`),
-      ...api(["CONSUMER.CREATE", "CONSUMER.INFO", "CONSUMER.MSG.NEXT"], `${stream}.${keeper}`),
-      ...[reader, keeper].map((consumer) => `$JS.ACK.${stream}.${consumer}.>`),
-    ]);
+    return this.accounts.letAsk(homeAccount(owner), QUEUE, toDrain(stream, owner));
   }
 
   #otherOutboxes(account: string, reader: number): string[] {
