@@ -12,6 +12,7 @@ import {
   toHex,
 } from "../protocol/bytes.ts";
 import { type Crypto, portableCrypto, SIGNATURE_BYTES } from "../protocol/crypto.ts";
+import { sha256InLanes } from "./sha256_lanes.ts";
 
 /** DER, up to where the key's 32 bytes begin. */
 const SECRET_KEY_HEAD = fromHex("302e020100300506032b657004220420");
@@ -47,6 +48,18 @@ function hashParts(parts: readonly Uint8Array[]): Hash {
   return hash("sha256", scratch.subarray(0, length));
 }
 
+function hashSingly(bytes: Uint8Array, bounds: readonly number[]): Uint8Array {
+  const digests = new Uint8Array((bounds.length - 1) * HASH_BYTES);
+  for (let i = 1; i < bounds.length; i++) {
+    bytesOfHash(
+      hash("sha256", bytes.subarray(bounds[i - 1], bounds[i])),
+      digests,
+      (i - 1) * HASH_BYTES,
+    );
+  }
+  return digests;
+}
+
 function isNativelyValid(key: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
   try {
     return signature.length === SIGNATURE_BYTES &&
@@ -60,14 +73,7 @@ function isNativelyValid(key: Uint8Array, message: Uint8Array, signature: Uint8A
 export const nativeCrypto: Crypto = {
   hash: hashParts,
   sha256: (parts) => bytesOfHash(hashParts(parts)),
-  sha256Each(bytes, bounds): Uint8Array {
-    const digests = new Uint8Array((bounds.length - 1) * HASH_BYTES);
-    for (let i = 1; i < bounds.length; i++) {
-      const hex = hash("sha256", bytes.subarray(bounds[i - 1], bounds[i]));
-      bytesOfHash(hex, digests, (i - 1) * HASH_BYTES);
-    }
-    return digests;
-  },
+  sha256Each: (bytes, bounds) => sha256InLanes(bytes, bounds) ?? hashSingly(bytes, bounds),
   // Given an empty buffer, zlib may answer with its initial value.
   crc32: (parts) => parts.reduce((crc, part) => part.length > 0 ? crc32(part, crc) : crc, 0),
   signer(secretKey): (message: Uint8Array) => Uint8Array {

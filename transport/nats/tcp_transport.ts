@@ -44,7 +44,18 @@ class TcpTransport extends NodeTransport {
   }
 }
 
-export function connectTcp(options: ConnectionOptions): Promise<NatsConnection> {
+/** The parser grows its buffer by doubling, which copies a large message about three times over. */
+function reserveWholeMessages({ protocol: { parser } }: NatsConnectionImpl): void {
+  const parse = parser.parse.bind(parser);
+  parser.parse = (frame): void => {
+    parse(frame);
+    parser.msgBuf?.grow(Math.max(0, parser.ma.size - parser.msgBuf.length));
+  };
+}
+
+export async function connectTcp(options: ConnectionOptions): Promise<NatsConnection> {
   setTransportFactory({ factory: () => new TcpTransport() });
-  return NatsConnectionImpl.connect(options);
+  const connection = await NatsConnectionImpl.connect(options);
+  reserveWholeMessages(connection as NatsConnectionImpl);
+  return connection;
 }
