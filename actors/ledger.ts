@@ -92,6 +92,7 @@ function announce(node: Node): void {
     silentUntil: journal.silentUntil,
   });
   if (finality.reached) journal.noteCertificate(finality.reached);
+  journal.write();
 }
 
 /** A peer that lacks a seal or a certificate gets it. One that sits out is helped back in. */

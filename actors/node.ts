@@ -122,7 +122,10 @@ export class Node {
   settle(): void {
     if (this.closed) return;
     if (this.journal.commit()) this.counters.flushes++;
-    if (this.log.flush()) this.counters.flushes++;
+    if (this.log.flush()) {
+      this.counters.flushes++;
+      this.journal.write();
+    }
     this.flushedLength = this.log.length;
     this.outbox.release(this.journal.stamp);
     this.#report(true);

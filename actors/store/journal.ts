@@ -97,11 +97,16 @@ export class Journal {
     this.#unwritten.add(evidence.sender);
   }
 
-  /** Writes all that is new, and flushes if any of it binds. Gives whether it flushed. */
-  commit(): boolean {
+  /** Hands all that is new to the system, where `export` can read it. */
+  write(): void {
     this.#writeEvidence();
     this.#frames.file.write();
+  }
+
+  /** Flushes all that is new, if any of it binds. Gives whether it did. */
+  commit(): boolean {
     if (!this.#mustFlush) return false;
+    this.write();
     this.#frames.file.flush();
     this.#mustFlush = false;
     return true;

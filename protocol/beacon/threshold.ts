@@ -2,7 +2,7 @@
 // commitment is its coefficients times G2's generator. Any f+1 shares H(m)·A(i+1) interpolate to
 // the one signature H(m)·A(0).
 import { bls12_381 } from "@noble/curves/bls12-381.js";
-import { range } from "../bytes.ts";
+import { range, toHex } from "../bytes.ts";
 import { G1_BYTES } from "../committee.ts";
 import { unlessInvalid } from "../errors.ts";
 import {
@@ -18,6 +18,8 @@ import {
   scalarBytes,
 } from "./curve.ts";
 import type { Nonce } from "./nonce.ts";
+
+const CACHED_NONCES = 32;
 
 export type Commitment = readonly Uint8Array[];
 
@@ -73,15 +75,38 @@ export function sumCommitments(commitments: readonly Commitment[]): Commitment {
   );
 }
 
+/** A validator signs a nonce, and combines the shares of it a few rounds later. */
+const hashed = new Map<string, G1Point>();
+
 function hashToCurve({ message, domain }: Nonce): G1Point {
-  return bls12_381.G1.hashToCurve(message, { DST: domain });
+  const key = `${domain} ${toHex(message)}`;
+  if (!hashed.has(key)) {
+    if (hashed.size === CACHED_NONCES) hashed.delete(hashed.keys().next().value!);
+    hashed.set(key, bls12_381.G1.hashToCurve(message, { DST: domain }));
+  }
+  return hashed.get(key)!;
 }
 
+type Lines = ReturnType<typeof bls12_381.utils.calcPairingPrecomputes>;
+
+/** The part of a pairing that depends on the key alone is nearly half of its cost. */
+const linesByKey = new WeakMap<G2Point, Lines>();
+
+function pair(point: G1Point, key: G2Point): [Lines, bigint, bigint] {
+  if (!linesByKey.has(key)) linesByKey.set(key, bls12_381.utils.calcPairingPrecomputes(key));
+  const { x, y } = point.toAffine();
+  return [linesByKey.get(key)!, x, y];
+}
+
+/** The points are in their subgroups, as sums of multiples of points that were checked on reading. */
 function isSignature(signature: G1Point, message: G1Point, key: G2Point): boolean {
   if (signature.is0() || key.is0()) return false;
   const { Fp12 } = bls12_381.fields;
-  const pairs = [{ g1: signature.negate(), g2: G2.BASE }, { g1: message, g2: key }];
-  return Fp12.eql(bls12_381.pairingBatch(pairs), Fp12.ONE);
+  const product = bls12_381.millerLoopBatch([
+    pair(signature.negate(), G2.BASE),
+    pair(message, key),
+  ]);
+  return Fp12.eql(Fp12.finalExponentiate(product), Fp12.ONE);
 }
 
 /** The paper's CreateShare, once for each key. */

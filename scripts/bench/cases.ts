@@ -1,6 +1,6 @@
 // What one pass of the benchmark measures. Each case gives figures by name.
 import { KiB } from "../../protocol/bytes.ts";
-import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
+import { DEFAULT_PARAMETERS, MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { pause } from "../../transport/nats/pause.ts";
 import { type Setting, withRig } from "./aleph.ts";
 import { measureEtcd } from "./etcd.ts";
@@ -68,14 +68,14 @@ const client: Case = (seconds) =>
     };
   });
 
-/** The most that any validator ever held, and the same after ten times as many transactions. */
-const memory: Case = (seconds) =>
+/** The most that any validator has held once the duplicate window is full, and at ten times that. */
+const memory: Case = () =>
   withRig({ bytes: BYTES }, async ({ run, pids, load }) => {
     const after = async (transactions: number): Promise<number> => {
-      while (load.finals < transactions) await run(Infinity, seconds);
+      while (load.finals < transactions) await run(Infinity, 1);
       return Math.max(...pids.map(peakMemoryMiB));
     };
-    const first = await after(1e5 * seconds);
+    const first = await after(DEFAULT_PARAMETERS.duplicateWindow);
     const transactions = load.finals;
     return {
       "memory MiB": first,

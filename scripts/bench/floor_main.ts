@@ -9,8 +9,7 @@ import { SIGNATURE_BYTES } from "../../protocol/crypto.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 import { pause } from "../../transport/nats/pause.ts";
 import type { Floor } from "./floor.ts";
-
-const WARM_UP_MS = 1500;
+import { WARM_UP_MS } from "./load.ts";
 
 await runMain(async () => {
   const dir = Deno.args[0]!;

@@ -3,7 +3,11 @@ import { KiB } from "../../protocol/bytes.ts";
 import { pause } from "../../transport/nats/pause.ts";
 
 const SLAB_BYTES = 256 * KiB;
-const WARM_UP_MS = 1500;
+/** A new process needs seconds to compile its hot paths; a new rate, only to fill the pipeline. */
+export const WARM_UP_MS = 5000;
+const SETTLE_MS = 1000;
+/** More than can ever be open at once. */
+const RING = 2 ** 20;
 const DRAIN_MS = 120_000;
 
 /** Says that the client has seen transaction number `index` final, or refused. */
@@ -37,9 +41,14 @@ export class Load implements Sink {
   finals = 0;
   #sent = 0;
   #refused = 0;
-  readonly #dueMs = new Map<number, number>();
+  /** When each open transaction was due, by its number; 0 for the others. */
+  readonly #dueMs = new Float64Array(RING);
   #error: unknown;
   #onFinal: (dueMs: number) => void = () => {};
+
+  get #open(): number {
+    return this.#sent - this.finals - this.#refused;
+  }
 
   final(index: number): void {
     const dueMs = this.#close(index);
@@ -59,7 +68,8 @@ export class Load implements Sink {
   /** With `perSecond` infinite, it sends whenever the window has room: that finds the peak. */
   async run(target: Target, perSecond: number, seconds: number): Promise<Sample> {
     const startMs = performance.now();
-    const [fromMs, endMs] = [startMs + WARM_UP_MS, startMs + WARM_UP_MS + 1000 * seconds];
+    const fromMs = startMs + (this.#sent === 0 ? WARM_UP_MS : SETTLE_MS);
+    const endMs = fromMs + 1000 * seconds;
     const [first, refusedBefore] = [this.#sent, this.#refused];
     const latenciesMs: number[] = [];
     let counted = 0;
@@ -70,17 +80,20 @@ export class Load implements Sink {
     };
     for (let nowMs = startMs; nowMs < endMs; nowMs = performance.now()) {
       let dueMs = nowMs;
-      while (this.#dueMs.size < target.window) {
+      while (this.#open < target.window) {
         if (perSecond < Infinity) dueMs = startMs + 1000 * (this.#sent - first) / perSecond;
         if (dueMs > nowMs) break;
-        this.#dueMs.set(this.#sent, dueMs);
+        if (this.#dueMs[this.#sent % RING]) {
+          throw new Error(`transaction ${this.#sent - RING} is lost`);
+        }
+        this.#dueMs[this.#sent % RING] = dueMs;
         target.send(this.#sent++);
       }
       target.flush?.();
       await this.#pause(dueMs - nowMs);
     }
-    while (this.#dueMs.size > 0) {
-      if (performance.now() > endMs + DRAIN_MS) throw new Error(`${this.#dueMs.size} were lost`);
+    while (this.#open > 0) {
+      if (performance.now() > endMs + DRAIN_MS) throw new Error(`${this.#open} were lost`);
       await this.#pause(5);
     }
     return {
@@ -92,9 +105,10 @@ export class Load implements Sink {
   }
 
   #close(index: number): number {
-    const dueMs = this.#dueMs.get(index);
-    if (!this.#dueMs.delete(index)) this.fail(new Error(`transaction ${index} was seen twice`));
-    return dueMs ?? NaN;
+    const dueMs = this.#dueMs[index % RING]!;
+    if (dueMs === 0) this.fail(new Error(`transaction ${index} was seen twice`));
+    this.#dueMs[index % RING] = 0;
+    return dueMs;
   }
 
   async #pause(delayMs: number): Promise<void> {

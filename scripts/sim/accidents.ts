@@ -40,10 +40,14 @@ export class Accidents {
       // Recall waits for all but f peers, so it is sure to learn only what f+1 honest ones saw.
       const witnesses = world.honest.filter(({ validator }) => {
         const evidence = validator?.node.journal.evidence.get(machine.index);
-        return stamp && evidence && isNewer(evidence.stamp, stamp);
+        return stamp && evidence && !validator?.node.closed && isNewer(evidence.stamp, stamp);
       });
       if (this.#over || !machine.validator || witnesses.length <= world.committee.f) return;
-      for (const witness of witnesses) witness.disk.writeBack();
+      for (const { validator, disk } of witnesses) {
+        disk.writesLeft = Infinity;
+        validator!.node.journal.write();
+        disk.writeBack();
+      }
       amnesiac.add(machine);
       world.kill(machine);
       machine.disk = backup;

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { bls12_381 } from "@noble/curves/bls12-381.js";
 import {
   deriveScalar,
   Fr,
@@ -54,6 +55,8 @@ Deno.test("SecretBits: any f+1 shares give the one signature, and f give none", 
   );
   assert.equal(new Set(signatures.map(toHex)).size, 1);
   assert(verifySignature(committee.dealt[0], nonce, signatures[0]));
+  const { hash, verify } = bls12_381.shortSignatures;
+  assert(verify(signatures[0], hash(nonce.message, nonce.domain), committee.dealt[0]));
   assert(!verifySignature(committee.dealt[0], roundNonce(committee, 2, 7), signatures[0]));
   assert.equal(
     combineShares(committee.dealt, nonce, [shares[0], shares[1], shares[1]]).signature,
