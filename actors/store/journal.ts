@@ -115,6 +115,7 @@ export class Journal {
   /** Moves on to the epoch after a seal. The epoch that it leaves is kept for `export`. */
   rotate(seal: Certificate): void {
     const left = this.epoch;
+    this.write();
     this.commit();
     this.certificates = [seal];
     this.#begin(seal.checkpoint.epoch + 1);

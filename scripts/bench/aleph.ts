@@ -30,6 +30,7 @@ export interface Setting extends TrialOptions {
 }
 
 export interface Rig {
+  readonly network: TrialNetwork;
   readonly load: Load;
   readonly pids: readonly number[];
   /** With `unbounded`, only the product's own back-pressure holds the load back. */
@@ -110,6 +111,7 @@ export async function withRig<T>(setting: Setting, measure: (rig: Rig) => Promis
     follow(client, load).catch((error) => load.fail(error));
   }
   const result = await measure({
+    network,
     load,
     pids,
     run: (perSecond, seconds, unbounded) =>

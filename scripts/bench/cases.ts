@@ -7,6 +7,7 @@ import { measureEtcd } from "./etcd.ts";
 import { measureFloor } from "./floor.ts";
 import { measureJetStream } from "./jetstream.ts";
 import type { Sample } from "./load.ts";
+import { catchUpRates, setupSeconds } from "./starts.ts";
 import { cpuSeconds, peakMemoryMiB } from "./system.ts";
 
 const BYTES = 512;
@@ -118,5 +119,14 @@ export const CASES: Readonly<Record<string, Case>> = {
   small: variant("small", { bytes: 32 }),
   large: variant("large", { bytes: 64 * KiB }),
   delayed: variant("delayed", { delayMs: DELAY_MS }),
+  async catchup(seconds): Promise<Figures> {
+    const { grew, copied } = await catchUpRates(BYTES, seconds);
+    return { "log grew tx/s": grew, "catch-up tx/s": copied };
+  },
+  async setup(): Promise<Figures> {
+    const figures: Figures = {};
+    for (const size of [4, 7, 16]) figures[`setup of ${size} s`] = await setupSeconds(size);
+    return figures;
+  },
   memory,
 };

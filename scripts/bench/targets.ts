@@ -46,5 +46,6 @@ export const GOALS: readonly Goal[] = [
     atMost: 1,
   },
   { name: "idle, % of a core", figure: "idle % of a core", per: 1, atMost: 2 },
+  { name: "catch-up ÷ growth of the log", figure: "catch-up tx/s", per: "log grew tx/s" },
   { name: "latency, in message delays", figure: "delayed light median ms", per: DELAY_MS },
 ];

@@ -10,6 +10,9 @@ import { print } from "../streams.ts";
 /** Tests need no annotations, so only these are type-checked. */
 const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];
 
+/** Many test files run a whole network of processes. */
+const TEST_JOBS = 2;
+
 function sourceFiles(): string[] {
   const files = SOURCES.filter(exists).flatMap((folder) =>
     readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name))
@@ -33,7 +36,9 @@ async function test(paths: string[], { filter }: { filter?: string }): Promise<v
     dirname(await obtainNatsServer(print)),
   ];
   const deno = (...args: string[]): Promise<number> =>
-    new Child([Deno.execPath(), ...args], { env: { PATH: tools.join(delimiter) } }).exited;
+    new Child([Deno.execPath(), ...args], {
+      env: { PATH: tools.join(delimiter), DENO_JOBS: `${TEST_JOBS}` },
+    }).exited;
 
   let failedChecks = 0;
   const checks = [["fmt", "--check"], ["lint"], ["check", ...sourceFiles()]];
@@ -45,7 +50,14 @@ async function test(paths: string[], { filter }: { filter?: string }): Promise<v
 
   const report = Deno.makeTempFileSync({ suffix: ".xml" });
   const status = await deno(
-    ...["test", "--allow-all", "--no-check", "--sanitize-ops", "--sanitize-resources"],
+    ...[
+      "test",
+      "--allow-all",
+      "--no-check",
+      "--sanitize-ops",
+      "--sanitize-resources",
+      "--parallel",
+    ],
     `--junit-path=${report}`,
     ...filter ? [`--filter=${filter}`] : [],
     ...paths.length > 0 ? paths : ["tests"],
