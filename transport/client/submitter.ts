@@ -10,6 +10,7 @@ import { AlephError } from "./errors.ts";
 import type { Horizon } from "./horizon.ts";
 import { type Link, race } from "./race.ts";
 import { Rota } from "./rota.ts";
+import { SendWindow } from "./send_window.ts";
 
 export const MAX_FLIGHTS = 20;
 /** A batch that could still grow goes only while fewer than this many are in flight. */
@@ -30,6 +31,7 @@ function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
 export class Submitter {
   readonly #rota: Rota;
   readonly #unsent: Batch[] = [];
+  readonly #window = new SendWindow();
   readonly #flights = new Set<Batch>();
   readonly #aborts = new AbortGroups<Call>((call, reason) => call.batch.reject(call, reason));
   /** A random prefix and a 64-bit counter. */
@@ -131,7 +133,7 @@ export class Submitter {
   readonly #dispatch = (): void => {
     this.#scheduled = false;
     while (
-      this.#unsent.length > 0 &&
+      this.#unsent.length > 0 && this.#window.hasRoom &&
       this.#flights.size < (this.#unsent.length > 1 ? MAX_FLIGHTS : EAGER_FLIGHTS)
     ) {
       const batch = this.#unsent.shift()!;
@@ -147,7 +149,9 @@ export class Submitter {
   async #send(batch: Batch): Promise<void> {
     const { link, horizon, timeoutMs } = this;
     const { signal } = batch.sending = new AbortController();
+    const [startMs, { patienceMs }] = [performance.now(), this.#rota];
     this.#flights.add(batch);
+    this.#window.sent(batch.weight);
     try {
       const payload = identify(link.committee.crypto, encodePayload(batch.calls));
       await horizon.refresh();
@@ -158,6 +162,7 @@ export class Submitter {
       batch.rejectAll(error);
     }
     this.#flights.delete(batch);
+    this.#window.ended(batch.weight, (performance.now() - startMs) / patienceMs);
     this.#dispatch();
   }
 }
