@@ -3,6 +3,7 @@ import { unlessInvalid } from "../protocol/errors.ts";
 import type { OpenBlock } from "../protocol/log/block.ts";
 import { verifySegment } from "../protocol/log/proof.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
+import { readLog } from "./block_server.ts";
 import { noteAppended } from "./ledger.ts";
 import type { Node } from "./node.ts";
 
@@ -66,7 +67,7 @@ function heal(node: Node, event: SegmentEvent): void {
   if (![...damaged].some((height) => holds(event, height))) return;
   for (const block of verified(node, event)) {
     if (!damaged.delete(block.header.height)) continue;
-    node.log.heal(block);
+    readLog(node, () => node.log.heal(block));
     node.ports.logger("info", "a damaged block is whole again", { height: block.header.height });
   }
 }

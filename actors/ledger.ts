@@ -4,7 +4,7 @@ import { isAfter, type OpenBlock, type Origin } from "../protocol/log/block.ts";
 import { checkpointHash } from "../protocol/log/checkpoint.ts";
 import { rootOfPeaks } from "../protocol/log/mountains.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
-import { BlockServer } from "./block_server.ts";
+import { BlockServer, readLog } from "./block_server.ts";
 import type { Node } from "./node.ts";
 import { Halt } from "./runtime/halt.ts";
 import type { DamageError } from "./store/file.ts";
@@ -70,7 +70,9 @@ function advance(node: Node): void {
   const { finality, log, committee, mail, journal } = node;
   const reached = finality.advance(log.blocks)?.checkpoint;
   if (
-    reached && rootOfPeaks(committee.crypto, log.index.peaksAt(reached.blocks)) !== reached.root
+    reached &&
+    rootOfPeaks(committee.crypto, readLog(node, () => log.index.peaksAt(reached.blocks))) !==
+      reached.root
   ) {
     throw new Halt(
       `this log differs from the one that the committee certified at length ${reached.length}: ` +

@@ -9,7 +9,7 @@ import { Controls } from "../host/inspector/controls.ts";
 import { exists, writeTextFile } from "../host/json_file.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../host/local_network.ts";
 import { createLogger } from "../host/logger.ts";
-import { obtainNatsServer } from "../host/nats_binary.ts";
+import { obtainNatsServer } from "../host/debian.ts";
 import { range } from "../protocol/bytes.ts";
 import type { Mode } from "../protocol/committee.ts";
 import { messageOf } from "../protocol/errors.ts";

@@ -9,7 +9,7 @@ import {
   type Stamp,
 } from "../../protocol/wire/stamp.ts";
 import type { Disk, Logger } from "../ports.ts";
-import { File } from "./file.ts";
+import { DamageError, File } from "./file.ts";
 import { type Frame, frameOf, Frames } from "./frames.ts";
 import { type JournalEntry, journalEntryCodec, type JournalRecord } from "./records.ts";
 import { cutBrokenTail, isDamagedFrom } from "./recovery.ts";
@@ -124,8 +124,15 @@ export class Journal {
     }
   }
 
-  scan(): Generator<Frame<JournalEntry>> {
-    return this.#frames.scan();
+  /** All of it or an error: an epoch built from a part would sign again what the rest holds. */
+  *scan(): Generator<Frame<JournalEntry>> {
+    const { file } = this.#frames;
+    let end = 0;
+    for (const frame of this.#frames.scan()) {
+      end = frame.end;
+      yield frame;
+    }
+    if (end < file.size) throw new DamageError(`${file.name} is damaged at byte ${end}`);
   }
 
   read(offset: number): JournalRecord {

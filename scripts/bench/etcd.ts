@@ -1,9 +1,9 @@
 // A store that tolerates crashes and also flushes: three members of etcd, written to over gRPC.
 import { connect } from "node:http2";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import { Child } from "../../host/child.ts";
 import { freePorts } from "../../host/free_ports.ts";
-import { exists } from "../../host/json_file.ts";
+import { findOnPath } from "../../host/debian.ts";
 import { concat, range, utf8, viewOf } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { request } from "../requests.ts";
@@ -42,9 +42,7 @@ async function isLeader(url: string): Promise<boolean> {
 
 /** `undefined` if etcd is not installed. */
 export async function measureEtcd(bytes: number, seconds: number): Promise<Sample | undefined> {
-  const binary = Deno.env.get("PATH")?.split(delimiter).map((dir) => join(dir, "etcd")).find(
-    exists,
-  );
+  const binary = findOnPath("etcd");
   if (!binary) return undefined;
   await using resources = new AsyncDisposableStack();
   const [dir, port] = [scratchFolder(resources), freePorts(6)];

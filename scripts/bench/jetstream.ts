@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { AckPolicy, jetstreamManager, StorageType } from "@nats-io/jetstream";
 import { createInbox, nanos } from "@nats-io/nats-core";
 import { freePorts } from "../../host/free_ports.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { obtainNatsServer } from "../../host/debian.ts";
 import { NatsProcess } from "../../host/nats_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";

@@ -1,11 +1,12 @@
 import { readdirSync } from "node:fs";
-import { delimiter, dirname, join } from "node:path";
+import { join } from "node:path";
 import { Command } from "commander";
 import { Child } from "../../host/child.ts";
 import { exists } from "../../host/json_file.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+
 import { sourcePath } from "../../host/validator_process.ts";
 import { print } from "../streams.ts";
+import { obtainTestTools } from "../test_tools.ts";
 
 /** Tests need no annotations, so only these are type-checked. */
 const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];
@@ -30,14 +31,10 @@ function tally(report: string): { passed: number; failed: number; skipped: numbe
 async function test(paths: string[], { filter }: { filter?: string }): Promise<void> {
   if (!exists(sourcePath("tests"))) throw new Error("the tests are in the repository; clone it");
   Deno.chdir(sourcePath(""));
-  const tools = [
-    dirname(Deno.execPath()),
-    Deno.env.get("PATH"),
-    dirname(await obtainNatsServer(print)),
-  ];
+  const PATH = await obtainTestTools();
   const deno = (...args: string[]): Promise<number> =>
     new Child([Deno.execPath(), ...args], {
-      env: { PATH: tools.join(delimiter), DENO_JOBS: `${TEST_JOBS}` },
+      env: { PATH, DENO_JOBS: `${TEST_JOBS}` },
     }).exited;
 
   let failedChecks = 0;

@@ -5,7 +5,7 @@ import type { Status } from "../../actors/api.ts";
 import { freePorts } from "../../host/free_ports.ts";
 import { initNetwork } from "../../host/init.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../../host/local_network.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { obtainNatsServer } from "../../host/debian.ts";
 import { range } from "../../protocol/bytes.ts";
 import type { Mode, Parameters } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";

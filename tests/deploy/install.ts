@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { Child } from "../../host/child.ts";
 import { freePorts, isPortFree } from "../../host/free_ports.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { obtainNatsServer } from "../../host/debian.ts";
 import { NatsProcess } from "../../host/nats_process.ts";
 import { sourcePath } from "../../host/validator_process.ts";
 import { openPage } from "../inspector/browser.ts";

@@ -7,7 +7,7 @@ import { readConfig, writeConfig } from "../../host/config.ts";
 import { freePorts } from "../../host/free_ports.ts";
 import { readHome } from "../../host/home.ts";
 import { initNetwork } from "../../host/init.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { obtainNatsServer } from "../../host/debian.ts";
 import { denoRun, permissionsOf } from "../../host/validator_process.ts";
 import { connect } from "../../mod.ts";
 import { utf8 } from "../../protocol/bytes.ts";

@@ -1,17 +1,7 @@
-import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
-import { exists } from "../../host/json_file.ts";
+import { findChromium } from "../../scripts/test_tools.ts";
 
 const QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"];
-
-function findChromium() {
-  const names = ["chromium", "chromium-browser", "google-chrome"];
-  const folders = (Deno.env.get("PATH") ?? "").split(delimiter);
-  const path = Deno.env.get("CHROMIUM") ??
-    names.flatMap((name) => folders.map((folder) => join(folder, name))).find(exists);
-  if (!path) throw new Error("Chromium is not on PATH; install it, or set CHROMIUM to its path");
-  return path;
-}
 
 /** A page in headless Chromium, with all that its console complained of. */
 export async function openPage(url: string) {

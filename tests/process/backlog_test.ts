@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { startValidator } from "../../actors/start.ts";
 import { hostClock } from "../../host/clock.ts";
 import { freePorts } from "../../host/free_ports.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { obtainNatsServer } from "../../host/debian.ts";
 import { NatsProcess } from "../../host/nats_process.ts";
 import { NO_BYTES, utf8 } from "../../protocol/bytes.ts";
 import { makeCommittee } from "../../protocol/committee.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { freePorts } from "../../host/free_ports.ts";
-import { obtainNatsServer } from "../../host/nats_binary.ts";
+import { obtainNatsServer } from "../../host/debian.ts";
 import { NatsProcess } from "../../host/nats_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { assertFeed, drained, managerOf } from "../support/bus.ts";

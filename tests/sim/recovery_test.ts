@@ -208,6 +208,21 @@ for (const name of ["log.blocks", "log.index", "log.ids", "log.tree", "log.mark"
   });
 }
 
+Deno.test("a journal that is damaged while it runs is not taken for a shorter one", async () => {
+  const it = await running();
+  const machine = it.machines[1];
+  const { validator } = machine;
+  it.referee.sabotaged.add(machine);
+  it.referee.amnesiac.add(machine);
+  machine.disk.files.get("journal.1").buffer[40] ^= 1;
+  const { unitsCreated } = validator.counters;
+  validator.node.scope.mail.post("builder", { type: "unit", from: 0 });
+  await it.until(() => validator.status().state === "observing");
+  assert.equal(validator.counters.unitsCreated, unitsCreated);
+  it.referee.submit([machine]);
+  await it.referee.settle();
+});
+
 Deno.test("a single validator refuses a damaged disk, and leaves it as it is", async () => {
   const it = await running({ size: 1 });
   const [machine] = it.machines;

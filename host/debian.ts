@@ -1,5 +1,5 @@
-// Finds nats-server, or unpacks Debian's into the user's cache. That needs no root.
-import { delimiter, join } from "node:path";
+// Finds a program such as nats-server, or unpacks Debian's into the user's cache. That needs no root.
+import { basename, delimiter, join } from "node:path";
 import { messageOf } from "../protocol/errors.ts";
 import { exists } from "./json_file.ts";
 
@@ -25,9 +25,9 @@ export function findOnPath(name: string): string | undefined {
     .map((folder) => join(folder, name)).find(isProgram);
 }
 
-async function run(
+export async function run(
   cwd: string,
-  signal: AbortSignal,
+  signal: AbortSignal | undefined,
   program: string,
   ...args: string[]
 ): Promise<void> {
@@ -37,13 +37,17 @@ async function run(
 }
 
 /** apt checks the package against the machine's own sources and keys. */
-async function unpackFromDebian(target: string, signal: AbortSignal): Promise<void> {
+async function unpackFromDebian(
+  debianPackage: string,
+  target: string,
+  signal?: AbortSignal,
+): Promise<void> {
   if (!findOnPath("apt-get")) throw new Error("this machine has no apt-get");
   Deno.mkdirSync(cacheDir(), { recursive: true });
   const work = Deno.makeTempDirSync({ dir: cacheDir(), prefix: "apt-" });
   try {
     try {
-      await run(work, signal, "apt-get", "download", "nats-server");
+      await run(work, signal, "apt-get", "download", debianPackage);
     } catch {
       // The machine's package lists are absent or stale, and only root may renew those.
       for (const name of ["lists", "archives"]) {
@@ -52,30 +56,41 @@ async function unpackFromDebian(target: string, signal: AbortSignal): Promise<vo
       const own = ["-o", `Dir::State::Lists=${join(work, "lists")}`, "-o", `Dir::Cache=${work}`];
       // One broken source fails the update, though the one we need may have worked.
       await run(work, signal, "apt-get", ...own, "update").catch(() => {});
-      await run(work, signal, "apt-get", ...own, "download", "nats-server");
+      await run(work, signal, "apt-get", ...own, "download", debianPackage);
     }
     const archive = [...Deno.readDirSync(work)].find(({ name }) => name.endsWith(".deb"))!;
     await run(work, signal, "dpkg-deb", "-x", archive.name, "root");
-    const program = ["sbin", "bin"].map((bin) => join(work, "root/usr", bin, "nats-server"));
+    const program = ["sbin", "bin"].map((bin) => join(work, "root/usr", bin, basename(target)));
     Deno.renameSync(program.find(exists) ?? program[0]!, target);
   } finally {
     Deno.removeSync(work, { recursive: true });
   }
 }
 
-/** The path of a nats-server. It throws, with how to install one, if none is to be had. */
-export async function obtainNatsServer(
-  report: (news: string) => void = () => {},
-  signal: AbortSignal = new AbortController().signal,
+type Report = (news: string) => void;
+
+/** The path of a program that needs nothing else of its package. */
+export async function obtainProgram(
+  name: string,
+  debianPackage: string,
+  report: Report,
+  signal?: AbortSignal,
 ): Promise<string> {
-  const cached = join(cacheDir(), "nats-server");
-  const found = findOnPath("nats-server") ?? [cached].find(isProgram);
+  const cached = join(cacheDir(), name);
+  const found = findOnPath(name) ?? [cached].find(isProgram);
   if (found) return found;
-  report(`No nats-server is on PATH. Fetching Debian's into ${cacheDir()}`);
+  report(`No ${name} is on PATH. Fetching Debian's into ${cacheDir()}`);
   try {
-    await unpackFromDebian(cached, signal);
+    await unpackFromDebian(debianPackage, cached, signal);
     return cached;
   } catch (error) {
-    throw new Error(`no nats-server is to be had (${messageOf(error)}); ${INSTALL_HINT}`);
+    throw new Error(`no ${name} is to be had (${messageOf(error)})`);
   }
+}
+
+/** It throws, with how to install one, if none is to be had. */
+export function obtainNatsServer(report: Report = () => {}, signal?: AbortSignal): Promise<string> {
+  return obtainProgram("nats-server", "nats-server", report, signal).catch((error) => {
+    throw new Error(`${messageOf(error)}; ${INSTALL_HINT}`);
+  });
 }

@@ -1,0 +1,23 @@
+import assert from "node:assert/strict";
+import { freePorts } from "../host/free_ports.ts";
+import { Cli, tempDir } from "./support/cli.ts";
+import { pathWithAleph, run, samplesOf } from "./support/docs.ts";
+
+Deno.test("the README's commands order, toss and read", async () => {
+  const [start, use] = samplesOf("README.md", "sh");
+  assert.equal(start, "npx -y deno task node\n");
+  using dir = tempDir();
+  const port = freePorts(5);
+  await using node = new Cli(["node", "--http-port", port, "--nats-port", port + 4], {
+    cwd: dir.path,
+  });
+  await node.prints(/is ordering/);
+  const script = use.replaceAll("npx -y deno task", "aleph").replaceAll(":7400", `:${port}`);
+  const output = await run(["bash", "-ec", script], {
+    cwd: dir.path,
+    env: { PATH: pathWithAleph(dir.path) },
+  });
+  const log = [...output.matchAll(/"data":"([^"]*)"/g)].map(([, data]) => atob(data));
+  assert.deepEqual(log, ["hello", "heads or tails", "world"]);
+  assert.equal(await node.stop("SIGINT"), 0);
+});
