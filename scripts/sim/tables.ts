@@ -90,24 +90,24 @@ async function traffic(): Promise<void> {
     "mode",
     "envelopes received a round",
     "bytes a round, nearly empty",
-    "bytes for each ordered byte",
+    "more bytes for each ordered byte",
   );
   const cases = [
     ...[4, 7, 16, 32, 64].map((size) => ({ size, mode: "quick" as const })),
     ...[4, 7, 16].map((size) => ({ size, mode: "rbc" as const })),
   ];
   for (const { size, mode } of cases) {
-    const empty = await measure({ size, mode, heads: 12, transactionBytes: 0 });
-    // The limit on memory here, not the protocol, is why large committees get less load.
-    const transactionBytes = size > 16 ? 2048 : 16_384;
-    const loaded = await measure({ size, mode, heads: 12, transactionBytes });
-    const bytesProposed = loaded("transactionsProposed") * transactionBytes;
+    const transactionBytes = 2048;
+    const empty = await measure({ size, mode, heads: 6, transactionBytes: 0 });
+    const loaded = await measure({ size, mode, heads: 6, transactionBytes });
+    const roundBytes = empty("bytesReceived") / empty("unitsCreated");
+    const payloadBytes = loaded("bytesReceived") - roundBytes * loaded("unitsCreated");
     row(
       `${size}`,
       mode,
       `${Math.round(empty("envelopesReceived") / empty("unitsCreated"))}`,
-      `${Math.round(empty("bytesReceived") / empty("unitsCreated"))}`,
-      loaded("bytesReceived") / size / bytesProposed,
+      `${Math.round(roundBytes)}`,
+      payloadBytes / size / (loaded("transactionsProposed") * transactionBytes),
     );
   }
 }
