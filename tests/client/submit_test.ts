@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { range, utf8 } from "../../protocol/bytes.ts";
+import { MiB, range, utf8 } from "../../protocol/bytes.ts";
 import { makeCommittee, MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
-import { MAX_FLIGHTS, MAX_UNSENT_BYTES } from "../../transport/client/submitter.ts";
+import { EAGER_FLIGHTS, MAX_FLIGHTS, MAX_UNSENT_BYTES } from "../../transport/client/submitter.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { type Lie, never, Stage } from "./liars.ts";
 
@@ -150,7 +150,9 @@ Deno.test("flights and memory are bounded, and ready waits for room", async () =
   const client = stage.client();
   const data = new Uint8Array(MAX_PAYLOAD_BYTES / 2);
   const kept = range(MAX_FLIGHTS + 1).map((i) => client.submit(data.fill(i)));
-  await waitFor("batches fly", () => stage.count("submit") >= MAX_FLIGHTS);
+  // Until something is answered, 1 MiB may be in flight.
+  const firstFlights = MiB / data.length;
+  await waitFor("batches fly", () => stage.count("submit") >= firstFlights);
   const dropping = new AbortController();
   const dropped = range(MAX_UNSENT_BYTES / data.length + 1)
     .map(() => client.submit(data, dropping).catch((error) => error.code ?? error));
@@ -162,11 +164,31 @@ Deno.test("flights and memory are bounded, and ready waits for room", async () =
   const sent = stage.asked.flatMap(({ query }) =>
     query.type === "submit" ? [query.payload.at(-1)] : []
   );
-  assert.equal(new Set(sent).size, MAX_FLIGHTS);
+  assert.equal(new Set(sent).size, firstFlights);
   assert.equal(isReady, false);
   released.resolve();
   await Promise.all([...kept, ready]);
   assert.equal((await stage.texts()).length, kept.length);
+});
+
+Deno.test("small batches in flight are bounded by their number", async () => {
+  await using stage = new Stage();
+  const released = Promise.withResolvers<void>();
+  stage.lies = range(4).map(() => (query, honest) =>
+    query.type === "submit" ? released.promise.then(() => honest()) : honest()
+  );
+  const client = stage.client();
+  const batches = () =>
+    new Set(stage.asked.flatMap(({ query }) => query.type === "submit" ? [`${query.payload}`] : []))
+      .size;
+  const calls = [];
+  for (const i of range(2 * MAX_FLIGHTS)) {
+    calls.push(client.submit(`${i}`));
+    await waitFor("it flies, or must wait", () => batches() > Math.min(i, EAGER_FLIGHTS - 1));
+  }
+  assert.equal(batches(), EAGER_FLIGHTS);
+  released.resolve();
+  assert.equal(new Set(await Promise.all(calls)).size, calls.length);
 });
 
 Deno.test("each failure has its code", async () => {

@@ -14,7 +14,7 @@ import { SendWindow } from "./send_window.ts";
 
 export const MAX_FLIGHTS = 20;
 /** A batch that could still grow goes only while fewer than this many are in flight. */
-const EAGER_FLIGHTS = 16;
+export const EAGER_FLIGHTS = 16;
 /** Of unsent weight: `ready` waits above the first, and `submit` refuses above the second. */
 const READY_BYTES = 2 * MiB;
 export const MAX_UNSENT_BYTES: number = 256 * MiB;
