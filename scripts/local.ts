@@ -87,7 +87,8 @@ async function awaitOrdering(
     if (ordering === urls.length || performance.now() - quorumSinceMs > 3000) return;
     const slow = statuses.find((status) => status && status.state !== "ordering");
     // Until all have had time to start, their absence is no news.
-    const isEarly = slow?.state === "recalling" && performance.now() - startMs < 5000;
+    const isStarting = slow?.state === "recalling" || slow?.bus === "connecting";
+    const isEarly = isStarting && performance.now() - startMs < 5000;
     const line = slow && !isEarly && `  ${slow.state}: ${slow.reason}`;
     if (line && !shown.has(line)) print(line);
     if (line) shown.add(line);
