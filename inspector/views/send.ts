@@ -8,6 +8,8 @@ import { selectUnit } from "./dag.ts";
 const TRAFFIC_INTERVAL_MS = 400;
 /** A browser has six connections to a server, and a stalled network holds those that send. */
 const MAX_WAITING = 2;
+const UNIT_TRIES = 60;
+const UNIT_RETRY_MS = 500;
 
 let sent = 0;
 let following = new AbortController();
@@ -45,8 +47,12 @@ async function send(validator: number, text: string): Promise<void> {
   try {
     const { position } = await post<{ position: number }>(validator, "tx", text, following.signal);
     advance({ position, elapsedMs: performance.now() - startMs });
-    if (state.journey === journey) {
-      advance({ provenance: await view<Provenance>("provenance", { position }) });
+    // A validator that copied the entry from a peer gets its unit only later.
+    for (let tries = 0; tries < UNIT_TRIES && state.journey === journey; tries++) {
+      const provenance = await view<Provenance>("provenance", { position }).catch(() => undefined);
+      if (provenance) advance({ provenance });
+      if (provenance?.unit) break;
+      await new Promise((resolve) => setTimeout(resolve, UNIT_RETRY_MS));
     }
   } catch (error) {
     advance({ error: (error as Error).message });
