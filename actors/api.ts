@@ -5,7 +5,7 @@ import type { Committee, SecretKeys } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
-import type { Ports } from "./ports.ts";
+import type { BusFault, Ports } from "./ports.ts";
 
 export interface ValidatorOptions {
   readonly committee: Committee;
@@ -60,6 +60,7 @@ export interface Status {
   readonly certified: number;
   readonly forkers: readonly number[];
   readonly bus: "connecting" | "up" | "down";
+  readonly faults: readonly BusFault[];
   readonly holdsCoinShare: boolean;
   readonly queue: { readonly transactions: number; readonly bytes: number; readonly full: boolean };
   readonly peers: readonly PeerStatus[];

@@ -20,9 +20,17 @@ export interface BusLink {
   close(): void;
 }
 
+/** Something that has kept failing on the bus, although the server can be reached. */
+export interface BusFault {
+  /** With `intake`, publishers' transactions do not reach this validator, and it is `stalled`. */
+  readonly part: "intake" | "feed";
+  readonly cause: string;
+}
+
 export interface Bus {
   /** Connects, and goes on reconnecting until it is closed. */
   open(listener: BusListener): BusLink;
+  faults?(): readonly BusFault[];
 }
 
 /**

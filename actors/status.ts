@@ -78,6 +78,8 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
     return ["observing", lack ? `${wait}; ${lack}` : wait];
   }
   if (lack) return ["stalled", lack];
+  const intake = node.ports.bus.faults?.().find(({ part }) => part === "intake");
+  if (intake) return ["stalled", `it cannot take transactions from the bus: ${intake.cause}`];
   if (member.matches("inEpoch") && !scope) return ["restarting", "an actor failed; see the log"];
   return ["ordering"];
 }
@@ -99,6 +101,7 @@ export function statusOf(node: Node, stopped: boolean): Status {
     certified: node.certifiedLength,
     forkers: [...node.evidence.proofs.keys()].sort((a, b) => a - b),
     bus: chartOf(node, "link")?.value ?? "down",
+    faults: node.ports.bus.faults?.() ?? [],
     holdsCoinShare: node.coinKeys?.tossingKey !== undefined,
     queue: { transactions: pool.count, bytes: pool.weight, full: pool.full },
     peers: node.peers.others.map((peer) => peerStatus(node, peer)),
