@@ -133,6 +133,7 @@ export function metricsRoute(validator: MeteredValidator): Route {
   return {
     method: "GET",
     path: "/metrics",
+    isMonitoring: true,
     handle: () => new Response(metricsOf(validator), { headers }),
   };
 }

@@ -17,7 +17,8 @@ import { type Home, KEYS_FILE, lockFolder, openData, readHome, readIdentity } fr
 import { beaconRoute } from "./http/beacon_routes.ts";
 import { clientRoute } from "./http/client_route.ts";
 import { logRoutes } from "./http/log_routes.ts";
-import { type Route, serveRoutes } from "./http/router.ts";
+import type { Route } from "./http/router.ts";
+import { serveRoutes } from "./http/server.ts";
 import { Inspector } from "./inspector/inspector.ts";
 import { controlUrlOf, inspectorRoutes } from "./inspector/routes.ts";
 import { createLogger } from "./logger.ts";
@@ -73,7 +74,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   held(await lockFolder(home.dir));
   const disk = held(openData(home, index));
   const routes: Route[] = [];
-  held(serveRoutes(routes, config, logger));
+  held(await serveRoutes(routes, config, logger));
   const bus = options.bus ?? held(natsBusOf(home, index, logger));
   const ports: Ports = {
     bus,

@@ -2,6 +2,7 @@ import { fileURLToPath } from "node:url";
 import { addressOf, urlsOf } from "../transport/nats/names.ts";
 import { Child, type ChildOptions } from "./child.ts";
 import { credentialFilesOf, environmentOf, type Overrides } from "./config.ts";
+import { descriptorLimit, DESCRIPTORS_VARIABLE } from "./descriptors.ts";
 import { checkData, type Home } from "./home.ts";
 
 /** Workers and the inspector's page are loaded from these folders while it runs. */
@@ -42,6 +43,10 @@ export function spawnValidator(
   const main = sourcePath("host/validator_main.ts");
   return new Child([...denoRun(), ...permissionsOf(home), main, home.dir], {
     ...options,
-    env: { ...options.env, ...environmentOf({ ...overrides, committee: home.committeePath }) },
+    env: {
+      [DESCRIPTORS_VARIABLE]: `${descriptorLimit()}`,
+      ...options.env,
+      ...environmentOf({ ...overrides, committee: home.committeePath }),
+    },
   });
 }

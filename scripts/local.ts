@@ -158,7 +158,7 @@ export async function runLocalNetwork(
     );
   }
   const logger = createLogger({ logLevel: "warn", logFormat: overrides.logFormat ?? "text" });
-  await using _controls = new Controls(network, logger);
+  await using _controls = await Controls.open(network, logger);
   try {
     if (stopping.aborted) return;
     const { size, mode } = network.committee;

@@ -1,14 +1,14 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import type { Service } from "../../transport/service/service.ts";
-import { readBody, type Route } from "./router.ts";
+import type { Route } from "./router.ts";
 
 /** The client's protocol over HTTP, with which the commands verify what a validator tells them. */
 export function clientRoute(service: Service): Route {
   return {
     method: "POST",
     path: "/client",
-    async handle({ request }): Promise<Response> {
-      const answer = await service.answer(await readBody(request, MAX_ENVELOPE_BYTES));
+    async handle({ body }): Promise<Response> {
+      const answer = await service.answer(await body(MAX_ENVELOPE_BYTES));
       const headers = { "content-type": "application/octet-stream" };
       return new Response(answer as BodyInit, { headers });
     },

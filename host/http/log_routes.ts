@@ -1,15 +1,17 @@
 import { Buffer } from "node:buffer";
-import type { Entry, Validator } from "../../actors/api.ts";
-import { toHex, utf8 } from "../../protocol/bytes.ts";
+import { type Entry, Refusal, type Validator } from "../../actors/api.ts";
+import { toHex } from "../../protocol/bytes.ts";
 import { encodePayload, fitKey } from "../../protocol/log/transaction.ts";
 import { evidenceDocument, proofDocument, tossDocumentOf } from "../../transport/documents.ts";
 import { pause, scoped } from "../../transport/pause.ts";
-import { type Call, json, naturalOf, readBody, type Route } from "./router.ts";
+import { type Call, json, naturalOf, type Route } from "./router.ts";
 
 const DEFAULT_LIMIT = 1000;
 const MAX_LIMIT = 10_000;
 /** An entry's checkpoint is signed a moment after the entry is ordered. */
 const CERTIFICATE_WAIT_MS = 5000;
+/** Below the 30 seconds after which many clients give up, so that they get to hear the cause. */
+const ORDER_WAIT_MS = 20_000;
 
 function lineOf({ position, id, data }: Entry): string {
   const base64 = Buffer.from(data.buffer, data.byteOffset, data.length).toString("base64");
@@ -25,14 +27,30 @@ function readLog(validator: Validator, { url: { searchParams } }: Call): Respons
   });
 }
 
-async function submit(validator: Validator, { request, signal }: Call): Promise<Response> {
+function overdue(validator: Validator, madeKey: string | undefined): Refusal {
+  const { reason = "more is queued than is ordered" } = validator.status();
+  const key = madeKey ? `Idempotency-Key: ${madeKey}` : "the same Idempotency-Key";
+  return new Refusal(
+    "unavailable",
+    `no position after ${ORDER_WAIT_MS / 1000} s (${reason}). ` +
+      `The transaction may yet be ordered; to order it once, try again with ${key}`,
+  );
+}
+
+async function submit(validator: Validator, call: Call): Promise<Response> {
   const { crypto, maxTransactionBytes } = validator.committee;
-  const given = request.headers.get("idempotency-key");
+  const given = call.header("idempotency-key");
+  const made = given ? undefined : globalThis.crypto.randomUUID();
   // A header's characters stand for its bytes, so a key means the same here as over NATS.
-  const key = given ? Buffer.from(given, "latin1") : utf8(globalThis.crypto.randomUUID());
-  const data = await readBody(request, maxTransactionBytes);
-  const payload = encodePayload([{ key: fitKey(crypto, key), data }]);
-  const [position] = await validator.submit({ payload, signal });
+  const key = fitKey(crypto, Buffer.from(made ?? given!, "latin1"));
+  const payload = encodePayload([{ key, data: await call.body(maxTransactionBytes) }]);
+  const [position] = await scoped(call.signal, (scope) => {
+    const { signal } = scope;
+    pause(ORDER_WAIT_MS, signal).then(() =>
+      signal.aborted || scope.abort(overdue(validator, made))
+    );
+    return validator.submit({ payload, signal });
+  });
   return json({ position, id: toHex(crypto.sha256([payload.bytes])) });
 }
 
@@ -55,8 +73,8 @@ function health(validator: Validator): Response {
 
 export function logRoutes(validator: Validator): Route[] {
   return [
-    { method: "GET", path: "/status", handle: () => json(validator.status()) },
-    { method: "GET", path: "/healthz", handle: () => health(validator) },
+    { method: "GET", path: "/status", isMonitoring: true, handle: () => json(validator.status()) },
+    { method: "GET", path: "/healthz", isMonitoring: true, handle: () => health(validator) },
     { method: "GET", path: "/log", handle: (call) => readLog(validator, call) },
     { method: "POST", path: "/tx", handle: (call) => submit(validator, call) },
     { method: "GET", path: "/proof/*", handle: (call) => prove(validator, call) },

@@ -6,7 +6,8 @@ import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../../transport/pause.ts";
 import { httpUrlOf } from "../config.ts";
 import { anyFreePort } from "../free_ports.ts";
-import { type Call, HttpError, readBody, type Route, serveRoutes } from "../http/router.ts";
+import { type Call, HttpError, type Route } from "../http/router.ts";
+import { type HttpServer, serveRoutes } from "../http/server.ts";
 import type { LocalNetwork } from "../local_network.ts";
 import { Forker } from "./forker.ts";
 import { CONTROL_VARIABLE } from "./routes.ts";
@@ -36,14 +37,21 @@ function portBeside({ urls, servers }: LocalNetwork): number {
 export class Controls {
   readonly url: string;
   readonly #closing = new AbortController();
-  readonly #server: { close(): Promise<void> };
+  readonly #server: Promise<HttpServer>;
   readonly #work = new Map<number, { command: Command; done: Promise<void> }>();
   readonly #errors = new Map<number, { text: string; atMs: number }>();
   /** The epoch in which each was last made to fork. */
   readonly #forkers = new Map<number, number>();
 
   /** Validators that start from now on point their pages here. */
-  constructor(readonly network: LocalNetwork, readonly logger: Logger) {
+  static async open(network: LocalNetwork, logger: Logger): Promise<Controls> {
+    const controls = new Controls(network, logger);
+    await controls.#server;
+    Deno.env.set(CONTROL_VARIABLE, controls.url);
+    return controls;
+  }
+
+  private constructor(readonly network: LocalNetwork, readonly logger: Logger) {
     const address = { httpHost: "127.0.0.1", httpPort: portBeside(network), httpNames: [] };
     const origins = network.urls.flatMap((url) => [url, url.replace("127.0.0.1", "localhost")]);
     const route = (
@@ -55,7 +63,7 @@ export class Controls {
       path,
       origins,
       async handle(call: Call): Promise<Response> {
-        const origin = call.request.headers.get("origin") ?? "";
+        const origin = call.header("origin") ?? "";
         const headers = new Headers({ "cache-control": "no-store" });
         if (origins.includes(origin)) headers.set("access-control-allow-origin", origin);
         return Response.json(await json(call), { headers });
@@ -71,13 +79,13 @@ export class Controls {
     ];
     this.#server = serveRoutes(routes, address, logger);
     this.url = httpUrlOf(address);
-    Deno.env.set(CONTROL_VARIABLE, this.url);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     Deno.env.delete(CONTROL_VARIABLE);
     this.#closing.abort();
-    await Promise.all([this.#server.close(), ...[...this.#work.values()].map(({ done }) => done)]);
+    const server = await this.#server;
+    await Promise.all([server.close(), ...[...this.#work.values()].map(({ done }) => done)]);
   }
 
   #processes(): Process[] {
@@ -104,8 +112,8 @@ export class Controls {
     return this.#relay(`${validator}/inspector/${rest}${url.search}`, limited);
   }
 
-  async #submit(validator: string, { request, signal }: Call): Promise<unknown> {
-    const body = await readBody(request, this.network.committee.maxTransactionBytes);
+  async #submit(validator: string, { body: read, signal }: Call): Promise<unknown> {
+    const body = await read(this.network.committee.maxTransactionBytes);
     return this.#relay(`${validator}/tx`, signal, { method: "POST", body: body as BodyInit });
   }
 

@@ -13,7 +13,7 @@ Deno.test("a validator can be made to fork on the in-memory bus, before any unit
   const nats = range(4).map(() => "nats://127.0.0.1:1");
   initNetwork(dir.path, freePorts(4), { network: "dev", mode: "quick", dealer: true, nats });
   const network = new LocalNetwork({ dir: dir.path, bus: "memory", onLine() {} });
-  await using controls = new Controls(network, () => {});
+  await using controls = await Controls.open(network, () => {});
   await using _closing = { [Symbol.asyncDispose]: () => network.close() };
   await network.open();
   const status = () => statusOf(network.urls[1]);

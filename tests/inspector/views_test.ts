@@ -5,7 +5,7 @@ import { inspect } from "node:util";
 import { hostClock } from "../../host/clock.ts";
 import { readCommittee } from "../../host/committee_file.ts";
 import { COMMITTEE_FILE, homeIn, readHome, readIdentity } from "../../host/home.ts";
-import { serveRoutes } from "../../host/http/router.ts";
+import { serveRoutes } from "../../host/http/server.ts";
 import { initNetwork } from "../../host/init.ts";
 import { Inspector } from "../../host/inspector/inspector.ts";
 import { KEPT_INSTANCES, KEPT_STEPS } from "../../host/inspector/recorder.ts";
@@ -98,7 +98,8 @@ Deno.test("the inspector's views of a running validator", async (t) => {
   const inspector = running.adopt(new Inspector(validator), (it) => it.close());
   const address = { httpHost: "127.0.0.1", httpPort: freePorts(), httpNames: [] };
   const routes = [metricsRoute(validator), ...inspectorRoutes(inspector)];
-  running.adopt(serveRoutes(routes, address, validator.node.ports.logger), (it) => it.close());
+  const server = await serveRoutes(routes, address, validator.node.ports.logger);
+  running.adopt(server, (it) => it.close());
   const url = `http://127.0.0.1:${address.httpPort}`;
   const get = async (path) => {
     const response = await fetch(url + path);

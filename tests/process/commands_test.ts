@@ -6,15 +6,9 @@ import { isPortFree } from "../../host/free_ports.ts";
 import { sourcePath } from "../../host/validator_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
-import { aleph, Cli, tempDir } from "../support/cli.ts";
+import { aleph, Cli, fails, tempDir } from "../support/cli.ts";
 import { waitFor, withNetwork } from "../support/network.ts";
 import { step } from "../support/step.ts";
-
-async function fails(args, cause, options?) {
-  const { code, stderr } = await aleph(args, options);
-  assert.match(stderr, cause);
-  assert.equal(code, 1);
-}
 
 async function post(url, body, headers = {}) {
   const response = await fetch(`${url}/tx`, { method: "POST", body, headers });

@@ -1,4 +1,5 @@
 // Runs the commands as a user would.
+import assert from "node:assert/strict";
 import { denoRun, sourcePath } from "../../host/validator_process.ts";
 import { waitFor } from "./network.ts";
 
@@ -6,6 +7,8 @@ export interface RunOptions {
   readonly input?: string | Uint8Array;
   readonly env?: Record<string, string>;
   readonly cwd?: string;
+  /** A bash script in which `"$@"` is the command, for pipes, redirections and limits. */
+  readonly shell?: string;
 }
 
 /** A command that is running. Disposing of it kills it. */
@@ -15,10 +18,14 @@ export class Cli {
   readonly process: Deno.ChildProcess;
   readonly exited: Promise<number>;
 
-  constructor(args: readonly (string | number)[], { input = "", env, cwd }: RunOptions = {}) {
-    const [deno, ...flags] = denoRun();
-    this.process = new Deno.Command(deno!, {
-      args: [...flags, "-A", sourcePath("scripts/main.ts"), ...args.map(String)],
+  constructor(
+    args: readonly (string | number)[],
+    { input = "", env, cwd, shell }: RunOptions = {},
+  ) {
+    const command = [...denoRun(), "-A", sourcePath("scripts/main.ts"), ...args.map(String)];
+    if (shell) command.unshift("bash", "-o", "pipefail", "-c", shell, "bash");
+    this.process = new Deno.Command(command[0], {
+      args: command.slice(1),
       env: { NO_COLOR: "1", ...env },
       cwd,
       stdin: "piped",
@@ -63,6 +70,14 @@ export async function aleph(args: readonly (string | number)[], options?: RunOpt
   const code = await cli.exited;
   clearTimeout(timer);
   return { code, stdout: cli.stdout, stderr: cli.stderr };
+}
+
+/** Runs a command that must fail for this cause, and gives what it printed. */
+export async function fails(args, cause: RegExp, options?: RunOptions) {
+  const outcome = await aleph(args, options);
+  assert.match(outcome.stderr, cause);
+  assert.equal(outcome.code, 1);
+  return outcome;
 }
 
 /** A temporary folder, for `using`. */

@@ -1,0 +1,124 @@
+// Serves routes with `node:http`. `Deno.serve` can neither count nor close its connections, and
+// loses the body of a request that offers `Upgrade: h2c`, as Java's and curl's do.
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import type { Logger } from "../../actors/ports.ts";
+import { KiB } from "../../protocol/bytes.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { descriptorLimit } from "../descriptors.ts";
+import { BODY_TIMEOUT_MS, readBody } from "./body.ts";
+import { Connections, type Seat } from "./connections.ts";
+import {
+  checkSender,
+  failure,
+  failureOf,
+  HttpError,
+  type HttpOptions,
+  type Route,
+  routeOf,
+} from "./router.ts";
+
+/** Above the minute that proxies keep a connection, so that it is they who close it. */
+const IDLE_MS = 65_000;
+const HEADERS_TIMEOUT_MS = 20_000;
+/** For a client to read its answer. */
+const SEND_TIMEOUT_MS = 120_000;
+const MAX_HEADER_BYTES = 64 * KiB;
+const BACKLOG = 4096;
+
+export interface HttpServer {
+  /** Ends open requests too. */
+  close(): Promise<void>;
+}
+
+function urlOf({ url = "", headers: { host = "localhost" } }: IncomingMessage): URL {
+  const parsed = URL.parse(url.startsWith("/") ? `http://${host}${url}` : url);
+  if (parsed && !/[/?#@\\]/.test(host)) return parsed;
+  throw new HttpError(400, "bad-request", "the Host or the path is malformed");
+}
+
+function send(out: ServerResponse, { status, headers }: Response, body: Uint8Array): void {
+  out.writeHead(status, { ...Object.fromEntries(headers), "content-length": body.length });
+  out.end(body);
+}
+
+/** `routes` is read at each request, so it may be filled after the port is taken. */
+export async function serveRoutes(
+  routes: readonly Route[],
+  options: HttpOptions,
+  logger: Logger,
+): Promise<HttpServer> {
+  const { httpHost: host, httpPort: port } = options;
+  const connections = new Connections(descriptorLimit());
+
+  async function answer(request: IncomingMessage, out: ServerResponse): Promise<void> {
+    const { socket, headers } = request;
+    let route: Route | undefined;
+    let seat: Seat | undefined;
+    let response: Response;
+    let body: Uint8Array;
+    out.once("close", connections.asked(socket).answered);
+    if (socket.destroyed) return;
+    try {
+      const url = urlOf(request);
+      route = routeOf(routes, request.method!, url);
+      if (route.method !== "GET") checkSender(headers.origin, url, options, route);
+      const own = seat = route.isMonitoring ? undefined : connections.seat(socket);
+      if (own) out.once("close", own.leave);
+      response = await route.handle({
+        url,
+        rest: url.pathname.slice(route.path.length - 1),
+        signal: own?.signal ?? AbortSignal.abort(),
+        header: (name) => headers[name]?.toString(),
+        body: (maxBytes) => readBody(request, maxBytes, own!),
+      });
+      body = await response.bytes();
+      // What a POST has done is told, even when there is no room.
+      if (route.method === "GET" || body.length > KiB) own?.hold(body.length);
+    } catch (error) {
+      const known = failureOf(error);
+      if (!known && !seat?.signal.aborted) {
+        logger("error", "a request failed", { cause: messageOf(error) });
+      }
+      response = known ??
+        failure(500, "internal", "the request failed; the validator's log says why");
+      body = await response.bytes();
+    }
+    if (route?.isPublic) response.headers.set("access-control-allow-origin", "*");
+    if (socket.destroyed) return;
+    if (seat && !seat.signal.aborted) {
+      const timer = setTimeout(() => socket.destroy(), SEND_TIMEOUT_MS);
+      seat.signal.addEventListener("abort", () => clearTimeout(timer));
+    }
+    send(out, response, body);
+  }
+
+  const server = createServer({
+    keepAliveTimeout: IDLE_MS,
+    headersTimeout: HEADERS_TIMEOUT_MS,
+    requestTimeout: HEADERS_TIMEOUT_MS + BODY_TIMEOUT_MS,
+    connectionsCheckingInterval: 5000,
+    maxHeaderSize: MAX_HEADER_BYTES,
+  }, (request, out) =>
+    answer(request, out).catch((error) => {
+      logger("error", "an answer could not be sent", { cause: messageOf(error) });
+      request.socket.destroy();
+    }));
+  server.on("connection", (socket) => connections.accept(socket));
+  try {
+    await once(server.listen({ host, port, backlog: BACKLOG }), "listening");
+  } catch (error) {
+    const cause = (error as { code?: string }).code === "EADDRINUSE"
+      ? "the port is in use; free it, or choose another with --http-port"
+      : messageOf(error);
+    throw new Error(`cannot serve HTTP on ${host}:${port}: ${cause}`);
+  }
+  server.on("error", (error) => logger("warn", "a connection failed", { cause: messageOf(error) }));
+  return {
+    close: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        connections.close();
+      }),
+  };
+}
