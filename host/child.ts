@@ -4,9 +4,11 @@ const KEPT_LINES = 200;
 /**
  * The shell becomes the program, and leaves a watcher on the pipe from this process. If the pipe
  * closes without a line, this process has died, perhaps by SIGKILL, and the watcher ends the child.
+ * The child ignores SIGHUP until it listens for that.
  */
-const LEASH = `exec 3<&0
-(trap '' INT TERM HUP; read -r _ <&3 || kill -KILL $$) >/dev/null 2>&1 &
+const LEASH = `trap '' HUP
+exec 3<&0
+(trap '' INT TERM; read -r _ <&3 || kill -KILL $$) >/dev/null 2>&1 &
 exec "$@" </dev/null 3<&-`;
 
 export interface ChildOptions {
@@ -17,27 +19,32 @@ export interface ChildOptions {
 
 /** A process that never outlives this one. */
 export class Child {
-  readonly pid: number;
   /** Its exit status; 128 plus the number, after a signal. */
   readonly exited: Promise<number>;
   /** Its latest lines of standard error, if `onLine` is given. */
   readonly lines: string[] = [];
   running = true;
-  readonly #process: Deno.ChildProcess;
+  #process: Deno.ChildProcess;
+  #isSignalled = false;
 
   constructor(command: readonly string[], { env, onLine }: ChildOptions = {}) {
-    this.#process = new Deno.Command("/bin/sh", {
+    const shell = new Deno.Command("/bin/sh", {
       args: ["-c", LEASH, "sh", ...command],
       env,
       stdin: "piped",
       stdout: "inherit",
       stderr: onLine ? "piped" : "inherit",
-    }).spawn();
-    this.pid = this.#process.pid;
-    this.exited = this.#follow(onLine);
+    });
+    this.#process = shell.spawn();
+    this.exited = this.#outlastHangUps(shell, onLine);
+  }
+
+  get pid(): number {
+    return this.#process.pid;
   }
 
   signal(name: Deno.Signal): void {
+    this.#isSignalled ||= name !== "SIGHUP";
     try {
       this.#process.kill(name);
     } catch {
@@ -54,14 +61,23 @@ export class Child {
     clearTimeout(timer);
   }
 
-  async #follow(onLine: ChildOptions["onLine"]): Promise<number> {
+  /** SIGHUP can end the shell only before its first line, so the program has not begun then. */
+  async #outlastHangUps(shell: Deno.Command, onLine: ChildOptions["onLine"]): Promise<number> {
+    while (true) {
+      const { code, signal } = await this.#follow(onLine);
+      this.running = signal === "SIGHUP" && !this.#isSignalled;
+      if (!this.running) return code;
+      this.#process = shell.spawn();
+    }
+  }
+
+  async #follow(onLine: ChildOptions["onLine"]): Promise<Deno.CommandStatus> {
     const reading = onLine && this.#read(onLine);
-    const { code } = await this.#process.status;
+    const status = await this.#process.status;
     const leash = this.#process.stdin.getWriter();
     await leash.write(Uint8Array.of(10)).then(() => leash.close()).catch(() => {});
     await reading;
-    this.running = false;
-    return code;
+    return status;
   }
 
   async #read(onLine: (line: string) => void): Promise<void> {

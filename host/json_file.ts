@@ -1,51 +1,57 @@
 // Reads and writes the files that people edit.
+import { dirname, resolve } from "node:path";
 import type { z } from "zod";
-import { MiB } from "../protocol/bytes.ts";
-import { messageOf } from "../protocol/errors.ts";
 import { formatted, parseJson } from "../transport/json.ts";
-import { decodeText } from "./text.ts";
+import { nameOf, readText } from "./input.ts";
 
 export { checked, jsonText, parseJson } from "../transport/json.ts";
+export { readText };
 
-const MAX_FILE_BYTES = 4 * MiB;
-
+/** `-` is standard input, which always does. */
 export function exists(path: string): boolean {
   try {
-    Deno.statSync(path);
+    if (path !== "-") Deno.statSync(path);
     return true;
   } catch (error) {
-    if (error instanceof Deno.errors.NotFound) return false;
+    if (error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory) {
+      return false;
+    }
     throw error;
   }
 }
 
-export function readText(path: string): string {
-  let bytes: Uint8Array;
-  try {
-    if (Deno.statSync(path).size > MAX_FILE_BYTES) throw new Error("it is above 4 MiB");
-    bytes = Deno.readFileSync(path);
-  } catch (error) {
-    const cause = error instanceof Deno.errors.NotFound ? "no such file" : messageOf(error);
-    throw new Error(`cannot read ${path}: ${cause}`);
-  }
-  return decodeText(path, bytes);
-}
-
 export function readJsonFile<T>(path: string, format: string, schema: z.ZodType<T>): T {
-  return formatted(path, format, schema, parseJson(path, readText(path)));
+  const name = nameOf(path);
+  return formatted(name, format, schema, parseJson(name, readText(path)));
 }
 
-/** Writes a flushed file. Unless told to `replace`, it refuses one that exists. */
+function flushFolder(path: string): void {
+  using folder = Deno.openSync(path);
+  folder.syncSync();
+}
+
+/** Makes a folder and those above it, so that they outlast a loss of power. */
+export function makeFolder(path: string, mode?: number): void {
+  const absolute = resolve(path);
+  if (exists(absolute)) return;
+  makeFolder(dirname(absolute), mode);
+  Deno.mkdirSync(absolute, { recursive: true, mode });
+  flushFolder(dirname(absolute));
+}
+
+/** Writes a file that outlasts a loss of power. Unless told to `replace`, it refuses one that exists. */
 export function writeTextFile(
   path: string,
   text: string,
   { secret = false, replace = false }: { secret?: boolean; replace?: boolean } = {},
 ): void {
   if (!replace && exists(path)) throw new Error(`${path} exists already; it is left as it is`);
+  if (!exists(resolve(dirname(path)))) throw new Error(`cannot write ${path}: no such folder`);
   const draft = `${path}.draft`;
   if (exists(draft)) Deno.removeSync(draft);
   Deno.writeTextFileSync(draft, text, { createNew: true, mode: secret ? 0o600 : 0o644 });
   using file = Deno.openSync(draft, { write: true });
   file.syncSync();
   Deno.renameSync(draft, path);
+  flushFolder(dirname(path));
 }

@@ -113,6 +113,11 @@ export class LocalNetwork {
     await instance.stop(signal);
   }
 
+  /** Passes SIGHUP on. Validators in memory have no credentials. */
+  reload(): void {
+    for (const index of this.#instances.keys()) this.processOf(index)?.signal("SIGHUP");
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.all(range(this.committee.size).map((index) => this.stop(index)));

@@ -2,6 +2,7 @@
 import type { Counters, Submission, ValidatorState } from "../actors/api.ts";
 import { RunningValidator } from "../actors/start.ts";
 import type { Route } from "./http/router.ts";
+import { errorSink } from "./sink.ts";
 
 const LATENCY_BOUNDS_MS = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
 
@@ -115,6 +116,9 @@ function metricsOf(validator: MeteredValidator): string {
     ...Object.entries(COUNTERS).map(([key, [name, help]]) =>
       family("counter", `${name}_total`, help, [[counters[key as keyof Counters]]])
     ),
+    family("counter", "dropped_log_lines_total", "Log lines that could not be written.", [
+      [errorSink.dropped],
+    ]),
     family("histogram", "order_latency_seconds", "From submission here to a position.", [
       ...LATENCY_BOUNDS_MS.map((
         ms,

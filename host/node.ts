@@ -21,8 +21,10 @@ import type { Route } from "./http/router.ts";
 import { serveRoutes } from "./http/server.ts";
 import { Inspector } from "./inspector/inspector.ts";
 import { controlUrlOf, inspectorRoutes } from "./inspector/routes.ts";
-import { createLogger } from "./logger.ts";
+import { createLogger, guarded } from "./logger.ts";
 import { MeteredValidator, metricsRoute } from "./metrics.ts";
+import { Reloader } from "./reload.ts";
+import { errorSink } from "./sink.ts";
 
 export interface NodeOptions {
   readonly home: string;
@@ -38,6 +40,8 @@ export interface Node {
   /** Settles as the validator's `stopped` does, once the port and the home are free again. */
   readonly stopped: Promise<void>;
   stop(): void;
+  /** Reads its credentials and certificates again, tries them, and logs the outcome. */
+  reload(): void;
 }
 
 function natsBusOf({ committee, config, dir }: Home, index: number, logger: Logger): NatsBus {
@@ -63,7 +67,9 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   const home = readHome(options.home, options.overrides);
   const { committee, config } = home;
   const { index, keys } = readIdentity(home);
-  const logger = options.logger ?? createLogger(config, { validator: index });
+  const logger = options.logger
+    ? guarded(options.logger)
+    : createLogger(config, { validator: index });
   if ((Deno.statSync(join(home.dir, KEYS_FILE)).mode ?? 0) & 0o077) {
     logger("warn", "others can read the keys; chmod 600 them", { file: join(home.dir, KEYS_FILE) });
   }
@@ -71,6 +77,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   await using resources = new AsyncDisposableStack();
   const held = <T extends { close(): void | Promise<void> }>(resource: T): T =>
     resources.adopt(resource, (it) => it.close());
+  resources.defer(() => errorSink.flush());
   held(await lockFolder(home.dir));
   const disk = held(openData(home, index));
   const routes: Route[] = [];
@@ -95,10 +102,11 @@ export async function startNode(options: NodeOptions): Promise<Node> {
     serveOverNats(bus, validator, ports, config.feed);
     serveClients(bus.home, service);
   }
+  const { reload } = held(new Reloader(home, logger));
 
   const url = httpUrlOf(config);
   logger("info", "started", { network: committee.network, committee: committee.hash, http: url });
   const running = resources.move();
   const stopped = validator.stopped.finally(() => running.disposeAsync());
-  return { validator, url, stopped, stop: () => validator.stop() };
+  return { validator, url, stopped, reload, stop: () => validator.stop() };
 }

@@ -7,9 +7,11 @@ import { isPortFree } from "../host/free_ports.ts";
 import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, lockFolder } from "../host/home.ts";
 import { initNetwork } from "../host/init.ts";
 import { Controls } from "../host/inspector/controls.ts";
-import { exists, writeTextFile } from "../host/json_file.ts";
+import { exists, makeFolder, writeTextFile } from "../host/json_file.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../host/local_network.ts";
 import { createLogger } from "../host/logger.ts";
+import { onHangUp } from "../host/program.ts";
+import { errorSink, outputSink } from "../host/sink.ts";
 import { range } from "../protocol/bytes.ts";
 import type { Mode } from "../protocol/committee.ts";
 import { messageOf } from "../protocol/errors.ts";
@@ -17,7 +19,6 @@ import { directQueueOf, feedOf, sharedQueueOf } from "../transport/nats/names.ts
 import { aborted, pause } from "../transport/pause.ts";
 import { DEFAULT_DIR } from "./options.ts";
 import { statusOf } from "./requests.ts";
-import { print } from "./streams.ts";
 
 export const DEFAULT_NATS_PORT = 4222;
 const POLL_MS = 150;
@@ -27,6 +28,11 @@ export interface LocalFlags {
   readonly validators?: number;
   readonly mode?: Mode;
   readonly natsPort?: number;
+}
+
+/** The network runs on, whatever becomes of its output. */
+function print(...lines: string[]): void {
+  lines.forEach(outputSink.write);
 }
 
 function natsUrl(port: number): string {
@@ -101,14 +107,16 @@ function printGuide(
 ): void {
   const where = dir === DEFAULT_DIR ? "" : ` --dir ${dir}`;
   const aleph = Deno.env.get("INIT_CWD") ? "deno task" : "aleph";
+  const hasProxy = ["http_proxy", "all_proxy", "ALL_PROXY"].some((name) => Deno.env.get(name));
+  const curl = hasProxy ? "curl --noproxy '*'" : "curl";
   print(
     `Network ${network} is ordering. Ctrl-C stops it.`,
     "",
     `  Inspector  ${urls[0]}/`,
     `  Submit     ${aleph} submit${where} hello`,
-    `             curl -d hello ${urls[0]}/tx`,
+    `             ${curl} -d hello ${urls[0]}/tx`,
     `  Read       ${aleph} tail${where}`,
-    `             curl ${urls[0]}/log`,
+    `             ${curl} ${urls[0]}/log`,
     ...servers.length === 0 ? [] : [
       `  NATS       ${servers.map((server) => server.url).join(" ")}`,
       `             publish to ${sharedQueueOf(network).subject} (all validators) or ` +
@@ -126,7 +134,7 @@ export async function runLocalNetwork(
 ): Promise<void> {
   const { dir } = flags;
   if (exists(join(dir, KEYS_FILE))) throw new Error(`${dir} is one validator's home; use --home`);
-  Deno.mkdirSync(dir, { recursive: true });
+  makeFolder(dir);
   using _lock = await lockFolder(dir);
   const resuming = exists(join(dir, COMMITTEE_FILE));
   if (resuming) resume(flags, httpPort);
@@ -139,16 +147,17 @@ export async function runLocalNetwork(
     dir,
     bus: await chooseBus(stopping),
     overrides: { ...overrides, logLevel: overrides.logLevel ?? "warn" },
-    onLine: (line) => ending.aborted || console.error("%s", line),
+    onLine: (line) => ending.aborted || errorSink.write(line),
     onExit(index, status): void {
       // The terminal's Ctrl-C reaches the validators first.
       if (ending.aborted) return;
       const news = `validator ${index} ended with status ${status}`;
       const anyRuns = network.urls.some((_, index) => network.isRunning(index));
       if (!ready || !anyRuns) failed.abort(new Error(news));
-      else console.error(`${news}; to bring it back, run node --home ${network.homeOf(index)}`);
+      else errorSink.write(`${news}; to bring it back, run node --home ${network.homeOf(index)}`);
     },
   });
+  onHangUp(() => network.reload());
   const taken = network.urls.map((url) => Number(new URL(url).port || 80)).find((it) =>
     !isPortFree(it)
   );

@@ -1,5 +1,6 @@
 import { Command } from "commander";
 import { runMain } from "../host/program.ts";
+import { withoutLogins } from "../host/text.ts";
 import { benchCommand } from "./commands/bench.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
@@ -18,9 +19,11 @@ import { tailCommand } from "./commands/tail.ts";
 import { testCommand } from "./commands/test.ts";
 import { tossCommand } from "./commands/toss.ts";
 import { verifyCommand } from "./commands/verify.ts";
+import { VERSION_TEXT } from "./version.ts";
 
 export const program: Command = new Command("aleph")
-  .description("Byzantine fault tolerant atomic broadcast over NATS JetStream");
+  .description("Byzantine fault tolerant atomic broadcast over NATS JetStream")
+  .version(VERSION_TEXT, "--version", "print the release, and the protocols and formats it reads");
 
 for (
   const command of [
@@ -44,5 +47,9 @@ for (
     testCommand,
   ]
 ) program.addCommand(command.showHelpAfterError("(see --help)"));
+
+for (const command of [program, ...program.commands]) {
+  command.configureOutput({ outputError: (text, write) => write(withoutLogins(text)) });
+}
 
 if (import.meta.main) await runMain(() => program.parseAsync(Deno.args, { from: "user" }));

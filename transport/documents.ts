@@ -19,6 +19,7 @@ import {
   verifyFinality,
   verifySegment,
 } from "../protocol/log/proof.ts";
+import { checkSchema } from "../protocol/schema_faults.ts";
 import type { Document, EvidenceDocument, ProofDocument, TossDocument } from "./document_types.ts";
 
 export type { Document, EvidenceDocument, ProofDocument, TossDocument };
@@ -26,11 +27,11 @@ export type { Document, EvidenceDocument, ProofDocument, TossDocument };
 /** A schema for this many bytes in hex of either case. It gives lower case. */
 export function hexSchema(bytes: number): z.ZodString {
   const digits = 2 * bytes;
-  return z.string().regex(RegExp(`^[0-9a-f]{${digits}}$`, "i"), `expected ${digits} hex digits`)
+  return z.string().regex(RegExp(`^[0-9a-f]{${digits}}$`, "i"), `must be ${digits} hex digits`)
     .toLowerCase();
 }
 
-const [hash, natural, proof] = [hexSchema(32), z.int().min(0), z.base64()];
+const [hash, natural, proof] = [hexSchema(32), z.int().min(0), z.base64("must be base64")];
 const entry = { committee: hash, position: natural, id: hash };
 const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
   z.object({ format: z.literal("aleph-proof/1"), ...entry, proof }),
@@ -46,7 +47,7 @@ const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
     committee: hash,
     forks: z.array(z.object({ forker: natural, epoch: natural, round: natural, proof })),
   }),
-], { error: "expected aleph-proof/1, aleph-toss/1 or aleph-evidence/1" });
+], { error: "must be aleph-proof/1, aleph-toss/1 or aleph-evidence/1" });
 
 function pack<T>(codec: c.Codec<T>, value: T): string {
   return base64.encode(c.encode(codec, value));
@@ -139,12 +140,9 @@ function verifyEvidence(committee: Committee, { forks }: EvidenceDocument): void
 
 /** Gives the document if all that it claims holds. Else it throws a `DecodeError` or `ProofError`. */
 export function verifyDocument(committee: Committee, json: unknown): Document {
-  const parsed = documentSchema.safeParse(json);
-  if (!parsed.success) {
-    const { path, message } = parsed.error.issues[0]!;
-    throw new DecodeError(path.length > 0 ? `"${path.join(".")}": ${message}` : message);
-  }
-  const document = parsed.data;
+  const parsed = checkSchema(documentSchema, json);
+  if ("faults" in parsed) throw new DecodeError(parsed.faults);
+  const document = parsed.value;
   if (document.committee !== committee.hash) {
     throw new ProofError(`it is from committee ${document.committee}, not ${committee.hash}`);
   }

@@ -1,7 +1,11 @@
 // Parses the JSON that people edit. An error names the file and the key, but never a value, which
 // could be a secret.
-import { type Node, type ParseError, parseTree, printParseErrorCode } from "jsonc-parser";
+import { type Node, parseTree, printParseErrorCode, visit } from "jsonc-parser";
 import type { z } from "zod";
+import { checkSchema } from "../protocol/schema_faults.ts";
+
+/** Our own files have four levels. The parser recurses, so it needs some limit. */
+const MAX_DEPTH = 32;
 
 /** JSON with comments and trailing commas. A repeated key is an error. */
 export function parseJson(name: string, text: string): unknown {
@@ -18,30 +22,29 @@ export function parseJson(name: string, text: string): unknown {
     }
     return Object.fromEntries(entries);
   };
-  const errors: ParseError[] = [];
-  const tree = parseTree(text, errors, { allowTrailingComma: true });
-  for (const { offset, error } of errors) {
-    const cause = printParseErrorCode(error).replace(/\B[A-Z]/g, " $&").toLowerCase();
-    fail(offset, `not JSON: ${cause}`);
-  }
-  return valueOf(tree!);
+  let depth = 0;
+  const enter = (offset: number): void => {
+    if (++depth > MAX_DEPTH) fail(offset, `it is nested more than ${MAX_DEPTH} levels deep`);
+  };
+  const leave = (): void => void depth--;
+  const options = { allowTrailingComma: true };
+  visit(text, {
+    onObjectBegin: enter,
+    onArrayBegin: enter,
+    onObjectEnd: leave,
+    onArrayEnd: leave,
+    onError(error, offset): void {
+      const cause = printParseErrorCode(error).replace(/\B[A-Z]/g, " $&").toLowerCase();
+      fail(offset, `not JSON: ${cause}`);
+    },
+  }, options);
+  return valueOf(parseTree(text, [], options)!);
 }
 
 export function checked<T>(name: string, schema: z.ZodType<T>, json: unknown): T {
-  const result = schema.safeParse(json, {
-    error: (issue) => issue.input === undefined ? "is missing" : undefined,
-  });
-  if (result.success) return result.data;
-  const causes = result.error.issues.slice(0, 8).map((issue) => {
-    const at = (...keys: PropertyKey[]): string => `"${[...issue.path, ...keys].join(".")}"`;
-    if (issue.code === "unrecognized_keys") {
-      return `unknown key ${issue.keys.map((key) => at(key)).join(", ")}`;
-    }
-    return issue.path.length > 0
-      ? `${at()} ${issue.message.replace(/^Invalid input: /, "")}`
-      : issue.message;
-  });
-  throw new Error(`${name}: ${causes.join("; ")}`);
+  const result = checkSchema(schema, json);
+  if ("value" in result) return result.value;
+  throw new Error(`${name}: ${result.faults}`);
 }
 
 /** Checks a file's JSON, whose `format` key must be `format`, such as `aleph-keys/1`. */

@@ -4,13 +4,14 @@ import { fromHex } from "../bytes.ts";
 import { faultsTolerated, MAX_VALIDATORS } from "../committee.ts";
 import { portableCrypto } from "../crypto.ts";
 import { DecodeError } from "../errors.ts";
+import { checkSchema } from "../schema_faults.ts";
 import { Dag, type Vertex } from "./dag.ts";
 import { VOTING_RULES } from "./election.ts";
 import { hasEpochEnded, Ordering } from "./ordering.ts";
 
 export const DAG_FORMAT = "aleph-dag/1";
 
-const hash = z.string().regex(/^[0-9a-f]{64}$/i, "expected 64 hex digits").toLowerCase();
+const hash = z.string().regex(/^[0-9a-f]{64}$/i, "must be 64 hex digits").toLowerCase();
 const natural = z.int().min(0);
 const headLine = z.object({
   format: z.literal(DAG_FORMAT),
@@ -29,10 +30,9 @@ const unitLine = z.object({
 const secretLine = z.object({ secret: hash, round: natural });
 
 function parse<T>(schema: z.ZodType<T>, value: unknown): T {
-  const result = schema.safeParse(value);
-  if (result.success) return result.data;
-  const { path, message } = result.error.issues[0]!;
-  throw new DecodeError(path.length > 0 ? `"${path.join(".")}": ${message}` : message);
+  const result = checkSchema(schema, value);
+  if ("value" in result) return result.value;
+  throw new DecodeError(result.faults);
 }
 
 interface Unit extends Vertex {

@@ -8,6 +8,7 @@ import {
 } from "../../host/committee_file.ts";
 import { COMMITTEE_FILE, MEMBER_FILE } from "../../host/home.ts";
 import { exists, writeTextFile } from "../../host/json_file.ts";
+import { warn } from "../../host/program.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { type Committee, DEFAULT_PARAMETERS } from "../../protocol/committee.ts";
 import { type RuleFlags, withRules } from "../options.ts";
@@ -29,11 +30,15 @@ function joinMembers(
     mode,
     epochRounds,
     members: paths.map((path) =>
-      readMember(exists(path) && Deno.statSync(path).isDirectory ? join(path, MEMBER_FILE) : path)
+      readMember(exists(join(path, MEMBER_FILE)) ? join(path, MEMBER_FILE) : path)
     ),
     beaconGenesisSeconds: Math.floor(Date.now() / 1000),
     dealt: undefined,
   });
+  if (out === "-") {
+    print(committeeText(committee).trimEnd());
+    return committee;
+  }
   writeTextFile(out, committeeText(committee));
   print(`Wrote ${out}. Each operator should compare its fingerprint with the others.`);
   return committee;
@@ -44,17 +49,19 @@ function committee(paths: string[], flags: Flags): void {
   const { network, mode, size, f, members, hash } = flags.show
     ? readCommittee(flags.show)
     : joinMembers(paths, flags);
-  print(
+  const lines = [
     `network ${network}, mode ${mode}: ${size} validators, of which ${f} may fail`,
     ...members.map(({ signingKey, nats }, index) => `  ${index}  ${toHex(signingKey)}  ${nats}`),
     `fingerprint ${hash}`,
-  );
+  ];
+  if (flags.out === "-" && !flags.show) warn(lines.join("\n"));
+  else print(...lines);
 }
 
 export const committeeCommand: Command = withRules(
   new Command("committee")
     .description("join validators' public halves into a committee file, or show one's fingerprint")
     .argument("[files...]", `each validator's ${MEMBER_FILE}, in the order of their indices`)
-    .option("--out <file>", "where to write it", COMMITTEE_FILE)
+    .option("--out <file>", "where to write it; - is standard output", COMMITTEE_FILE)
     .option("--show <file>", "check a committee file, and print its members and fingerprint"),
 ).action(committee);

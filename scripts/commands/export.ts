@@ -1,16 +1,18 @@
+import { resolve } from "node:path";
 import { Command } from "commander";
 import { dagLines } from "../../actors/dag_export.ts";
 import { openDiskForReading } from "../../host/file_disk.ts";
 import { checkData, homeIn, readHome } from "../../host/home.ts";
-import { integer, type TargetFlags, withFolder } from "../options.ts";
-import { print } from "../streams.ts";
+import { type FolderFlags, integer, withFolder } from "../options.ts";
+import { tryPrint } from "../streams.ts";
 
-function exportDag({ home: path, dir, epoch }: TargetFlags & { epoch?: number }): void {
-  const home = readHome(path ?? homeIn(dir, 0));
+function exportDag({ home: path, dir, committee, epoch }: FolderFlags & { epoch?: number }): void {
+  const overrides = { committee: committee && resolve(committee) };
+  const home = readHome(path ?? homeIn(dir, 0), overrides);
   if (!checkData(home)) throw new Error(`${home.dir} holds no DAG, as its validator has never run`);
   const disk = openDiskForReading(home.dataDir);
   try {
-    for (const line of dagLines(home.committee, disk, epoch)) print(line);
+    for (const line of dagLines(home.committee, disk, epoch)) if (!tryPrint(line)) return;
   } finally {
     disk.close();
   }

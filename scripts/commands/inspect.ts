@@ -1,13 +1,15 @@
 import { Command, Option } from "commander";
+import { z } from "zod";
 import { markdownOf, xstateJsonOf } from "../../host/inspector/chart_export.ts";
 import { allCharts } from "../../host/inspector/charts.ts";
 import { printable } from "../../host/text.ts";
 import type { Actors, ActorView } from "../../inspector/model.ts";
-import { type TargetFlags, urlsOf, withTarget } from "../options.ts";
-import { requestAny } from "../requests.ts";
+import { askAny, requestJson } from "../requests.ts";
 import { print } from "../streams.ts";
+import { Target, type TargetFlags, withTarget } from "../target.ts";
 
 const TIMEOUT_MS = 5000;
+const actorsSchema = z.looseObject({ tree: z.looseObject({ children: z.array(z.unknown()) }) });
 
 interface Flags extends TargetFlags {
   readonly charts?: "mermaid" | "json";
@@ -34,8 +36,15 @@ function rowsOf(actor: ActorView, branch: string = "", stem: string = ""): [stri
 async function inspect(flags: Flags): Promise<void> {
   if (flags.charts === "mermaid") return print(markdownOf(allCharts()));
   if (flags.charts) return print(JSON.stringify(allCharts().map(xstateJsonOf), undefined, 2));
-  const init = { signal: AbortSignal.timeout(TIMEOUT_MS) };
-  const { tree }: Actors = JSON.parse(await requestAny(urlsOf(flags), "/inspector/actors", init));
+  const { urls } = new Target(flags);
+  if (!urls) throw new Error("a validator shows its actors over HTTP alone; add --url or --home");
+  const { tree } = await askAny(
+    urls,
+    (url) =>
+      requestJson<Actors>(url, "/inspector/actors", actorsSchema, {
+        signal: AbortSignal.timeout(TIMEOUT_MS),
+      }),
+  );
   if (flags.json) return print(JSON.stringify(tree));
   const rows = rowsOf(tree);
   const width = Math.max(...rows.map(([name]) => name.length));

@@ -3,7 +3,7 @@ import { Command } from "commander";
 import { entrySchema, memberText } from "../../host/committee_file.ts";
 import { DEFAULT_HTTP_PORT, writeConfig } from "../../host/config.ts";
 import { COMMITTEE_FILE, CONFIG_FILE, KEYS_FILE, MEMBER_FILE } from "../../host/home.ts";
-import { checked, exists, writeTextFile } from "../../host/json_file.ts";
+import { checked, exists, makeFolder, writeTextFile } from "../../host/json_file.ts";
 import { writeKeys } from "../../host/keys_file.ts";
 import { publicKeysOf, secretKeysFrom } from "../../protocol/keys.ts";
 import { secureRandom } from "../../transport/web_ports.ts";
@@ -13,7 +13,7 @@ import { print } from "../streams.ts";
 function keygen({ home, nats, httpPort }: { home: string; nats: string; httpPort: number }): void {
   const entry = checked("--nats", entrySchema, nats);
   const keys = secretKeysFrom(secureRandom(32));
-  Deno.mkdirSync(home, { recursive: true, mode: 0o700 });
+  makeFolder(home, 0o700);
   writeKeys(join(home, KEYS_FILE), keys);
   const member = memberText({ ...publicKeysOf(keys), nats: entry });
   writeTextFile(join(home, MEMBER_FILE), member, { replace: true });

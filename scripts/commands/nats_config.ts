@@ -4,7 +4,7 @@ import { Command } from "commander";
 import { readCommittee } from "../../host/committee_file.ts";
 import { exists, readText } from "../../host/json_file.ts";
 import { serverConfigText } from "../../transport/nats/server_config.ts";
-import { integer, port } from "../options.ts";
+import { integer, lastingFile, port } from "../options.ts";
 import { print } from "../streams.ts";
 
 interface Flags {
@@ -83,7 +83,7 @@ export const natsConfigCommand: Command = new Command("nats-config")
   )
   .option("--client-keys <files...>", "the public nkeys of clients")
   .requiredOption("--store <folder>", "where JetStream keeps its streams")
-  .option("--tls-cert <file>", "the server's certificate, in PEM")
-  .option("--tls-key <file>", "its private key")
+  .option("--tls-cert <file>", "the server's certificate, in PEM", lastingFile)
+  .option("--tls-key <file>", "its private key", lastingFile)
   .option("--websocket-port <port>", "also take WebSocket connections, for browsers", port)
   .action(natsConfig);

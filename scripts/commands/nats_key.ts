@@ -1,6 +1,7 @@
 import { nkeys } from "@nats-io/nats-core";
 import { Command } from "commander";
 import { writeTextFile } from "../../host/json_file.ts";
+import { lastingFile } from "../options.ts";
 import { print } from "../streams.ts";
 
 function natsKey(path: string): void {
@@ -12,5 +13,5 @@ function natsKey(path: string): void {
 
 export const natsKeyCommand: Command = new Command("nats-key")
   .description("make an nkey with which a validator or a client logs in to NATS")
-  .argument("<file>", "where to write the seed; the public half gets .pub added")
+  .argument("<file>", "where to write the seed; the public half gets .pub added", lastingFile)
   .action(natsKey);

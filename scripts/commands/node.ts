@@ -1,12 +1,12 @@
 import { Command, Option } from "commander";
 import { DEFAULT_HTTP_PORT, type Overrides, overridesOf } from "../../host/config.ts";
 import { readHome } from "../../host/home.ts";
-import { stopSignal } from "../../host/program.ts";
+import { onHangUp, stopSignal } from "../../host/program.ts";
 import { spawnValidator } from "../../host/validator_process.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
 import { aborted } from "../../transport/pause.ts";
 import { DEFAULT_NATS_PORT, type LocalFlags, runLocalNetwork } from "../local.ts";
-import { DEFAULT_DIR, integer, modeOption, port } from "../options.ts";
+import { DEFAULT_DIR, integer, lastingFile, modeOption, port } from "../options.ts";
 
 type Flags = LocalFlags & Overrides & { readonly home?: string };
 
@@ -17,12 +17,15 @@ async function runValidator(
   stopping: AbortSignal,
 ): Promise<void> {
   const child = spawnValidator(readHome(home, overrides), overrides);
+  onHangUp(() => child.signal("SIGHUP"));
   aborted(stopping).then(() => child.stop());
   const status = await child.exited;
   if (!stopping.aborted) Deno.exitCode = status;
 }
 
 function node(flags: Flags): Promise<void> {
+  // What starts now reads its credentials anyway.
+  onHangUp(() => {});
   const overrides = overridesOf(flags);
   if (flags.home) return runValidator(flags.home, overrides, stopSignal());
   if (flags.committee) throw new Error("--committee goes with --home");
@@ -55,6 +58,7 @@ export const nodeCommand: Command = new Command("node")
   .option(
     "--committee <file>",
     "with --home: the committee file, if it is not in or beside the home",
+    lastingFile,
   )
   .option("--feed", "publish the log to aleph.<network>.log.<i>")
   .option("--http-host <address>", "where HTTP listens (default: 127.0.0.1)")

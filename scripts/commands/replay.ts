@@ -1,17 +1,18 @@
 import { Command } from "commander";
+import { nameOf } from "../../host/input.ts";
 import { linesOf } from "../../host/text.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import { DAG_FORMAT, DagReplay } from "../../protocol/dag/dag_file.ts";
 import { DecodeError } from "../../protocol/errors.ts";
-import { nameOf, openInput, print } from "../streams.ts";
+import { chunksOf, tryPrint } from "../streams.ts";
 
 async function replay(path: string): Promise<void> {
   const dag = new DagReplay();
   let empty = true;
   try {
-    for await (const line of linesOf(nameOf(path), openInput(path), MiB)) {
+    for await (const line of linesOf(nameOf(path), chunksOf(path), MiB)) {
       empty &&= line.trim() === "";
-      print(...dag.push(line));
+      if (!tryPrint(...dag.push(line))) return;
     }
   } catch (error) {
     throw error instanceof DecodeError ? new Error(`${nameOf(path)}, ${error.message}`) : error;

@@ -1,38 +1,44 @@
 import { Command } from "commander";
-import type { Status } from "../../actors/api.ts";
 import { printable } from "../../host/text.ts";
-import { messageOf } from "../../protocol/errors.ts";
-import { type TargetFlags, urlsOf, withTarget } from "../options.ts";
-import { statusOf } from "../requests.ts";
+import { splitLogin } from "../../transport/client/http.ts";
+import { haltOf, type Health, healthOf } from "../health.ts";
 import { print } from "../streams.ts";
+import { Target, type TargetFlags, withTarget } from "../target.ts";
 
-function describe(url: string, status: Status): string[] {
-  const { validator, state, reason, epoch, round, length, queue, forkers, peers } = status;
+function describe(health: Health, url: string | undefined): string[] {
+  const head = `validator ${health.validator}  ${health.state}`;
+  if (health.state === "unreachable") return [`${head}  ${url ?? health.reason}`];
+  if (health.state === "reachable") return [`${head}  certified ${health.certified}`];
+  const { reason, epoch, round, length, queue, forkers, peers } = health;
   return [
-    `validator ${validator}  ${state}  epoch ${epoch}  round ${round}  length ${length}  ` +
-    `queued ${queue.transactions}  ${url}`,
+    `${head}  epoch ${epoch}  round ${round}  length ${length}  queued ${queue.transactions}  ${url}`,
     ...reason ? [`  ${reason}`] : [],
     ...forkers.length > 0 ? [`  forkers: ${forkers.join(", ")} (${url}/evidence)`] : [],
     ...peers.filter(({ link }) => link !== "up").map(({ validator, link, detail }) =>
       `  peer ${validator}: ${link}${detail ? ` (${detail})` : ""}`
     ),
-  ].map(printable);
+  ];
 }
 
 async function status(flags: TargetFlags & { json?: boolean }): Promise<void> {
-  const urls = urlsOf(flags);
-  const answers = await Promise.allSettled(urls.map(statusOf));
-  const first = answers.find((answer) => answer.status === "fulfilled")?.value;
-  if (!first) throw (answers[0] as PromiseRejectedResult).reason;
-  if (!flags.json) print(printable(`network ${first.network}  ${first.mode}  ${first.committee}`));
-  answers.forEach((answer, index) => {
-    const url = urls[index]!;
-    if (answer.status === "fulfilled") {
-      return print(...flags.json ? [JSON.stringify(answer.value)] : describe(url, answer.value));
-    }
-    const down = { validator: index, state: "unreachable", reason: messageOf(answer.reason) };
-    print(flags.json ? JSON.stringify(down) : `validator ${index}  unreachable  ${url}`);
-  });
+  const target = new Target(flags);
+  const all = await healthOf(target);
+  const halt = haltOf(target, all);
+  if (all.every(({ state }) => state === "unreachable")) throw new Error(halt);
+  const told = all.find((it) => "peers" in it);
+  if (told && flags.committee && told.committee !== target.committee.hash) {
+    throw new Error(
+      `the validator is of committee ${told.committee}, not ${target.committee.hash}`,
+    );
+  }
+  if (flags.json) return print(...all.map((health) => JSON.stringify(health)));
+  const { network, mode } = told ?? target.committee;
+  const urls = target.urls?.map((url) => splitLogin(url).url);
+  print(...[
+    `network ${network}  ${mode}  ${told?.committee ?? target.committee.hash}`,
+    ...all.flatMap((health, index) => describe(health, urls?.[index])),
+    ...halt && !told ? [halt] : [],
+  ].map(printable));
 }
 
 export const statusCommand: Command = withTarget(new Command("status"))

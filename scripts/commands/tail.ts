@@ -1,12 +1,16 @@
 import { Command } from "commander";
-import { stopSignal } from "../../host/program.ts";
+import { stopSignal, warn } from "../../host/program.ts";
 import { printable } from "../../host/text.ts";
 import type { Entry } from "../../transport/client/api.ts";
-import { type ClientFlags, usingClient, withClient } from "../client.ts";
+import { aborted, pause } from "../../transport/pause.ts";
 import { integer } from "../options.ts";
-import { print } from "../streams.ts";
+import { Output } from "../streams.ts";
+import { Target, type TargetFlags, withTarget } from "../target.ts";
 
-interface Flags extends ClientFlags {
+/** After a signal, for a reader to take the last lines. */
+const FLUSH_MS = 1000;
+
+interface Flags extends TargetFlags {
   readonly from: number;
   readonly json?: boolean;
 }
@@ -21,23 +25,20 @@ function asJson({ position, id, data }: Entry): string {
   return JSON.stringify({ position, id, data: data.toBase64() });
 }
 
-async function tail(flags: Flags): Promise<void> {
-  const signal = stopSignal();
+async function follow(flags: Flags, output: Output, signal: AbortSignal): Promise<void> {
   const warned = new Set<number>();
-  const onFault = (validator: number, cause: string): void => {
-    if (!warned.has(validator)) console.error("passing over validator %d: %s", validator, cause);
-    warned.add(validator);
-  };
   let connected = false;
+  const onFault = (validator: number, cause: string): void => {
+    if (!connected || warned.has(validator)) return;
+    warned.add(validator);
+    warn(`passing over validator ${validator}: ${cause}`);
+  };
   try {
-    const options = {
-      signal,
-      onFault: (i: number, cause: string) => connected && onFault(i, cause),
-    };
-    await usingClient(flags, options, async (client) => {
+    await new Target(flags).usingClient({ signal, onFault }, async (client) => {
       connected = true;
       for await (const entry of client.tail({ from: flags.from, signal })) {
-        print(flags.json ? asJson(entry) : asText(entry));
+        const room = output.print(flags.json ? asJson(entry) : asText(entry));
+        if (room) await room;
       }
     });
   } catch (error) {
@@ -45,7 +46,17 @@ async function tail(flags: Flags): Promise<void> {
   }
 }
 
-export const tailCommand: Command = withClient(new Command("tail"))
+async function tail(flags: Flags): Promise<void> {
+  const output = new Output();
+  const signal = AbortSignal.any([stopSignal(), output.ended]);
+  await Promise.race([
+    follow(flags, output, signal).finally(() => output.flush()),
+    aborted(signal).then(() => pause(FLUSH_MS)),
+  ]);
+  if (output.failure) throw output.failure;
+}
+
+export const tailCommand: Command = withTarget(new Command("tail"))
   .description("follow the log, and verify all of it")
   .option("--from <position>", "where to start", integer(0), 0)
   .option("--json", "print a line of JSON for each entry")

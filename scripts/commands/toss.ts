@@ -1,17 +1,10 @@
 import { Command } from "commander";
-import { utf8 } from "../../protocol/bytes.ts";
-import { ProofError } from "../../protocol/errors.ts";
-import { verifyDocument } from "../../transport/documents.ts";
-import {
-  committeeOf,
-  integer,
-  type TargetFlags,
-  urlsOf,
-  withCommittee,
-  withTarget,
-} from "../options.ts";
-import { postTransaction, requestAny } from "../requests.ts";
+import { stopSignal } from "../../host/program.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { DelayWatch } from "../health.ts";
+import { integer } from "../options.ts";
 import { print } from "../streams.ts";
+import { Target, type TargetFlags, withTarget } from "../target.ts";
 
 interface Flags extends TargetFlags {
   readonly position?: number;
@@ -22,20 +15,27 @@ async function toss(text: string | undefined, flags: Flags): Promise<void> {
   if ((text === undefined) === (flags.position === undefined)) {
     throw new Error("give a text to order, or the --position of an entry, and not both");
   }
-  const urls = urlsOf(flags);
-  const committee = committeeOf(flags);
-  const entry = text === undefined ? undefined : await postTransaction(urls, utf8(text));
-  const position = entry?.position ?? flags.position;
-  const toss = verifyDocument(committee, JSON.parse(await requestAny(urls, `/toss/${position}`)));
-  if (
-    toss.format !== "aleph-toss/1" || toss.position !== position || toss.id !== (entry ?? toss).id
-  ) {
-    throw new ProofError("the validator answered with the toss of another entry");
-  }
-  print(flags.json ? JSON.stringify(toss) : `position ${position}  value ${toss.value}`);
+  const target = new Target(flags);
+  const signal = stopSignal();
+  await target.usingClient({ signal }, async (client) => {
+    using watch = new DelayWatch(target, () => "the toss");
+    let { position } = flags;
+    try {
+      position ??= await client.submit(text!, { signal });
+      const toss = await client.toss(position, { signal });
+      print(flags.json ? JSON.stringify(toss) : `position ${position}  value ${toss.value}`);
+    } catch (error) {
+      const cause = watch.explain(signal.aborted ? "interrupted" : messageOf(error));
+      if (text === undefined || Object(error).code === "too-large") throw new Error(cause);
+      const account = position === undefined
+        ? "The text may yet be ordered."
+        : `The text is ordered. To go on, toss with --position ${position}`;
+      throw new Error(`${cause}\n${account}`);
+    }
+  });
 }
 
-export const tossCommand: Command = withCommittee(withTarget(new Command("toss")))
+export const tossCommand: Command = withTarget(new Command("toss"))
   .description("order a text and print its entry's random value, which nobody could know before")
   .argument("[text]", "the transaction to order")
   .option("--position <position>", "toss an entry that is in the log already", integer(0))

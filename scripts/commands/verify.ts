@@ -1,13 +1,10 @@
 import { Command } from "commander";
+import { nameOf, readText } from "../../host/input.ts";
 import { parseJson } from "../../host/json_file.ts";
-import { linesOf } from "../../host/text.ts";
-import { MiB } from "../../protocol/bytes.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
 import { type Document, verifyDocument } from "../../transport/documents.ts";
-import { committeeOf, type TargetFlags, withCommittee, withFolder } from "../options.ts";
-import { nameOf, openInput, print } from "../streams.ts";
-
-const MAX_DOCUMENT_LENGTH = 4 * MiB;
+import { print } from "../streams.ts";
+import { Target, type TargetFlags, withCommittee } from "../target.ts";
 
 function claimsOf(document: Document): string[] {
   if (document.format === "aleph-proof/1") {
@@ -24,14 +21,9 @@ function claimsOf(document: Document): string[] {
   );
 }
 
-async function verify(path: string, flags: TargetFlags): Promise<void> {
-  const committee = committeeOf(flags);
-  const name = nameOf(path);
-  let text = "";
-  for await (const line of linesOf(name, openInput(path), MAX_DOCUMENT_LENGTH)) {
-    text += `${line}\n`;
-    if (text.length > MAX_DOCUMENT_LENGTH) throw new Error(`${name} is too long to be a proof`);
-  }
+function verify(path: string, flags: TargetFlags): void {
+  const { committee } = new Target(flags);
+  const [name, text] = [nameOf(path), readText(path)];
   try {
     const claims = claimsOf(verifyDocument(committee, parseJson(name, text)));
     print(...claims.map((claim) => `valid: ${claim}`));
@@ -41,7 +33,7 @@ async function verify(path: string, flags: TargetFlags): Promise<void> {
   }
 }
 
-export const verifyCommand: Command = withCommittee(withFolder(new Command("verify")))
+export const verifyCommand: Command = withCommittee(new Command("verify"))
   .description("check a finality proof, a toss or fork evidence, offline")
   .argument("[file]", "the document; - is standard input", "-")
   .action(verify);

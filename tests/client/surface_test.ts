@@ -29,7 +29,13 @@ async function exportLines(entry: string): Promise<string[]> {
 
 Deno.test("the exports, commands and flags are those on record", async () => {
   const exported = await Promise.all(ENTRIES.map(exportLines));
-  const surface = [...exported.flat(), "# commands", ...commandLines(), ""].join("\n");
+  const surface = [
+    ...exported.flat(),
+    "# commands",
+    ...program.options.map(({ flags }) => `aleph ${flags}`),
+    ...commandLines(),
+    "",
+  ].join("\n");
   if (Deno.env.get("UPDATE_SURFACE")) Deno.writeTextFileSync(FIXTURE, surface);
   const expected = Deno.readTextFileSync(FIXTURE);
   assert.deepEqual(surface.split("\n"), expected.split("\n"));

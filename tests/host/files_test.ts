@@ -56,7 +56,7 @@ Deno.test("lines read the same however they are saved and split", async () => {
     assert.deepEqual(lines, ["one", "", "twö 😀", "last"], how);
   }
   const latin = ReadableStream.from([Buffer.from("twö\n", "latin1")]);
-  await assert.rejects(Array.fromAsync(linesOf("input", latin, 100)), /input is not UTF-8/);
+  await assert.rejects(Array.fromAsync(linesOf("input", latin, 100)), /input, line 1: not UTF-8/);
 });
 
 Deno.test("what is wrong with a committee file is named", () => {

@@ -1,0 +1,149 @@
+// The commands that talk to a network, as they are used in scripts and behind proxies.
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { aleph, Cli, fails } from "../support/cli.ts";
+import { texts, textsOf, waitFor, withNetwork } from "../support/network.ts";
+import { step } from "../support/step.ts";
+
+const positionsOf = (stdout) => stdout.match(/.+/g).map((line) => JSON.parse(line).position);
+const hintOf = (stderr) => /with (--key \S+ --skip \d+)$/m.exec(stderr)[1].split(" ");
+
+function serve(handler) {
+  return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, handler);
+}
+
+/** A proxy that adds a path prefix and a login. */
+function frontOf(url, login) {
+  return serve(async (request) => {
+    const body = request.body && await request.bytes();
+    if (request.headers.get("authorization") !== `Basic ${Buffer.from(login).toString("base64")}`) {
+      return new Response("<h1>Who?</h1>", { status: 401 });
+    }
+    const [, path] = /^\/aleph(\/.*)/.exec(new URL(request.url).pathname) ?? [];
+    if (!path) return new Response("<h1>Welcome</h1>");
+    const answer = await fetch(url + path, { method: request.method, body });
+    return new Response(await answer.bytes(), { status: answer.status });
+  });
+}
+
+Deno.test("commands on a network", (t) =>
+  withNetwork({ start: [0, 1, 2], maxTransactionBytes: 1000 }, async (network) => {
+    const { dir: cwd } = network.options;
+    const submit = ["submit", "--dir", "."];
+    const write = (name, content) => Deno.writeFileSync(`${cwd}/${name}`, Buffer.from(content));
+    let length = 0;
+    /** The log has grown by these texts, and by nothing else. */
+    const assertAdded = async (expected) => {
+      const log = await network.agreedLog(length + expected.length, [0]);
+      assert.deepEqual(textsOf(log.slice(length)).sort(), expected.toSorted());
+      length = log.length;
+    };
+
+    await step(t, "a file with a bad line is not sent, and the line is named", async () => {
+      const good = `${texts("unsent", 20_000).join("\n")}\n`;
+      write("byte", Buffer.from(`${good}caf\xe9\n`, "latin1"));
+      write("long", `${good}${"é".repeat(501)}\nlast\n`);
+      await fails([...submit, "--file", "byte"], /byte, line 20001: not UTF-8.*\nNothing was/, {
+        cwd,
+      });
+      await fails(submit, /standard input, line 20001: .*limit of 1000 bytes\nNothing was/, {
+        cwd,
+        shell: '"$@" <long',
+      });
+      await fails([...submit, "a", "x".repeat(1001)], /text 2 .*\nNothing was sent/, { cwd });
+    });
+
+    await step(t, "texts are ordered, an empty one too", async () => {
+      const given = ["create", "update", "", "delete"];
+      const { stdout } = await aleph([...submit, ...given], { cwd });
+      await assertAdded(given);
+      const log = textsOf(await network.log(0));
+      assert.deepEqual(positionsOf(stdout).map((position) => log[position]), given);
+    });
+
+    await step(t, "a file is sent whole, though its positions are not read", async () => {
+      const lines = texts("line", 6000);
+      write("lines", `heading\n${lines.join("\n")}`);
+      const shell = '{ read -r _; "$@"; } <lines 2>&1 | true';
+      assert.equal((await aleph(submit, { cwd, shell })).code, 0);
+      await assertAdded(lines);
+      const tail = await aleph(["tail", "--dir", "."], { cwd, shell: '"$@" | head -1' });
+      assert.deepEqual([tail.code, tail.stderr], [0, ""]);
+    });
+
+    await step(t, "a pipe that breaks off says how far it came, and can go on", async () => {
+      const input = Buffer.from("one\n\nthree\nf\xfcnf\nsix\n", "latin1");
+      const { stdout, stderr } = await fails(
+        submit,
+        /line 4: not UTF-8.*\nOrdered: lines 1 to 3.\nNot sent: anything after line 3/,
+        { cwd, input },
+      );
+      await assertAdded(["one", "three"]);
+      const [mended, hint] = [{ cwd, input: "one\n\nthree\nfive\nsix\n" }, hintOf(stderr)];
+      const rest = await aleph([...submit, ...hint], mended);
+      await assertAdded(["five", "six"]);
+      const again = await aleph([...submit, ...hint.slice(0, 2)], mended);
+      assert.equal(again.stdout, stdout + rest.stdout);
+    });
+
+    await step(t, "a pipe is not followed once nobody reads the positions", async () => {
+      const shell =
+        'while echo endless; do sleep 0.05; done | { "$@"; echo "status $?" >&2; } | true';
+      const { stderr } = await aleph(submit, { cwd, shell });
+      const [, count] = /nobody reads.*\nOrdered: lines? (?:1 to )?(\d+)\.\nNot sent/.exec(stderr);
+      assert.match(stderr, /status 1\n$/);
+      await assertAdded(Array(Number(count)).fill("endless"));
+    });
+
+    await step(t, "a login in --url is sent, and never shown", async () => {
+      await using front = frontOf(network.urls[0], "ann:sécret@/");
+      const at = (login, path = "aleph") => `http://${login}@127.0.0.1:${front.addr.port}/${path}`;
+      const url = at("ann:sécret@%2F");
+      const shown = await Promise.all([
+        aleph(["status", "--url", url], { cwd }),
+        aleph([...submit, "--url", url, "behind"], { cwd }),
+      ]);
+      assert.deepEqual(shown.map(({ code }) => code), [0, 0]);
+      await assertAdded(["behind"]);
+      shown.push(
+        await fails([...submit, "--url", at("ann:cret"), "x"], /401; it wants a valid/, { cwd }),
+        await fails(["status", "--url", at("ann:sécret@%2F", "")], /not answer as a validator/),
+        await fails(["status", "--url", at("127.0.0.1:1/cret")], /--url must be like/),
+        await fails(["status", `--ulr=${url}`], /unknown option/),
+      );
+      for (const { stdout, stderr } of shown) assert.doesNotMatch(stdout + stderr, /cret/);
+    });
+
+    await step(t, "status and toss work over NATS, and a committee comes from a pipe", async () => {
+      write("client.json", '{"format": "aleph-config/1"}');
+      const input = Deno.readTextFileSync(`${cwd}/committee.json`);
+      const { stdout } = await aleph(["status", "--committee", "-"], { input });
+      assert.match(stdout, /validator 2 {2}reachable {2}certified \d+\nvalidator 3 {2}unreachable/);
+      const toss = await aleph(["toss", "--config", "client.json", "--json", "draw"], { cwd });
+      await assertAdded(["draw"]);
+      const verify = ["verify", "--config", "client.json"];
+      assert.match((await aleph(verify, { cwd, input: toss.stdout })).stdout, /^valid/);
+      await fails(["submit", "--committee", "-"], /standard input: .* one file only/, { input });
+    });
+
+    await step(t, "without a quorum it says so, and a second run adds no duplicate", async () => {
+      await network.stop(2, "SIGKILL");
+      const given = ["early", "birds"];
+      await using overHttp = new Cli([...submit, ...given], { cwd });
+      await using overNats = new Cli(["toss", "--committee", "committee.json", "late"], { cwd });
+      await overHttp.prints(/waiting: .*no quorum.*validator 2 is silent/);
+      await overNats.prints(/waiting: no quorum: 2 of 4 validators answer/);
+      assert.equal(await overHttp.stop("SIGINT"), 1);
+      assert.match(
+        overHttp.stderr,
+        /interrupted; .*no quorum.*\nOrdered: nothing so far.\nSent, .*: texts 1 to 2./,
+      );
+      await network.start(2);
+      await waitFor("it has tossed", () => overNats.stdout.includes("value"));
+      assert.equal(
+        (await aleph([...submit, ...hintOf(overHttp.stderr), ...given], { cwd })).code,
+        0,
+      );
+      await assertAdded([...given, "late"]);
+    });
+  }));
