@@ -23,7 +23,7 @@ export type ValidatorState =
   /** Following the order without signing units, because its disk lost something that it signed. */
   | "observing"
   | "ordering"
-  /** It would order, but the bus is down or too few validators answer. */
+  /** It would order, but the bus fails, too few validators answer, or waiting work stands still. */
   | "stalled"
   | "restarting"
   | "stopped";

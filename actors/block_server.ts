@@ -1,9 +1,10 @@
+import { MiB } from "../protocol/bytes.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
 import { Refusal } from "./api.ts";
 import type { Node } from "./node.ts";
 import { readLog } from "./read_log.ts";
 
-const SEGMENTS_PER_REQUEST = 4;
+const ANSWER_BYTES = 3 * MiB;
 const BLOCK_OVERHEAD_BYTES = 256;
 /** After this long a peer may have the whole log once more at full speed: it may have lost its disk. */
 const FORGET_AFTER_MS = 600_000;
@@ -13,10 +14,17 @@ export class BlockServer {
   /** For each peer, the height below which it has been served. */
   readonly #served = new Map<number, { height: number; sinceMs: number }>();
 
+  readonly #answeredMs = new Map<number, number>();
+
   constructor(readonly node: Node) {}
 
   answer(request: From<Message, "wantBlocks">): void {
-    if (!this.node.peers.spend(request.from, "requests")) return;
+    const { from, single } = request;
+    if (!this.node.peers.spend(from, "requests")) return;
+    // The peer asked before it had the last answer, so it is asking for the same again.
+    if (!single && this.node.peers.isOnItsWay(from, this.#answeredMs.get(from) ?? -Infinity)) {
+      return;
+    }
     try {
       readLog(this.node, () => this.#send(request));
     } catch (error) {
@@ -32,14 +40,12 @@ export class BlockServer {
       this.#served.set(from, served = { height: 0, sinceMs: nowMs });
     }
     const end = reached?.checkpoint.blocks ?? 0;
-    for (
-      let left = single ? 1 : SEGMENTS_PER_REQUEST;
-      reached && left > 0 && height < end;
-      left--
-    ) {
+    const { flow } = peers.get(from)!;
+    let room = Math.min(ANSWER_BYTES, flow.roomToServe);
+    while (reached && room > 0 && height < end) {
       const repeated = height < served.height;
       if (peers.isSpent(from, repeated ? "repeatedBytes" : "freshBytes")) return;
-      const segment = reader.segment(height, reached, single ? 1 : undefined);
+      const segment = reader.segment(height, reached, single ? 1 : undefined, room);
       const bytes = segment.blocks.reduce(
         (sum, { body }) => sum + body.length + BLOCK_OVERHEAD_BYTES,
         0,
@@ -47,7 +53,11 @@ export class BlockServer {
       peers.serve(from, bytes, repeated);
       height += segment.blocks.length;
       served.height = Math.max(served.height, height);
-      outbox.send(from, { type: "segment", segment, last: left === 1 || height === end });
+      room = single ? 0 : room - bytes;
+      outbox.send(from, { type: "segment", segment, last: room <= 0 || height === end });
+      this.#answeredMs.set(from, nowMs);
+      // Its echo then comes with the peer's next request.
+      flow.probe();
     }
   }
 }

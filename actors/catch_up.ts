@@ -3,12 +3,14 @@ import { unlessInvalid } from "../protocol/errors.ts";
 import type { OpenBlock } from "../protocol/log/block.ts";
 import { verifySegment } from "../protocol/log/proof.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
-import { noteAppended } from "./ledger.ts";
 import type { Node } from "./node.ts";
 import { readLog } from "./read_log.ts";
+import { Sources } from "./sources.ts";
 
 /** While the DAG can still supply the blocks, copying them too would be waste. */
-const IN_EPOCH_GRACE_MS = 1000;
+const IN_EPOCH_GRACE_MS = 700;
+const REPAIR_GRACE_MS = 20_000;
+const CHECK_MS = 150;
 
 type SegmentEvent = From<Message, "segment">;
 
@@ -16,36 +18,15 @@ export type CatchUpEvent = { type: "behind" } | { type: "damaged"; height: numbe
 
 interface Context {
   readonly node: Node;
-  /** The log's height when the wait or the request began. */
-  readonly blocks: number;
+  readonly sources: Sources;
   readonly source: number | undefined;
-  readonly askedMs: number;
-  /** Blocks for each millisecond in each peer's last answer. An untried peer counts as the fastest. */
-  readonly speeds: Map<number, { speed: number; atMs: number }>;
+  /** How far the log and the DAG had come when the wait began, and when that was. */
+  readonly progress: number;
+  readonly sinceMs: number;
 }
 
-function isBehind({ finality, log }: Node): boolean {
-  return (finality.highest?.checkpoint.blocks ?? 0) > log.blocks;
-}
-
-function answerMs(node: Node): number {
-  return 500 + 4 * node.patienceMs;
-}
-
-/**
- * The fastest peer that claims a longer log. One that lies, stalls or trickles falls behind. Speeds
- * expire, or one lost answer from each honest peer would leave a trickling liar first for good.
- */
-function chooseSource({ node, speeds }: Context): number | undefined {
-  const reachable = node.peers.reachable();
-  const oldestMs = node.nowMs - 2 * node.committee.size * answerMs(node);
-  for (const [peer, { atMs }] of speeds) if (atMs < oldestMs) speeds.delete(peer);
-  if (reachable.every((peer) => speeds.get(peer)?.speed === 0)) speeds.clear();
-  const scoreOf = (peer: number): number =>
-    speeds.get(peer)?.speed ?? (node.peers.get(peer)!.claims.length > node.log.length ? 1e9 : 1e-9);
-  const start = node.randomBelow(Math.max(1, reachable.length));
-  return [...reachable.slice(start), ...reachable.slice(0, start)]
-    .sort((a, b) => scoreOf(b) - scoreOf(a))[0];
+function progressOf({ log, counters }: Node): number {
+  return log.blocks + counters.unitsAdmitted;
 }
 
 function verified(node: Node, { segment, from }: SegmentEvent): OpenBlock[] {
@@ -58,17 +39,21 @@ function holds({ segment: { blocks } }: SegmentEvent, height: number): boolean {
   return blocks[height - (blocks[0]?.header.height ?? 0)] !== undefined;
 }
 
-function copy(node: Node, event: SegmentEvent): void {
-  if (!holds(event, node.log.blocks)) return;
-  const blocks = verified(node, event).filter(({ header }) => header.height >= node.log.blocks);
-  for (const block of blocks) {
-    node.log.copy(block);
-    noteAppended(node, block);
+/** Gives how many blocks were new. */
+function copy(node: Node, event: SegmentEvent): number {
+  const { log } = node;
+  const before = log.blocks;
+  if (!holds(event, before)) return 0;
+  // A block that fills a gap lets the log take up stored ones, so its height may leap.
+  for (const block of verified(node, event)) {
+    if (block.header.height !== log.blocks) continue;
+    log.copy(block);
     node.counters.blocksCopied++;
   }
-  if (blocks.length === 0) return;
+  if (log.blocks === before) return 0;
   node.finality.trust(event.segment.anchor.certificate);
   node.mail.post("ledger", { type: "advanced" });
+  return Math.min(log.blocks - before, event.segment.blocks.length);
 }
 
 function heal(node: Node, event: SegmentEvent): void {
@@ -85,32 +70,28 @@ function heal(node: Node, event: SegmentEvent): void {
 export const catchUp = setup({
   types: { input: {} as Node, context: {} as Context, events: {} as CatchUpEvent },
   guards: {
-    isBehind: ({ context }) => isBehind(context.node),
-    isCurrent: ({ context }) => !isBehind(context.node),
+    isBehind: ({ context }) => context.node.isBehind,
+    isCurrent: ({ context }) => !context.node.isBehind,
     isBeyondDag: ({ context: { node } }) =>
       !node.scope || node.finality.openEpoch > node.scope.epoch,
-    hasGrown: ({ context }) => context.node.log.blocks > context.blocks,
-    isStuck: ({ context: { node, blocks, askedMs } }) =>
-      node.log.blocks === blocks && node.nowMs - askedMs >= IN_EPOCH_GRACE_MS,
+    hasGrown: ({ context }) => progressOf(context.node) > context.progress,
+    isStuck: ({ context: { node, sinceMs } }) =>
+      node.nowMs - sinceMs >=
+        (node.downloads.isAwaited ? REPAIR_GRACE_MS : IN_EPOCH_GRACE_MS + 2 * node.fetchAfterMs),
+    isOverdue: ({ context: { node, sources, sinceMs } }) =>
+      node.nowMs - sinceMs >= sources.waitMs && !node.downloads.isAwaited,
     isIntact: ({ context }) => context.node.reader.damaged.size === 0,
     endsAnswer: ({ context, event }) =>
       event.type === "segment" && event.from === context.source && event.last,
   },
   actions: {
-    mark: assign(({ context: { node } }) => ({ blocks: node.log.blocks, askedMs: node.nowMs })),
-    chooseSource: assign({ source: ({ context }) => chooseSource(context) }),
-    ask: ({ context: { node, source, blocks } }) => {
-      if (source === undefined) return;
-      node.outbox.send(source, { type: "wantBlocks", height: blocks, single: false });
+    mark: assign(({ context: { node } }) => ({ progress: progressOf(node), sinceMs: node.nowMs })),
+    chooseSource: assign({ source: ({ context }) => context.sources.choose() }),
+    ask: ({ context: { sources, source } }) => source === undefined || sources.ask(source),
+    copy: ({ context: { node, sources }, event }) => {
+      if (event.type === "segment") sources.credit(event.from, copy(node, event), event.last);
     },
-    copy: ({ context, event }) => {
-      if (event.type === "segment") copy(context.node, event);
-    },
-    rateSource: ({ context: { node, source, blocks, askedMs, speeds } }) => {
-      if (source === undefined) return;
-      const speed = (node.log.blocks - blocks) / (1 + node.nowMs - askedMs);
-      speeds.set(source, { speed, atMs: node.nowMs });
-    },
+    rateSource: ({ context: { sources, source } }) => source === undefined || sources.rate(source),
     askForDamaged: ({ context: { node } }) => {
       for (const height of [...node.reader.damaged].slice(0, 8)) {
         const peer = node.peers.random();
@@ -120,18 +101,15 @@ export const catchUp = setup({
       }
     },
   },
-  delays: {
-    patience: ({ context }) => context.node.fetchAfterMs,
-    answer: ({ context }) => answerMs(context.node),
-  },
+  delays: { answer: ({ context }) => context.sources.waitMs },
 }).createMachine({
   id: "catchUp",
   context: ({ input: node }) => ({
     node,
-    blocks: 0,
+    sources: new Sources(node),
     source: undefined,
-    askedMs: 0,
-    speeds: new Map(),
+    progress: 0,
+    sinceMs: 0,
   }),
   type: "parallel",
   states: {
@@ -143,16 +121,11 @@ export const catchUp = setup({
         current: { on: { behind: { guard: "isBehind", target: "behind", actions: "mark" } } },
         behind: {
           after: {
-            patience: [
+            [CHECK_MS]: [
               { guard: "isCurrent", target: "current" },
               { guard: "isBeyondDag", target: "copying" },
+              { guard: "hasGrown", target: "behind", reenter: true, actions: "mark" },
               { guard: "isStuck", target: "copying" },
-              {
-                guard: "hasGrown",
-                target: "behind",
-                reenter: true,
-                actions: "mark",
-              },
               { target: "behind", reenter: true },
             ],
           },
@@ -160,7 +133,18 @@ export const catchUp = setup({
         copying: {
           entry: ["mark", "chooseSource", "ask"],
           on: { segment: { guard: "endsAnswer", target: "answered", actions: "copy" } },
-          after: { answer: "answered" },
+          initial: "awaitingAnswer",
+          states: {
+            // What is learned of the link meanwhile can lengthen the wait.
+            awaitingAnswer: {
+              after: {
+                [CHECK_MS]: [
+                  { guard: "isOverdue", target: "#catchUp.log.answered" },
+                  { target: "awaitingAnswer", reenter: true },
+                ],
+              },
+            },
+          },
         },
         answered: {
           entry: "rateSource",

@@ -1,5 +1,5 @@
 import { setup } from "xstate";
-import { isAfter, type OpenBlock, type Origin } from "../protocol/log/block.ts";
+import { isAfter, type Origin } from "../protocol/log/block.ts";
 import { checkpointHash } from "../protocol/log/checkpoint.ts";
 import { rootOfPeaks } from "../protocol/log/mountains.ts";
 import { countOf, type Identified } from "../protocol/log/transaction.ts";
@@ -11,6 +11,8 @@ import { Halt } from "./runtime/halt.ts";
 import type { DamageError } from "./store/file.ts";
 
 const STATUS_INTERVAL_MS = 1000;
+/** A link that lags this much has no room for a signature on every batch. Heartbeats carry one. */
+const CHOKED_MS = 3000;
 
 /** A batch of the order. Payloads are read only if the log lacks them. */
 export interface OrderedBatch {
@@ -34,28 +36,22 @@ interface Context {
   readonly server: BlockServer;
 }
 
-/** Takes a new block's transactions out of the mempool. */
-export function noteAppended({ pool, counters }: Node, { header, payload }: OpenBlock): void {
-  pool.ordered(payload.ids, header.start);
-  counters.transactionsOrdered += header.count;
-  counters.bytesOrdered += payload.bytes.length;
-}
-
 /** Catch-up, or the last run, may have brought the log past part of the batch or all of it. */
 function append(node: Node, { epoch, round, payloads, closing }: OrderedBatch): void {
-  const { log, counters } = node;
-  const isNew = (origin: Origin): boolean => !log.last || isAfter(origin, log.last);
+  const { log, counters, peers } = node;
+  const isNew = (origin: Origin): boolean =>
+    !log.last || (isAfter(origin, log.last) && !log.hasClosed(epoch));
   const blocksBefore = log.blocks;
   payloads.forEach((read, place) => {
     if (!isNew({ epoch, round, place })) return;
     const payload = read();
     const block = log.order({ epoch, round, place }, payload);
     counters.duplicatesDropped += countOf(payload) - (block?.header.count ?? 0);
-    if (block) noteAppended(node, block);
   });
   const end = { epoch, round, place: payloads.length };
   if (closing && isNew(end)) log.closeEpoch(end, closing);
-  if (log.blocks > blocksBefore) signCheckpoint(node);
+  if (log.blocks === blocksBefore) return;
+  if (closing || peers.room > 0 || peers.quorumLagMs < CHOKED_MS) signCheckpoint(node);
 }
 
 function signCheckpoint({ log, committee, signer, finality, outbox }: Node): void {
@@ -98,6 +94,12 @@ function announce(node: Node): void {
   journal.write();
 }
 
+function beat({ peers, progress, journal }: Node): void {
+  for (const peer of peers.others) if (peers.isUp(peer)) peer.flow.beat();
+  progress.beat();
+  journal.tidy();
+}
+
 /** A peer that lacks a seal or a certificate gets it. One that sits out is helped back in. */
 function answerStatus(node: Node, status: From<Message, "status">): void {
   const { finality: { seal, reached, openEpoch }, outbox, peers } = node;
@@ -127,8 +129,12 @@ export const ledger = setup({
   actions: {
     advance: ({ context }) => advance(context.node),
     announce: ({ context }) => announce(context.node),
+    beat: ({ context }) => beat(context.node),
   },
-  delays: { patience: ({ context }) => 4 * context.node.patienceMs },
+  delays: {
+    patience: ({ context }) =>
+      Math.max(4 * context.node.patienceMs, context.node.peers.quorumLagMs),
+  },
 }).createMachine({
   id: "ledger",
   context: ({ input: node }) => ({ node, server: new BlockServer(node) }),
@@ -186,7 +192,7 @@ export const ledger = setup({
             [STATUS_INTERVAL_MS]: {
               target: "waiting",
               reenter: true,
-              actions: ["announce", "advance"],
+              actions: ["announce", "advance", "beat"],
             },
           },
         },

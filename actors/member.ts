@@ -7,6 +7,7 @@ import type { Node } from "./node.ts";
 import { readLog } from "./read_log.ts";
 import { answerRecall, Recall } from "./recall.ts";
 import { supervisor } from "./runtime/supervisor.ts";
+import { forgetRestoration } from "./store/restoration.ts";
 
 const RECALL_INTERVAL_MS = 250;
 const KEYS_RETRY_MS = 500;
@@ -16,6 +17,8 @@ export type MemberEvent =
   | { type: "advanced" }
   | { type: "linked" }
   | { type: "epochStarted" }
+  /** The validator has promised to order no more in this epoch. */
+  | { type: "freeze" }
   | From<Message, "recall" | "recalled" | "epoch">;
 
 export interface MemberContext {
@@ -45,14 +48,17 @@ export const member = setup({
     isEpochsBehind: ({ context: { node } }) => node.finality.openEpoch > node.journal.epoch + 1,
     isAtOpenEpoch: ({ context: { node } }) =>
       node.finality.openEpoch === node.journal.epoch && holdsSealedLog(node),
+    isFrozen: ({ context }) => context.node.journal.isFrozen,
     hasKeys: ({ context: { node } }) => node.journal.epoch === 0 || node.coinKeys !== undefined,
   },
   actions: {
     askPeers: ({ context }) => context.recall.ask(),
     conclude: ({ context }) => context.recall.conclude(),
     pruneEpoch: ({ context: { node } }) => {
-      node.log.flush();
-      node.journal.rotate(node.finality.seal!);
+      // The operator's word holds until an epoch has ended in the usual way, with this validator in it.
+      const isOver = node.restoration.mayClose && node.maySign && !node.journal.isFrozen;
+      node.store.beginEpochAfter(node.finality.seal!);
+      if (isOver) node.restoration = forgetRestoration(node.ports.disk);
       node.ports.logger("debug", "an epoch begins", {
         epoch: node.journal.epoch,
         length: node.log.length,
@@ -66,7 +72,7 @@ export const member = setup({
   context: ({ input: node }) => ({ node, recall: new Recall(node), early: new EarlyMessages() }),
   initial: "recalling",
   on: {
-    recall: { actions: ({ context, event }) => answerRecall(context.node, event) },
+    recall: { actions: ({ context, event }) => answerRecall(context.node, event, false) },
     // Only a quorum is waited for, but a late answer still counts.
     recalled: { actions: [({ context, event }) => context.recall.take(event), "conclude"] },
     epoch: {
@@ -87,7 +93,7 @@ export const member = setup({
         recalled: { actions: ({ context, event }) => context.recall.take(event) },
         recall: {
           actions: ({ context, event }) => {
-            answerRecall(context.node, event);
+            answerRecall(context.node, event, true);
             context.recall.askBack(event.from);
           },
         },
@@ -102,7 +108,7 @@ export const member = setup({
       },
     },
     openingKeys: {
-      always: { guard: "hasKeys", target: "inEpoch" },
+      always: [{ guard: "isFrozen", target: "frozen" }, { guard: "hasKeys", target: "inEpoch" }],
       initial: "summing",
       states: {
         summing: {
@@ -115,11 +121,21 @@ export const member = setup({
         awaitingBoxes: { after: { [KEYS_RETRY_MS]: "summing" } },
       },
     },
+    frozen: {
+      entry: ["goOn", ({ context }) => context.node.mail.post("closer", { type: "frozen" })],
+      on: {
+        advanced: [
+          { guard: "isSealedAndLogged", target: "catchingUp", actions: "goOn" },
+          { guard: "isEpochsBehind", target: "catchingUp" },
+        ],
+      },
+    },
     inEpoch: {
       entry: "goOn",
       invoke: { id: "epoch", src: "epoch", input: ({ context }) => epochPlan(context.node) },
       exit: "closeEpoch",
       on: {
+        freeze: { guard: "isFrozen", target: "frozen" },
         epochStarted: {
           actions: ({ context: { node, early } }) => node.scope && early.release(node.scope),
         },

@@ -1,18 +1,11 @@
 import { setup } from "xstate";
-import { range } from "../protocol/bytes.ts";
-import { unlessInvalid } from "../protocol/errors.ts";
 import { POOL_BYTES } from "../protocol/log/pool.ts";
-import { countOf, identify, parsePayload, weightOf } from "../protocol/log/transaction.ts";
+import { identify } from "../protocol/log/transaction.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
 import { Refusal, type Submission } from "./api.ts";
+import { Forwarding, HOLD_MS, proposersAmong } from "./forwarding.ts";
 import type { Node } from "./node.ts";
 import { readLog } from "./read_log.ts";
-
-/** How long a transaction is left to the validator that its id picks. */
-export const HOLD_MS = 250;
-const FORWARD_AFTER_MS = 2000;
-/** Longer than a busy validator's own queue takes. Forwarding that queue only adds to the load. */
-const FORWARD_AFTER_ROUNDS = 24;
 
 export interface Ticket {
   resolve(positions: number[]): void;
@@ -22,9 +15,13 @@ export interface Ticket {
 type SubmitEvent = { type: "submit"; submission: Submission; ticket: Ticket };
 export type MempoolEvent = SubmitEvent | From<Message, "forward">;
 
-/** Of these validators, the ones worth leaving a transaction to. */
-function proposersAmong(node: Node, validators: readonly number[]): number[] {
-  return validators.filter((i) => i === node.me || node.peers.isActive(i, node.journal.epoch));
+interface Context {
+  readonly node: Node;
+  readonly forwarding: Forwarding;
+}
+
+function isEmpty({ node, forwarding }: Context): boolean {
+  return node.pool.empty && forwarding.searches.size === 0;
 }
 
 function accept(node: Node, { submission, ticket }: SubmitEvent): void {
@@ -50,49 +47,14 @@ function accept(node: Node, { submission, ticket }: SubmitEvent): void {
   }
 }
 
-function acceptForward(
-  node: Node,
-  { from, since, payload: bytes }: From<Message, "forward">,
-): void {
-  const { committee, log, pool, nowMs } = node;
-  // The window could not tell whether a forward this late is in the log. Its sender will retry.
-  if (since < log.windowStart || !pool.hasQuota(from)) return;
-  const parsed = unlessInvalid(() => parsePayload(committee, bytes));
-  if (!parsed) return node.peers.blame(from);
-  if (!node.peers.spend(from, "forwardedBytes", weightOf(parsed))) return;
-  const payload = identify(committee.crypto, parsed);
-  pool.add({
-    payload,
-    positions: log.positionsOf(payload.ids, since),
-    proposers: proposersAmong(node, range(committee.size).filter((i) => i !== from)),
-    forwarder: from,
-    forwardable: false,
-    nowMs,
-  });
-}
-
-function forwardOverdue(node: Node): void {
-  const { nowMs, pool, log } = node;
-  const slackMs = FORWARD_AFTER_ROUNDS * node.roundMs;
-  const againMs = nowMs - FORWARD_AFTER_MS - slackMs;
-  const payload = pool.overdue(nowMs, {
-    firstMs: node.maySign ? againMs : nowMs,
-    againMs,
-    crossedMs: nowMs - HOLD_MS - slackMs,
-  });
-  if (countOf(payload) === 0) return;
-  node.counters.transactionsForwarded += countOf(payload);
-  node.outbox.send("all", { type: "forward", since: log.length, payload: payload.bytes });
-}
-
 /** Takes transactions in, refuses them when it is full, and forwards those that stay unordered. */
 export const mempool = setup({
-  types: { input: {} as Node, context: {} as { node: Node }, events: {} as MempoolEvent },
+  types: { input: {} as Node, context: {} as Context, events: {} as MempoolEvent },
   guards: {
     isFull: ({ context }) => context.node.pool.full,
     hasRoom: ({ context }) => !context.node.pool.full,
-    isEmpty: ({ context }) => context.node.pool.empty,
-    holdsAny: ({ context }) => !context.node.pool.empty,
+    isEmpty: ({ context }) => isEmpty(context),
+    holdsAny: ({ context }) => !isEmpty(context),
   },
   actions: {
     accept: ({ context, event }) => {
@@ -104,15 +66,16 @@ export const mempool = setup({
       event.ticket.reject(new Refusal("queue-full", message));
     },
     wakeCreator: ({ context }) => context.node.scope?.mail.post("creator", { type: "reason" }),
-    forwardOverdue: ({ context }) => forwardOverdue(context.node),
+    forwardOverdue: ({ context }) => context.forwarding.sendOverdue(),
+    searchLog: ({ context }) => context.forwarding.search(),
   },
 }).createMachine({
   id: "mempool",
-  context: ({ input: node }) => ({ node }),
+  context: ({ input: node }) => ({ node, forwarding: new Forwarding(node) }),
   type: "parallel",
   on: {
     forward: {
-      actions: [({ context, event }) => acceptForward(context.node, event), "wakeCreator"],
+      actions: [({ context, event }) => context.forwarding.accept(event), "wakeCreator"],
     },
   },
   states: {
@@ -141,7 +104,11 @@ export const mempool = setup({
           after: {
             [HOLD_MS]: [
               { guard: "isEmpty", target: "empty" },
-              { target: "watching", reenter: true, actions: ["forwardOverdue", "wakeCreator"] },
+              {
+                target: "watching",
+                reenter: true,
+                actions: ["searchLog", "forwardOverdue", "wakeCreator"],
+              },
             ],
           },
         },

@@ -7,6 +7,8 @@ import { type Signer, signerOf } from "../protocol/signing.ts";
 import type { Counters, ValidatorOptions } from "./api.ts";
 import type { BeaconEvent } from "./beacon.ts";
 import type { CatchUpEvent } from "./catch_up.ts";
+import type { CloserEvent } from "./closer.ts";
+import { Downloads } from "./downloads.ts";
 import type { Scope } from "./epoch/scope.ts";
 import type { LedgerEvent } from "./ledger.ts";
 import type { LinkEvent } from "./link.ts";
@@ -15,11 +17,15 @@ import type { MempoolEvent } from "./mempool.ts";
 import { Outbox } from "./outbox.ts";
 import { Peers } from "./peers.ts";
 import type { Ports } from "./ports.ts";
+import { Probes } from "./probes.ts";
+import { Progress } from "./progress.ts";
 import { type Dispatcher, Mail } from "./runtime/dispatcher.ts";
 import { Evidence } from "./store/evidence.ts";
-import { Journal } from "./store/journal.ts";
-import { Log } from "./store/log.ts";
+import type { Journal } from "./store/journal.ts";
+import type { Log } from "./store/log.ts";
 import { LogReader } from "./store/log_reader.ts";
+import { readRestoration, type Restoration } from "./store/restoration.ts";
+import { Store } from "./store/store.ts";
 
 export interface NodeEvents {
   link: LinkEvent;
@@ -28,6 +34,7 @@ export interface NodeEvents {
   mempool: MempoolEvent;
   beacon: BeaconEvent;
   member: MemberEvent;
+  closer: CloserEvent;
 }
 
 /** What a validator's actors share. It is built from disk, at start and after a failure. */
@@ -38,6 +45,7 @@ export class Node {
   readonly signer: Signer;
   readonly ports: Ports;
   readonly mail: Mail<NodeEvents>;
+  readonly store: Store;
   readonly journal: Journal;
   readonly log: Log;
   readonly reader: LogReader;
@@ -46,11 +54,17 @@ export class Node {
   readonly pool: Pool;
   readonly peers: Peers;
   readonly outbox: Outbox;
+  readonly probes: Probes;
+  readonly downloads: Downloads;
+  readonly progress: Progress = new Progress(this);
+  restoration: Restoration;
   coinKeys: CoinKeys | undefined;
   /** The epoch that is running, if one is. */
   scope: Scope | undefined;
   /** A running mean of how long a round takes. Timers scale with it. */
   roundMs = 5;
+  /** When a unit of its own that held transactions was last ordered. */
+  ownOrderedMs = -Infinity;
   /** The log's length at the last flush: what may be shown. */
   flushedLength: number;
   closed = false;
@@ -68,8 +82,15 @@ export class Node {
     this.ports = ports;
     this.signer = signerOf(committee, index, keys);
     this.mail = new Mail(dispatcher, (peer) => this.peers.isSpent(peer, "faults"));
-    this.journal = new Journal(committee, disk, logger);
-    this.log = new Log(committee, disk, this.randomBelow(2 ** 31), logger);
+    const seed = this.randomBelow(2 ** 31);
+    this.store = new Store(committee, disk, { seed, logger }, () => counters.flushes++);
+    ({ journal: this.journal, log: this.log } = this.store);
+    this.log.onAppended = ({ header, payload }) => {
+      this.pool.ordered(payload.ids, header.start);
+      counters.transactionsOrdered += header.count;
+      counters.bytesOrdered += payload.bytes.length;
+    };
+    this.restoration = readRestoration(disk);
     this.flushedLength = this.log.length;
     this.reader = new LogReader(
       this.log,
@@ -81,7 +102,10 @@ export class Node {
     this.evidence = new Evidence(disk, committee.crypto, logger);
     this.pool = new Pool(index, this.randomBelow(2 ** 31));
     this.peers = new Peers(committee, index, clock, counters, (limit) => this.randomBelow(limit));
-    this.outbox = new Outbox(committee, this.signer, counters, () => dispatcher.wake());
+    this.downloads = new Downloads(this.peers, clock);
+    this.probes = new Probes(ports);
+    const wake = (): void => dispatcher.wake();
+    this.outbox = new Outbox(committee, this.signer, this.peers, this.probes, counters, wake);
     this.coinKeys = committee.dealt && { commitment: committee.dealt, tossingKey: keys.dealtShare };
   }
 
@@ -100,7 +124,18 @@ export class Node {
 
   /** How long data may be on its way before it is asked for. On a busy bus a second copy only harms. */
   get fetchAfterMs(): number {
-    return 150 + 6 * this.roundMs;
+    return Math.max(150 + 6 * this.roundMs, 2 * this.peers.quorumLagMs);
+  }
+
+  /** Whether it knows of certified blocks that its log lacks. */
+  get isBehind(): boolean {
+    return (this.finality.highest?.checkpoint.blocks ?? 0) > this.log.blocks;
+  }
+
+  /** All peers but those that the operator has given up. */
+  get expectedPeers(): number[] {
+    const { without } = this.restoration;
+    return this.peers.others.map(({ index }) => index).filter((peer) => !without.includes(peer));
   }
 
   /** Whether it may sign units, prevotes, commits and alerts in the current epoch. */
@@ -122,11 +157,7 @@ export class Node {
   /** Ends a burst. Nothing leaves the validator except here, after the flush. */
   settle(): void {
     if (this.closed) return;
-    if (this.journal.commit()) this.counters.flushes++;
-    if (this.log.flush()) {
-      this.counters.flushes++;
-      this.journal.write();
-    }
+    this.store.flush();
     this.flushedLength = this.log.length;
     this.outbox.release(this.journal.stamp);
     this.#report(true);

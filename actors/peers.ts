@@ -1,11 +1,17 @@
-import { MiB, range } from "../protocol/bytes.ts";
+import { KiB, MiB, range } from "../protocol/bytes.ts";
 import type { Committee } from "../protocol/committee.ts";
 import type { Counters } from "./api.ts";
+import { Flow } from "./flow.ts";
 import type { Clock } from "./ports.ts";
 import { type Rate, TokenBucket } from "./runtime/token_bucket.ts";
 
 /** Peers send their status every second. */
 const SILENT_AFTER_MS = 3000;
+/** The most that a slow link adds to any wait. */
+const MAX_LAG_MS = 20_000;
+const LAG_KEPT_MS = 20;
+/** Below this, a second copy costs less than waiting to hear of the first. */
+export const BULK_BYTES: number = 2 * KiB;
 
 /** What one peer may cost. Each has budgets of its own, so a liar spends nobody else's. */
 export const BUDGETS = {
@@ -31,6 +37,7 @@ export type Budget = keyof typeof BUDGETS;
 
 export interface Peer {
   readonly index: number;
+  readonly flow: Flow;
   heardMs: number | undefined;
   /** How its last message differed from this committee or protocol version. */
   mismatch: string | undefined;
@@ -41,9 +48,10 @@ export interface Peer {
 export class Peers {
   readonly others: readonly Peer[];
   readonly #buckets: Record<Budget, TokenBucket>[];
+  #lag = { atMs: -Infinity, ms: 0 };
 
   constructor(
-    committee: Committee,
+    readonly committee: Committee,
     readonly me: number,
     readonly clock: Clock,
     readonly counters: Counters,
@@ -52,6 +60,7 @@ export class Peers {
     const indices = range(committee.size);
     this.others = indices.filter((index) => index !== me).map((index) => ({
       index,
+      flow: new Flow(),
       heardMs: undefined,
       mismatch: undefined,
       claims: { epoch: 0, length: 0, silentUntil: 0 },
@@ -67,8 +76,51 @@ export class Peers {
     return index === this.me ? undefined : this.others[index < this.me ? index : index - 1];
   }
 
-  isUp({ heardMs }: Peer): boolean {
-    return heardMs !== undefined && this.clock.elapsedMs() - heardMs < SILENT_AFTER_MS;
+  /** On a slow link a heartbeat waits behind data. */
+  isUp({ heardMs, flow }: Peer): boolean {
+    const lateMs = this.clock.elapsedMs() - (heardMs ?? -Infinity) - SILENT_AFTER_MS;
+    return lateMs < 0 ||
+      (lateMs < MAX_LAG_MS && lateMs < Math.max(flow.roundTripMs, this.quorumLagMs));
+  }
+
+  /** How long a message and its answer take now, to and from this peer. */
+  lagMs(peer: number): number {
+    return Math.min(MAX_LAG_MS, this.get(peer)!.flow.lagMs(this.clock.elapsedMs()));
+  }
+
+  /** The same for a quorum. Liars can make it neither longer nor shorter than some honest peer's. */
+  get quorumLagMs(): number {
+    const nowMs = this.clock.elapsedMs();
+    if (nowMs - this.#lag.atMs >= LAG_KEPT_MS) {
+      this.#lag = { atMs: nowMs, ms: this.#forQuorum(({ index }) => this.lagMs(index)) ?? 0 };
+    }
+    return this.#lag.ms;
+  }
+
+  /** As `quorumLagMs`, but only as far as echoes have shown. */
+  get quorumRoundTripMs(): number {
+    return Math.min(MAX_LAG_MS, this.#forQuorum(({ flow }) => flow.roundTripMs) ?? 0);
+  }
+
+  /** How much more may go to all. The slowest f are not waited for: repair brings them along. */
+  get room(): number {
+    return -(this.#forQuorum(({ flow }) => -flow.room) ?? -Infinity);
+  }
+
+  get windowBytes(): number {
+    return -(this.#forQuorum(({ flow }) => -flow.windowBytes) ?? -Infinity);
+  }
+
+  /** Whether what was sent to this peer at that time is still on its way. */
+  isOnItsWay(peer: number, sentMs: number): boolean {
+    const { flow } = this.get(peer)!;
+    flow.probeAfter(sentMs);
+    return !flow.hasPassed(sentMs);
+  }
+
+  /** The same, for what was sent to all. */
+  isOnItsWayToQuorum(sentMs: number): boolean {
+    return !!this.#forQuorum(({ index }) => +this.isOnItsWay(index, sentMs));
   }
 
   /** Those that are up or, if none is, all. */
@@ -99,14 +151,25 @@ export class Peers {
     return false;
   }
 
-  /** Charges for sending data on request. */
+  /** Whether the link and the budget allow sending data on request. If so, it charges for that. */
   serve(peer: number, bytes: number, repeated: boolean): boolean {
-    return this.spend(peer, repeated ? "repeatedBytes" : "freshBytes", bytes);
+    const { flow } = this.get(peer)!;
+    if (flow.roomToServe <= 0) return false;
+    if (!this.spend(peer, repeated ? "repeatedBytes" : "freshBytes", bytes)) return false;
+    flow.served += bytes;
+    // What is charged may exceed what is sent, and so fill the window with no probe due.
+    if (flow.roomToServe <= 0) flow.probe();
+    return true;
   }
 
   /** Charges for something that no honest validator sends. */
   blame(peer: number): void {
     this.counters.messagesRejected++;
     this.#buckets[peer]!.faults.take();
+  }
+
+  /** The least value that enough peers for a quorum stay within; none in a committee of one. */
+  #forQuorum(valueOf: (peer: Peer) => number): number | undefined {
+    return this.others.map(valueOf).sort((a, b) => a - b)[this.committee.quorum - 2];
   }
 }

@@ -34,7 +34,7 @@ export interface Bus {
 }
 
 /**
- * A flat folder of files. A crash may lose any end of what was not flushed. A file that does not
+ * A flat folder of files. A crash may lose any part of what was not flushed. A file that does not
  * exist has size 0, and writing creates it. Any method may throw, which stops the validator.
  */
 export interface Disk {

@@ -8,9 +8,10 @@ import {
   WIRE_VERSION,
 } from "../protocol/wire/envelope.ts";
 import type { Message } from "../protocol/wire/messages.ts";
+import { readNonce } from "../protocol/wire/recall_nonce.ts";
 import { authorOf } from "../protocol/wire/stamp.ts";
 import type { Node } from "./node.ts";
-import type { Peer } from "./peers.ts";
+import { BULK_BYTES, type Peer } from "./peers.ts";
 
 /** A pause of the whole process must not count against the peer whose envelope it fell on. */
 const MAX_CHARGE_MS = 2;
@@ -36,21 +37,46 @@ function screen(node: Node, peer: Peer, bytes: Uint8Array): Envelope | undefined
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
     if (error instanceof VersionError) {
-      noteMismatch(node, peer, `it speaks protocol version ${error.found}, not ${WIRE_VERSION}`);
+      noteMismatch(
+        node,
+        peer,
+        `it speaks protocol version ${error.found}, not 1 to ${WIRE_VERSION}`,
+      );
     }
   }
   return undefined;
 }
 
-function route(node: Node, from: number, message: Message): void {
-  const { mail, scope } = node;
+/** At once, so that the actors see the room that it makes before any request that came with it. */
+function takeEcho(node: Node, peer: Peer, nonce: Uint8Array): boolean {
+  const wasFull = peer.flow.room <= 0;
+  if (!node.probes.takeEcho(peer, nonce)) return false;
+  if (wasFull) node.scope?.mail.post("creator", { type: "reason" });
+  return true;
+}
+
+function route(node: Node, peer: Peer, message: Message): void {
+  const { mail, scope, peers, outbox } = node;
+  const from = peer.index;
   switch (message.type) {
     case "epoch":
       if (scope?.epoch === message.epoch) return scope.route(from, message.message);
       return mail.post("member", { ...message, from });
-    case "recall":
+    case "recall": {
+      const { nonce } = message;
+      if (readNonce(nonce)?.kind !== "probe") return mail.post("member", { ...message, from });
+      if (!peers.spend(from, "requests")) return;
+      // In its turn, so that it follows the answers to all that came before it.
+      return node.dispatcher.enqueue(() =>
+        outbox.send(from, { type: "recalled", nonce, evidence: undefined, seal: undefined })
+      );
+    }
     case "recalled":
-      return mail.post("member", { ...message, from });
+      if (!takeEcho(node, peer, message.nonce)) mail.post("member", { ...message, from });
+      return;
+    case "closing":
+    case "uncertified":
+      return mail.post("closer", { ...message, from });
     case "status":
     case "checkpoint":
     case "certificate":
@@ -81,9 +107,13 @@ export function receiveEnvelope(node: Node, outbox: number, bytes: Uint8Array): 
   const { messages, proof } = opened;
   counters.envelopesReceived++;
   counters.bytesReceived += bytes.length;
+  // Earlier probes may have been lost while it was away.
+  if (!peers.isUp(peer)) peer.flow.probe();
+  peer.flow.received += bytes.length;
+  if (bytes.length >= BULK_BYTES) node.downloads.hear(outbox);
   peer.heardMs = node.nowMs;
   peer.mismatch = undefined;
   node.journal.witness(proof);
   if (!peers.spend(outbox, "messages", messages.length)) return;
-  for (const message of messages) route(node, outbox, message);
+  for (const message of messages) route(node, peer, message);
 }

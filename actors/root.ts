@@ -3,6 +3,7 @@ import { messageOf } from "../protocol/errors.ts";
 import type { Counters, ValidatorOptions } from "./api.ts";
 import { beacon } from "./beacon.ts";
 import { catchUp } from "./catch_up.ts";
+import { closer } from "./closer.ts";
 import { ledger } from "./ledger.ts";
 import { link } from "./link.ts";
 import { member } from "./member.ts";
@@ -20,6 +21,7 @@ const VALIDATOR_CHILDREN: Readonly<Record<string, ChildSpec>> = {
   mempool: { machine: mempool, restart: "all" },
   beacon: { machine: beacon, restart: "alone" },
   member: { machine: member, restart: "all" },
+  closer: { machine: closer, restart: "all" },
 };
 
 function zeroCounters(): Counters {

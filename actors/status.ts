@@ -1,20 +1,34 @@
 import type { AnyMachineSnapshot } from "xstate";
 import type { PeerStatus, Status, ValidatorState } from "./api.ts";
+import type { Closing } from "./closing.ts";
 import type { Node } from "./node.ts";
 import type { Peer } from "./peers.ts";
+import type { Stall } from "./progress.ts";
+import type { Recall } from "./recall.ts";
+
+const UNHEARD = "does not hear this validator";
 
 function chartOf(node: Node, name: string): AnyMachineSnapshot | undefined {
   const snapshot = node.mail.actors.get(name)?.getSnapshot();
   return snapshot?.status === "active" ? snapshot : undefined;
 }
 
+function isDeaf({ peers }: Node, peer: Peer): boolean {
+  return peers.isUp(peer) && peer.flow.isUnheard;
+}
+
+function named(validators: readonly number[]): string {
+  return `validator${validators.length > 1 ? "s" : ""} ${validators.join(", ")}`;
+}
+
 function peerStatus(node: Node, peer: Peer): PeerStatus {
   const { index, heardMs, mismatch, claims } = peer;
   const dag = node.scope?.store.dag;
+  const detail = mismatch ?? (isDeaf(node, peer) ? `it ${UNHEARD}` : undefined);
   return {
     validator: index,
     link: node.peers.isUp(peer) ? "up" : mismatch ? "mismatch" : "silent",
-    ...(mismatch ? { detail: mismatch } : {}),
+    ...(detail ? { detail } : {}),
     silentMs: heardMs === undefined ? null : Math.round(node.nowMs - heardMs),
     epoch: claims.epoch,
     length: claims.length,
@@ -28,6 +42,7 @@ function isBanned({ scope }: Node, { index }: Peer): boolean {
 
 function absenceOf(node: Node, peer: Peer): string {
   if (isBanned(node, peer)) return "has forked";
+  if (isDeaf(node, peer)) return UNHEARD;
   if (node.peers.isUp(peer)) return "is observing";
   return peer.mismatch ? `does not match (${peer.mismatch})` : "is silent";
 }
@@ -49,6 +64,49 @@ function setupPhase({ scope }: Node): string {
     .replace("multi coins", "MultiCoins");
 }
 
+function recallReason(node: Node, { missing }: Recall): string {
+  const asking = "asking peers what it signed before";
+  const lack = shortage(node, (peer) => node.peers.isUp(peer) && !isDeaf(node, peer));
+  if (lack) return `${asking}; ${lack}`;
+  return node.restoration.isUnsure && missing.length > 0
+    ? `${asking}; its data is empty or restored, and so is too much of theirs: ` +
+      `it waits for ${named(missing)}`
+    : asking;
+}
+
+function closingReason({ journal }: Node, closing: Closing): string {
+  const { unfrozen, hasLostCertified } = closing;
+  const step = unfrozen.length > 0
+    ? `it waits for ${named(unfrozen)}`
+    : hasLostCertified
+    ? "a certificate covers entries that no validator holds"
+    : "comparing logs";
+  return `too many validators observe, so all must agree to close epoch ${journal.epoch}: ${step}`;
+}
+
+/** The best known cause. */
+function stallReason(node: Node, { work, seconds }: Stall): string {
+  const { scope, pool, log, finality } = node;
+  if (work === "certifying") {
+    return `too few validators have signed its checkpoints for ${seconds} s`;
+  }
+  if (work === "queue") {
+    return `the log grows, but the oldest of its ${pool.count} transactions has waited ` +
+      `${seconds} s: its messages reach the others late, or not at all`;
+  }
+  const creators = new Set(scope?.waiting.all().map(({ unit }) => unit.header.creator));
+  const cause = !scope || node.isBehind
+    ? `it has ${log.length} of ${finality.highest?.checkpoint.length} entries, and waits for the rest`
+    : scope.finished
+    ? `too few validators have signed the end of epoch ${scope.epoch}`
+    : creators.size > 0
+    ? `units of ${named([...creators].sort((a, b) => a - b))} lack parents that no peer sends`
+    : scope.wanted.size > 0
+    ? "it lacks shares of the coin"
+    : `too few units arrive for round ${scope.store.dag.height + 1}`;
+  return `nothing has been ordered for ${seconds} s: ${cause}`;
+}
+
 function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
   const { finality, journal, log, scope, peers } = node;
   const [link, member] = [chartOf(node, "link"), chartOf(node, "member")];
@@ -56,10 +114,10 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
   if (node.closed || !link || !member) return ["restarting", "an actor failed; see the log"];
   if (link.matches("down")) return ["stalled", `the bus is down: ${link.context.reason}`];
   if (link.matches("connecting")) return ["stalled", "connecting to the bus"];
-  if (member.matches("recalling")) {
-    const asking = "asking peers what it signed before";
-    const lack = shortage(node, (peer) => peers.isUp(peer));
-    return ["recalling", lack ? `${asking}; ${lack}` : asking];
+  if (member.matches("recalling")) return ["recalling", recallReason(node, member.context.recall)];
+  const closer = chartOf(node, "closer");
+  if (member.matches("frozen") && closer) {
+    return [node.maySign ? "stalled" : "observing", closingReason(node, closer.context.closing)];
   }
   if (member.matches("catchingUp") && log.blocks < (finality.seal?.checkpoint.blocks ?? Infinity)) {
     const target = finality.highest?.checkpoint.length ?? 0;
@@ -67,21 +125,27 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
   }
   const lack = shortage(
     node,
-    (peer) => peers.isActive(peer.index, journal.epoch) && !isBanned(node, peer),
+    (peer) =>
+      peers.isActive(peer.index, journal.epoch) && !isBanned(node, peer) && !isDeaf(node, peer),
   );
-  if (!node.coinKeys || journal.epoch === 0) {
-    return ["setup", lack ?? `making the coin's keys: ${setupPhase(node)}`];
-  }
   if (!node.maySign) {
     const wait =
       `its disk lacked something that it had signed, so it signs again from epoch ${journal.silentUntil}`;
-    return ["observing", lack ? `${wait}; ${lack}` : wait];
+    const observers = peers.others.filter((it) => it.claims.silentUntil > journal.epoch).length + 1;
+    const remedy = observers > node.committee.f && !node.restoration.mayClose
+      ? "too many observe for an epoch to end: see sign-again --help"
+      : undefined;
+    return ["observing", [wait, lack, remedy].filter(Boolean).join("; ")];
+  }
+  if (!node.coinKeys || journal.epoch === 0) {
+    return ["setup", lack ?? `making the coin's keys: ${setupPhase(node)}`];
   }
   if (lack) return ["stalled", lack];
   const intake = node.ports.bus.faults?.().find(({ part }) => part === "intake");
   if (intake) return ["stalled", `it cannot take transactions from the bus: ${intake.cause}`];
   if (member.matches("inEpoch") && !scope) return ["restarting", "an actor failed; see the log"];
-  return ["ordering"];
+  const { stall } = node.progress;
+  return stall ? ["stalled", stallReason(node, stall)] : ["ordering"];
 }
 
 export function statusOf(node: Node, stopped: boolean): Status {

@@ -1,6 +1,7 @@
 // A validator's folder: its keys, its config, and under data/ all that it writes.
 import { join, resolve } from "node:path";
 import { z } from "zod";
+import { markRestored } from "../actors/store/restoration.ts";
 import { isTossingKey } from "../protocol/beacon/threshold.ts";
 import { equalBytes, utf8 } from "../protocol/bytes.ts";
 import type { Committee, SecretKeys } from "../protocol/committee.ts";
@@ -17,6 +18,10 @@ export const CONFIG_FILE = "config.json";
 export const KEYS_FILE = "keys.json";
 export const MEMBER_FILE = "public.json";
 const OWNER_FILE = "owner.json";
+/** In the data/ of a home that has never run. Without it, empty data/ may be a lost disk. */
+const UNUSED_FILE = "unused";
+/** Tells the data/ that a validator left from a copy of it. */
+const ORIGIN_FILE = "origin";
 const DATA_FORMAT = "aleph-data/1";
 /** A process that was killed a moment ago may still hold its lock. */
 const LOCK_WAIT_MS = 1000;
@@ -102,11 +107,37 @@ export function checkData({ dataDir, committee }: Home, index?: number): boolean
   return true;
 }
 
+/** For keys that have just been made, and so have signed nothing. */
+export function markUnused(homeDir: string): void {
+  const disk = openDisk(join(homeDir, "data"));
+  try {
+    disk.replace(UNUSED_FILE, Uint8Array.of(1));
+  } finally {
+    disk.close();
+  }
+}
+
+/** A version, and what copying a file does not keep. Inode numbers can change with a mount. */
+function originOf(path: string): Uint8Array {
+  const { birthtime, ino } = Deno.statSync(path);
+  return utf8(`1 ${birthtime?.getTime() || ino}\n`);
+}
+
 /** The caller holds the home's lock. */
 export function openData(home: Home, index: number): FileDisk {
   const isOwned = checkData(home, index);
   const disk = openDisk(home.dataDir);
-  const owner = { committee: home.committee.hash, validator: index };
-  if (!isOwned) disk.replace(OWNER_FILE, utf8(jsonText(DATA_FORMAT, owner)));
+  const isUnused = disk.size(UNUSED_FILE) > 0;
+  if (!isOwned) {
+    if (!isUnused) markRestored(disk);
+    const owner = { committee: home.committee.hash, validator: index };
+    disk.replace(OWNER_FILE, utf8(jsonText(DATA_FORMAT, owner)));
+  }
+  if (isUnused) disk.remove(UNUSED_FILE);
+  const origin = originOf(join(home.dataDir, OWNER_FILE));
+  const recorded = disk.read(ORIGIN_FILE, 0, 64);
+  if (equalBytes(recorded, origin)) return disk;
+  if (recorded.length > 0) markRestored(disk);
+  disk.replace(ORIGIN_FILE, origin);
   return disk;
 }

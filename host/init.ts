@@ -4,7 +4,7 @@ import { generateNetwork, type NetworkPlan } from "../protocol/keys.ts";
 import { secureRandom } from "../transport/web_ports.ts";
 import { checkCommittee, committeeText } from "./committee_file.ts";
 import { writeConfig } from "./config.ts";
-import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE } from "./home.ts";
+import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, markUnused } from "./home.ts";
 import { exists, writeTextFile } from "./json_file.ts";
 import { writeKeys } from "./keys_file.ts";
 
@@ -25,6 +25,7 @@ export function initNetwork(
   homes.forEach((home, index) => {
     Deno.mkdirSync(home, { mode: 0o700 });
     writeKeys(join(home, KEYS_FILE), keys[index]!);
+    markUnused(home);
     writeConfig(join(home, CONFIG_FILE), { httpPort: httpPort + index });
   });
   writeTextFile(join(dir, COMMITTEE_FILE), committeeText(committee));

@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import type { Validator } from "../actors/api.ts";
 import type { Bus, Logger, Ports } from "../actors/ports.ts";
+import { warningOfLimits } from "../protocol/limits.ts";
 import { NatsBus } from "../transport/nats/bus.ts";
 import { startFeed } from "../transport/nats/feed.ts";
 import { startIntake } from "../transport/nats/intake.ts";
@@ -73,6 +74,8 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   if ((Deno.statSync(join(home.dir, KEYS_FILE)).mode ?? 0) & 0o077) {
     logger("warn", "others can read the keys; chmod 600 them", { file: join(home.dir, KEYS_FILE) });
   }
+  const warning = warningOfLimits(committee);
+  if (warning) logger("warn", warning);
 
   await using resources = new AsyncDisposableStack();
   const held = <T extends { close(): void | Promise<void> }>(resource: T): T =>

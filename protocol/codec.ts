@@ -205,3 +205,25 @@ export function versioned<T>(format: string, version: number, codec: Codec<T>): 
     },
   };
 }
+
+/** As `versioned`, for a format that has grown: a value goes under the first version that has it. */
+export function grown<T>(
+  format: string,
+  newest: number,
+  versionOf: (value: T) => number,
+  codec: Codec<T>,
+): Codec<T> {
+  return {
+    write(writer, value): void {
+      writer.byte(versionOf(value));
+      codec.write(writer, value);
+    },
+    read(reader): T {
+      const found = reader.byte();
+      if (found < 1 || found > newest) throw new VersionError(format, found, newest);
+      const value = codec.read(reader);
+      if (versionOf(value) !== found) throw new DecodeError(`${format} has the wrong version`);
+      return value;
+    },
+  };
+}

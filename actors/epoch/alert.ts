@@ -38,7 +38,8 @@ export const alert = setup({
   },
   delays: {
     patience: ({ context: { scope, retries } }) =>
-      Math.min(MAX_RETRY_MS, 2 * scope.node.patienceMs * 1.5 ** retries),
+      Math.min(MAX_RETRY_MS, 2 * scope.node.patienceMs * 1.5 ** retries) +
+      Math.min(MAX_RETRY_MS, scope.node.peers.quorumLagMs),
   },
 }).createMachine({
   id: "alert",

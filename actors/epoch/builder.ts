@@ -2,6 +2,7 @@ import { setup } from "xstate";
 import { type Delivery, isDeliveryOf } from "../../protocol/broadcast/instance.ts";
 import { encode } from "../../protocol/codec.ts";
 import { forkerOf, verifyFork } from "../../protocol/dag/fork.ts";
+import { resolveParents } from "../../protocol/dag/parents.ts";
 import {
   areParentsOf,
   unitCodec,
@@ -36,7 +37,9 @@ function receiveUnit(scope: Scope, message: From<EpochMessage, "unit">): void {
   if (admitted && (admitted.delivery || !delivery)) return;
   if (held) return void (held.parents ??= parents);
   if (!store.forks.admits(creator, round, hash)) return;
-  if (!waiting.fits(header)) return scope.mail.post("repair", { type: "behind", peer: from });
+  const fits = waiting.fits(header, message.unit.payload.length, store.forks.bans.has(creator)) ||
+    resolveParents(committee, store.dag, header, parents).type === "resolved";
+  if (!fits) return scope.mail.post("repair", { type: "behind", peer: from });
   const unit = unlessInvalid(() => verifyUnit(committee, message.unit));
   const instance = { kind: "unit", sender: creator, slot: round } as const;
   if (

@@ -6,7 +6,13 @@ import type { Scope } from "./scope.ts";
 
 const UNITS_AT_ONCE = 16;
 
-/** The chains of one forker that delivered alerts commit to, as far as they are verified and fetched. */
+/**
+ * The chains of one forker that delivered alerts commit to, as far as they are verified and fetched.
+ *
+ * Honest units may come to rest on a unit that is admitted here, so every other validator must be
+ * able to admit it too, with no help from a liar. That takes the links from the alert's top down to
+ * it. They are therefore journaled ahead of the unit, and served like the DAG's own.
+ */
 export class Commitments {
   readonly #bySender = new Map<number, CommittedChain>();
   /** The last request for each chain. A new one goes out at once, and the same one only on a retry. */
@@ -36,13 +42,18 @@ export class Commitments {
       this.#bySender.set(sender, new CommittedChain(committee, this.forker, top));
       store.forks.commit(this.forker, top.round, top.hash);
     }
+    this.follow([]);
   }
 
+  /** Walks each chain down, by a peer's links and by those that are kept. */
   follow(links: readonly Link[]): void {
+    const { store } = this.scope;
     for (const chain of this.#bySender.values()) {
+      this.#followKept(chain);
       for (const link of links) {
-        const below = chain.needs(this.#isAdmitted) && chain.follow(link);
-        if (below) this.scope.store.forks.commit(this.forker, below.round, below.hash);
+        if (!chain.needs(this.#isAdmitted) || !this.#step(chain, link)) continue;
+        store.write({ type: "link", link });
+        this.#followKept(chain);
       }
     }
   }
@@ -66,6 +77,19 @@ export class Commitments {
         link ? { type: "wantLinks", hash: link, count: MAX_WANTED } : { type: "wantUnits", hashes },
       );
     }
+  }
+
+  #followKept(chain: CommittedChain): void {
+    for (let hash; (hash = chain.needs(this.#isAdmitted));) {
+      const link = this.scope.store.linkOf(hash);
+      if (!link || !this.#step(chain, link)) return;
+    }
+  }
+
+  #step(chain: CommittedChain, link: Link): boolean {
+    const below = chain.follow(link);
+    if (below) this.scope.store.forks.commit(this.forker, below.round, below.hash);
+    return below !== undefined;
   }
 
   #tops(): { sender: number; top: CommittedChain["top"] }[] {

@@ -4,7 +4,7 @@ import { hasEpochEnded } from "../../protocol/dag/ordering.ts";
 import { chooseParents } from "../../protocol/dag/parents.ts";
 import { createUnit, type UnitDraft } from "../../protocol/dag/unit.ts";
 import { countOf, type Identified, NO_TRANSACTIONS } from "../../protocol/log/transaction.ts";
-import { HOLD_MS } from "../mempool.ts";
+import { HOLD_MS } from "../forwarding.ts";
 import { admit, announceGrowth } from "./admission.ts";
 import { delayMs, isFarAboveHeads, isWorthWaiting, noteRoundTime } from "./pacing.ts";
 import type { Scope } from "./scope.ts";
@@ -18,7 +18,7 @@ export type CreatorEvent =
   | { type: "grown" }
   /** The other actors have seen the unit that it created last. */
   | { type: "seen" }
-  /** Transactions have arrived, or the epoch has become due to end. */
+  /** Transactions have arrived, the link has room again, or the epoch has become due to end. */
   | { type: "reason" }
   /** From beacon setup: the payload for the parents that it was given. */
   | { type: "composed"; parents: readonly Unit[]; payload: Uint8Array };
@@ -50,7 +50,7 @@ function hasQuorumBelow(scope: Scope): boolean {
 function hasReason(scope: Scope): boolean {
   const { node, store, epoch } = scope;
   return store.dag.height >= nextRound(scope) ||
-    node.pool.hasWork(node.nowMs - HOLD_MS) ||
+    (node.pool.hasWork(node.nowMs - HOLD_MS) && node.peers.room > 0) ||
     scope.pendingWeight > 0 ||
     epoch === 0 ||
     node.peers.others.some((peer) => peer.claims.silentUntil > epoch && node.peers.isUp(peer));
@@ -63,13 +63,18 @@ function needsShare(scope: Scope): boolean {
     ordering.round <= nextRound(scope) - rules.priorityDistance;
 }
 
-/** Units that cannot be ordered soon, or at all, carry no transactions. */
+/**
+ * Units that cannot be ordered soon, or at all, carry no transactions. A first unit always may, or a
+ * liar's could claim the whole epoch. A unit takes half the link's window, so that two overlap.
+ */
 function takeTransactions(scope: Scope): Identified {
   const { node, committee } = scope;
   const round = nextRound(scope);
-  const isPastEnd = hasEpochEnded(committee, round, scope.orderedWeight + scope.pendingWeight);
-  if (isPastEnd || isFarAboveHeads(scope, round)) return NO_TRANSACTIONS;
-  const payload = node.pool.take(node.nowMs - HOLD_MS);
+  const { room, windowBytes } = node.peers;
+  const isPastEnd = round > 0 &&
+    hasEpochEnded(committee, round, scope.orderedWeight + scope.pendingWeight);
+  if (isPastEnd || isFarAboveHeads(scope, round) || room <= 0) return NO_TRANSACTIONS;
+  const payload = node.pool.take(node.nowMs - HOLD_MS, windowBytes / 2);
   node.counters.transactionsProposed += countOf(payload);
   return payload;
 }

@@ -30,7 +30,9 @@ function lacksLikelyHead(
 }
 
 export function isWorthWaiting(scope: Scope, round: number): boolean {
-  const { store: { dag }, rules, wanted } = scope;
+  const { store: { dag }, rules, wanted, node } = scope;
+  // The unit would only wait in the link's queue, and carry nothing.
+  if (node.peers.room <= 0) return true;
   // A validator that is behind only catches up.
   if (round === 0 || dag.height > round) return false;
   if (isFarAboveHeads(scope, round)) return true;
@@ -41,6 +43,7 @@ export function isWorthWaiting(scope: Scope, round: number): boolean {
 
 /** The longest that `isWorthWaiting` may hold a unit back. */
 export function delayMs({ node, ordering }: Scope, round: number): number {
+  if (node.peers.room <= 0) return MAX_DELAY_MS;
   const excess = Math.max(0, round - ordering.round - FAR_ROUNDS);
   return Math.min(MAX_DELAY_MS, node.patienceMs * 1.25 ** excess);
 }

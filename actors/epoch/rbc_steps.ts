@@ -5,6 +5,7 @@ import { type Hash, range } from "../../protocol/bytes.ts";
 import { isSignedBy } from "../../protocol/signing.ts";
 import type { BroadcastStep, From } from "../../protocol/wire/messages.ts";
 import type { Recipient } from "../outbox.ts";
+import { BULK_BYTES } from "../peers.ts";
 import { type Cargo, maxCargoBytes, openCargo } from "./cargo.ts";
 import type { Scope } from "./scope.ts";
 
@@ -16,6 +17,8 @@ export class RbcSteps {
   /** At the sender, the value and all its shards. */
   #own: { value: Uint8Array; shards: readonly Shard[] } | undefined;
   readonly #me: number;
+  /** When each peer was last sent a shard. */
+  readonly #sentMs = new Map<Recipient, number>();
 
   constructor(readonly scope: Scope, readonly instance: Instance) {
     this.#me = scope.node.me;
@@ -108,7 +111,12 @@ export class RbcSteps {
       ? undefined
       : this.tally.commits.byValidator.get(this.#me);
     const bytes = 256 + (proposal?.bytes.length ?? 0) + (prevote?.bytes.length ?? 0);
-    if (!this.scope.node.peers.serve(from, bytes, true)) return;
+    const { peers } = this.scope.node;
+    const sentMs = Math.max(
+      ...[from, "all" as const].map((to) => this.#sentMs.get(to) ?? -Infinity),
+    );
+    if (bytes >= BULK_BYTES && peers.isOnItsWay(from, sentMs)) return;
+    if (!peers.serve(from, bytes, true)) return;
     if (proposal) this.#send(from, { type: "propose", shard: proposal });
     if (prevote) this.#send(from, { type: "prevote", shard: prevote });
     if (commit) this.#send(from, { type: "commit", ...commit });
@@ -128,6 +136,7 @@ export class RbcSteps {
   }
 
   #send(to: Recipient, step: BroadcastStep): void {
+    if ("shard" in step) this.#sentMs.set(to, this.scope.node.nowMs);
     this.scope.send(to, { type: "broadcast", instance: this.instance, step });
   }
 }

@@ -1,4 +1,4 @@
-import { assign, setup } from "xstate";
+import { and, assign, not, or, setup, stateIn } from "xstate";
 import { resolveParents } from "../../protocol/dag/parents.ts";
 import type { Waiting } from "../../protocol/dag/waiting_room.ts";
 import type { EpochMessage, From } from "../../protocol/wire/messages.ts";
@@ -8,6 +8,8 @@ import { summaryOf } from "./summary.ts";
 
 const GOSSIP_INTERVAL_MS = 500;
 const MAX_RETRY_MS = 2000;
+/** How long one peer is followed from answer to answer. A liar may trickle. */
+const TURN_MS = 5000;
 
 export type RepairEvent =
   | { type: "start" }
@@ -26,6 +28,11 @@ interface Context {
   readonly progress: number;
   /** The open head's round when the wait began. */
   readonly openRound: number;
+  /** When it last asked for units. Two answers that are on their way at once hold the same ones. */
+  readonly askedMs: number;
+  readonly gossipedMs: number;
+  /** The peer that is sending a long answer part by part, since when, and how long a part takes. */
+  readonly source: { readonly peer: number; readonly sinceMs: number; readonly partMs: number };
 }
 
 function progressOf({ store, ordering }: Scope): number {
@@ -36,6 +43,20 @@ function overdue({ waiting, node }: Scope): Waiting[] {
   return waiting.all().filter(({ sinceMs }) => node.nowMs - sinceMs >= node.fetchAfterMs / 2);
 }
 
+/** Whether a request of that time has had its answer, or will get none. */
+function isAnswered({ node }: Scope, askedMs: number): boolean {
+  return node.nowMs - askedMs >= 2 * node.peers.quorumLagMs && !node.downloads.isAwaited;
+}
+
+function nextSource(context: Context, from: number): Context["source"] {
+  const { scope: { node: { nowMs, peers } }, source, askedMs, gossipedMs } = context;
+  const partMs = Math.min(TURN_MS, nowMs - Math.max(askedMs, gossipedMs));
+  if (from !== source.peer) return { peer: from, sinceMs: nowMs, partMs };
+  return nowMs - source.sinceMs < TURN_MS
+    ? { ...source, partMs }
+    : { peer: peers.random()!, sinceMs: nowMs, partMs };
+}
+
 function sendSummary(
   scope: Scope,
   peer: number | undefined,
@@ -44,6 +65,7 @@ function sendSummary(
 ): void {
   if (peer === undefined) return;
   scope.send(peer, { type: "summary", summary: summaryOf(scope, minAgeMs, withWaiting) });
+  if (scope.node.isBehind) scope.node.downloads.begin(peer);
 }
 
 /** A summary fetches what fills empty slots. A unit that builds on a fork needs more than that. */
@@ -67,6 +89,8 @@ function fetchMissing({ scope, hint, attempts }: Context): void {
   }
 }
 
+const ASK = ["countAttempt", "fetchMissing", "noteAsked", "dropHint"] as const;
+
 /** Fetches what is missing, gossips with random peers, and answers theirs. */
 export const repair = setup({
   types: { input: {} as Scope, context: {} as Context, events: {} as RepairEvent },
@@ -74,6 +98,11 @@ export const repair = setup({
     isStuck: ({ context: { scope, hint, openRound } }) =>
       hint !== undefined || overdue(scope).length > 0 ||
       (scope.wanted.size > 0 && scope.ordering.round === openRound),
+    isAnswerDue: ({ context }) => isAnswered(context.scope, context.askedMs),
+    isGossipDue: ({ context }) => isAnswered(context.scope, context.gossipedMs),
+    isFromSource: ({ context, event }) => "from" in event && event.from === context.source.peer,
+    isPartDue: ({ context: { scope: { node }, source, askedMs } }) =>
+      node.nowMs - askedMs >= node.fetchAfterMs + 2 * source.partMs && !node.downloads.isAwaited,
     isBlocked: ({ context: { scope } }) => scope.waiting.size > 0 || scope.wanted.size > 0,
     hasProgressed: ({ context }) => progressOf(context.scope) > context.progress,
     hasUnits: ({ context }) => context.scope.store.dag.height >= 0,
@@ -87,14 +116,19 @@ export const repair = setup({
         false,
       ),
     fetchMissing: ({ context }) => fetchMissing(context),
+    noteAsked: assign({ askedMs: ({ context }) => context.scope.node.nowMs }),
+    noteGossip: assign({ gossipedMs: ({ context }) => context.scope.node.nowMs }),
+    followSource: assign(({ context, event }) => {
+      const source = nextSource(context, "from" in event ? event.from : context.source.peer);
+      return { source, hint: source.peer, attempts: 0 };
+    }),
     markRound: assign({ openRound: ({ context }) => context.scope.ordering.round }),
     countAttempt: assign(({ context: { scope, attempts, progress } }) => ({
       attempts: progressOf(scope) > progress ? 0 : attempts + 1,
       progress: progressOf(scope),
     })),
     takeHint: assign({
-      hint: ({ context, event }) =>
-        event.type === "behind" ? event.peer : "from" in event ? event.from : context.hint,
+      hint: ({ context, event }) => event.type === "behind" ? event.peer : context.hint,
     }),
     dropHint: assign({ hint: undefined }),
   },
@@ -110,6 +144,9 @@ export const repair = setup({
     attempts: 0,
     progress: -1,
     openRound: 0,
+    askedMs: -Infinity,
+    gossipedMs: -Infinity,
+    source: { peer: -1, sinceMs: 0, partMs: 0 },
   }),
   type: "parallel",
   states: {
@@ -117,11 +154,7 @@ export const repair = setup({
       initial: "whole",
       on: {
         // The peer has more right now, so there is nothing to wait for.
-        more: {
-          guard: "hasProgressed",
-          target: ".asking",
-          actions: "takeHint",
-        },
+        more: { guard: "hasProgressed", target: ".following", actions: "followSource" },
       },
       states: {
         whole: {
@@ -137,20 +170,49 @@ export const repair = setup({
           on: { behind: { actions: "takeHint" } },
           after: {
             patience: [
-              { guard: "isStuck", target: "asking" },
-              { guard: "isBlocked", target: "waiting", reenter: true },
+              { guard: and(["isStuck", "isAnswerDue"]), target: "asking" },
+              { guard: or(["isStuck", "isBlocked"]), target: "waiting", reenter: true },
               { target: "whole" },
             ],
           },
         },
-        asking: { entry: ["countAttempt", "fetchMissing", "dropHint"], always: "waiting" },
+        asking: { entry: ASK, always: "waiting" },
+        following: {
+          entry: ASK,
+          on: {
+            more: [{
+              guard: and(["isFromSource", "hasProgressed"]),
+              target: "following",
+              reenter: true,
+              actions: "followSource",
+            }, {}],
+          },
+          initial: "awaitingPart",
+          states: {
+            awaitingPart: {
+              after: {
+                patience: [
+                  { guard: "isPartDue", target: "#repair.fetching.whole" },
+                  { target: "awaitingPart", reenter: true },
+                ],
+              },
+            },
+          },
+        },
       },
     },
     gossiping: {
       initial: "resting",
       states: {
         resting: {
-          after: { [GOSSIP_INTERVAL_MS]: { target: "resting", reenter: true, actions: "gossip" } },
+          after: {
+            [GOSSIP_INTERVAL_MS]: [{
+              guard: and([not(stateIn({ fetching: "following" })), "isGossipDue"]),
+              target: "resting",
+              reenter: true,
+              actions: ["gossip", "noteGossip"],
+            }, { target: "resting", reenter: true }],
+          },
           on: {
             start: {
               guard: "hasUnits",

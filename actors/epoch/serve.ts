@@ -1,9 +1,10 @@
 // Answers to peers that lack something, each within that peer's budget.
 import { MiB } from "../../protocol/bytes.ts";
-import type { Link } from "../../protocol/dag/committed_chain.ts";
+import { type Link, ownParentOf } from "../../protocol/dag/committed_chain.ts";
 import { forkerOf } from "../../protocol/dag/fork.ts";
 import type { DeliveredAlert } from "../../protocol/dag/forks.ts";
 import type { EpochMessage, From, Summary } from "../../protocol/wire/messages.ts";
+import { BULK_BYTES } from "../peers.ts";
 import type { Scope } from "./scope.ts";
 import { secretName, type Unit } from "./store.ts";
 
@@ -15,11 +16,19 @@ function overheadBytes({ committee }: Scope): number {
   return 256 + 100 * committee.size;
 }
 
+/** Its own units go to all when it makes them, and in `rbc` mode its shard of everyone's does. */
+function isOnItsWay({ node, mode }: Scope, to: number, unit: Unit): boolean {
+  const isMulticast = mode === "rbc" || unit.creator === node.me;
+  const sentMs = unit.servedMs?.get(to) ?? (isMulticast ? unit.admittedMs : -Infinity);
+  return unit.payloadBytes >= BULK_BYTES && node.peers.isOnItsWay(to, sentMs);
+}
+
+/** False if the peer can be sent nothing more for now. */
 export function sendUnit(scope: Scope, to: number, unit: Unit): boolean {
-  const bit = 1n << BigInt(to);
+  if (isOnItsWay(scope, to, unit)) return true;
   const bytes = unit.payloadBytes + overheadBytes(scope);
-  if (!scope.node.peers.serve(to, bytes, (unit.servedTo & bit) !== 0n)) return false;
-  unit.servedTo |= bit;
+  if (!scope.node.peers.serve(to, bytes, unit.servedMs?.has(to) ?? false)) return false;
+  (unit.servedMs ??= new Map()).set(to, scope.node.nowMs);
   const parents = unit.parents.map((parent) => parent.hash);
   scope.send(to, { type: "unit", unit: scope.store.whole(unit), parents, delivery: unit.delivery });
   return true;
@@ -32,11 +41,14 @@ export function sendAlert(scope: Scope, to: number, alert: DeliveredAlert): void
 }
 
 /** The units that a summary lacks, parents first. The newest are left out: they are on their way. */
-function* unitsLacking(scope: Scope, { chains, minAgeMs }: Summary): Generator<Unit> {
+function* unitsLacking(scope: Scope, peer: number, { chains, minAgeMs }: Summary): Generator<Unit> {
   const { store: { dag, forks }, node, mode } = scope;
   const newestMs = node.nowMs - minAgeMs;
+  // The summary has waited in a queue too, and more has arrived there since.
+  const newestBulkMs = newestMs - node.peers.lagMs(peer);
   const isServed = (unit: Unit): boolean =>
-    unit.admittedMs <= newestMs && (mode === "quick" || unit.delivery !== undefined) &&
+    unit.admittedMs <= (unit.payloadBytes < BULK_BYTES ? newestMs : newestBulkMs) &&
+    (mode === "quick" || unit.delivery !== undefined) &&
     !forks.bans.has(unit.creator) && !chains[unit.creator]!.banned;
   let first = Infinity;
   for (const [creator, { length, top, banned }] of chains.entries()) {
@@ -77,12 +89,13 @@ export function answerSummary(
     }
   }
   let [units, bytes] = [0, 0];
-  for (const unit of unitsLacking(scope, summary)) {
-    if (units++ === ANSWER_UNITS || bytes >= ANSWER_BYTES) {
-      scope.send(from, { type: "more" });
+  for (const unit of unitsLacking(scope, from, summary)) {
+    if (isOnItsWay(scope, from, unit)) continue;
+    if (units === ANSWER_UNITS || bytes >= ANSWER_BYTES || !sendUnit(scope, from, unit)) {
+      if (units > 0) scope.send(from, { type: "more" });
       break;
     }
-    if (!sendUnit(scope, from, unit)) break;
+    units++;
     bytes += unit.payloadBytes;
   }
 }
@@ -105,10 +118,10 @@ export function serveLinks(
   const { peers } = scope.node;
   if (!peers.spend(from, "requests")) return;
   const links: Link[] = [];
-  for (let unit = scope.store.dag.get(hash); unit && links.length < count;) {
-    const { header, parents, creator }: Unit = unit;
-    links.push({ header, parents: parents.map((parent) => parent.hash) });
-    unit = parents.find((parent) => parent.creator === creator);
+  for (let link = scope.store.linkOf(hash); link && links.length < count;) {
+    links.push(link);
+    const below = ownParentOf(link);
+    link = below === undefined ? undefined : scope.store.linkOf(below);
   }
   if (links.length > 0 && peers.serve(from, links.length * overheadBytes(scope), true)) {
     scope.send(from, { type: "links", links });

@@ -2,6 +2,7 @@ import { type Delivery, type Instance, instanceName } from "../../protocol/broad
 import type { Shard } from "../../protocol/broadcast/shards.ts";
 import { type Hash, MiB, NO_BYTES } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
+import type { Link } from "../../protocol/dag/committed_chain.ts";
 import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
 import { forkerOf } from "../../protocol/dag/fork.ts";
 import { Forks } from "../../protocol/dag/forks.ts";
@@ -9,6 +10,7 @@ import {
   type SignedHeader,
   trustUnit,
   type UncheckedUnit,
+  unitHash,
   type VerifiedUnit,
 } from "../../protocol/dag/unit.ts";
 import { invariant } from "../../protocol/errors.ts";
@@ -27,8 +29,8 @@ export interface Unit extends Vertex, SignedHeader {
   readonly offset: number;
   readonly admittedMs: number;
   delivery: Delivery | undefined;
-  /** A bit for each peer that repair has sent it to. */
-  servedTo: bigint;
+  /** When repair last sent it to each peer. */
+  servedMs: Map<number, number> | undefined;
 }
 
 /** What this validator has sent in an instance that has not terminated here. */
@@ -50,7 +52,10 @@ export class EpochStore {
   readonly secrets: Map<string, Uint8Array> = new Map();
   readonly promises: Map<string, Promises> = new Map();
   readonly #transactions = new Map<Unit, Identified>();
+  /** The verified links of committed chains, for units that the DAG lacks. */
+  readonly #links = new Map<Hash, Link>();
   #cachedBytes = 0;
+  #claimedHeight = 0;
 
   constructor(
     readonly committee: Committee,
@@ -75,6 +80,25 @@ export class EpochStore {
     const hashes = parents.map((parent) => parent.hash);
     const offset = this.#append({ type: "unit", unit, parents: hashes, delivery }, own);
     return this.#add(unit, parents, delivery, offset);
+  }
+
+  /**
+   * The DAG's height, to tell a peer. The peer may start on a committed chain because of it, and the
+   * others can follow only if this validator still has that DAG after a loss of power.
+   */
+  claimHeight(): number {
+    if (this.dag.height > this.#claimedHeight) {
+      this.#claimedHeight = this.dag.height;
+      this.journal.secure();
+    }
+    return this.#claimedHeight;
+  }
+
+  linkOf(hash: Hash): Link | undefined {
+    const unit = this.dag.get(hash);
+    return unit
+      ? { header: unit.header, parents: unit.parents.map((parent) => parent.hash) }
+      : this.#links.get(hash);
   }
 
   payloadOf(unit: Unit): Uint8Array {
@@ -133,8 +157,9 @@ export class EpochStore {
       offset,
       admittedMs: this.nowMs(),
       delivery: undefined,
-      servedTo: 0n,
+      servedMs: undefined,
     };
+    this.#links.delete(hash);
     this.dag.add(unit);
     if (delivery) this.#deliver(unit, delivery);
     if (transactions && weight > 0 && this.#cachedBytes + weight <= CACHE_BYTES) {
@@ -177,6 +202,9 @@ export class EpochStore {
         this.promises.delete(instanceName({ kind: "alert", sender, slot: forkerOf(alert.proof) }));
         break;
       }
+      case "link":
+        this.#links.set(unitHash(this.committee, record.link.header), record.link);
+        break;
       case "prevote":
         this.#promisesIn(record.instance).prevote = record.shard;
         break;

@@ -23,7 +23,7 @@ function chainOf(
 export function summaryOf(scope: Scope, minAgeMs: number, withWaiting: boolean): Summary {
   const { dag, forks } = scope.store;
   return {
-    height: Math.max(0, dag.height),
+    height: scope.store.claimHeight(),
     chains: range(dag.size).map((creator) => chainOf(scope, creator, withWaiting)),
     alerts: forks.alerts.map(({ sender, alert }) => ({ sender, forker: forkerOf(alert.proof) })),
     wantedSecrets: [...scope.wanted.values()].slice(0, MAX_WANTED),

@@ -34,6 +34,7 @@ function output(context: Context): void {
   if (epoch === 0) return scope.mail.post("setup", { type: "head", head });
   const carriers = fitToWindow(scope.committee, scope.orderedWeight, units);
   for (const unit of carriers) scope.unordered.delete(unit);
+  if (carriers.some((unit) => unit.creator === node.me)) node.ownOrderedMs = node.nowMs;
   if (carriers.length === 0 && !scope.finished) return;
   const payloads = carriers.map((unit) => () => store.transactionsOf(unit));
   const closing = scope.finished ? NO_BYTES : undefined;

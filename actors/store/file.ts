@@ -1,4 +1,4 @@
-import { KiB } from "../../protocol/bytes.ts";
+import { concat, KiB } from "../../protocol/bytes.ts";
 import type { Disk } from "../ports.ts";
 
 const BUFFER_BYTES = 256 * KiB;
@@ -9,14 +9,20 @@ export class DamageError extends Error {
   override name = "DamageError";
 }
 
-/** An append-only file that gathers small writes. */
+/** A file that is written at its end, and gathers small writes. */
 export class File {
   size: number;
   #written: number;
+  /** The size on disk. It is above `size` while a rewound file is written again. */
+  #stored: number;
   #buffer: Uint8Array[] = [];
 
-  constructor(readonly disk: Disk, readonly name: string) {
-    this.size = this.#written = disk.size(name);
+  constructor(
+    readonly disk: Disk,
+    readonly name: string,
+    readonly bufferBytes: number = BUFFER_BYTES,
+  ) {
+    this.size = this.#written = this.#stored = disk.size(name);
   }
 
   append(parts: readonly Uint8Array[]): void {
@@ -24,7 +30,7 @@ export class File {
       this.#buffer.push(part);
       this.size += part.length;
     }
-    if (this.size - this.#written >= BUFFER_BYTES || this.#buffer.length >= BUFFER_PARTS) {
+    if (this.size - this.#written >= this.bufferBytes || this.#buffer.length >= BUFFER_PARTS) {
       this.write();
     }
   }
@@ -34,23 +40,36 @@ export class File {
     return this.disk.read(this.name, offset, Math.max(0, Math.min(length, this.size - offset)));
   }
 
-  truncate(size: number): void {
+  /** Moves the end within what is stored. What lies beyond stays on disk until it is written over. */
+  seek(size: number): void {
     this.write();
-    if (size >= this.size) return;
-    this.disk.truncate(this.name, size);
-    this.size = this.#written = size;
+    this.size = this.#written = Math.min(size, this.#stored);
+  }
+
+  /** Drops all from `size` on, durably. */
+  cut(size: number): void {
+    this.seek(size);
+    if (this.#stored === this.size) return;
+    this.disk.truncate(this.name, this.#stored = this.size);
+    this.disk.flush(this.name);
   }
 
   /** Hands the buffer to the system: enough to outlive the process, not the machine. */
   write(): void {
     if (this.#buffer.length === 0) return;
-    this.disk.append(this.name, this.#buffer);
+    const over = this.#stored - this.#written;
+    if (over > 0) {
+      const bytes = concat(this.#buffer);
+      this.disk.overwrite(this.name, this.#written, bytes.subarray(0, over));
+      if (bytes.length > over) this.disk.append(this.name, [bytes.subarray(over)]);
+    } else this.disk.append(this.name, this.#buffer);
     this.#buffer = [];
     this.#written = this.size;
+    this.#stored = Math.max(this.#stored, this.size);
   }
 
   flush(): void {
     this.write();
-    if (this.size > 0) this.disk.flush(this.name);
+    if (this.#stored > 0) this.disk.flush(this.name);
   }
 }

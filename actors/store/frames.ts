@@ -5,9 +5,9 @@ import type { Crypto } from "../../protocol/crypto.ts";
 import { Writer } from "../../protocol/cursor.ts";
 import { DamageError, type File } from "./file.ts";
 
-const HEAD_BYTES = 12;
-const LENGTH_MASK = 0xa1e9f00d;
-const MAX_RECORD_BYTES = 2 * MiB;
+export const HEAD_BYTES = 12;
+export const LENGTH_MASK = 0xa1e9f00d;
+export const MAX_RECORD_BYTES: number = 2 * MiB;
 
 export interface Frame<T> {
   readonly record: T;
@@ -58,18 +58,18 @@ export class Frames<T> {
     }
   }
 
-  /** Whether a whole frame follows the broken one at `offset`. If none does, a crash tore it. */
-  isDamagedAt(offset: number): boolean {
+  /** Where the first whole frame after the broken one at `offset` is, if there is one. */
+  nextWhole(offset: number): number | undefined {
     const length = lengthAt(viewOf(this.file.read(offset, HEAD_BYTES)), 0);
     // Skip the broken record where its length is known: users' bytes may look like frames.
     let start = length === undefined ? offset + 1 : offset + HEAD_BYTES + length;
     for (; start < this.file.size; start += MiB) {
       const view = viewOf(this.file.read(start, MiB + HEAD_BYTES));
       for (let at = 0; at < view.byteLength; at++) {
-        if (lengthAt(view, at) !== undefined && this.#bytesAt(start + at)) return true;
+        if (lengthAt(view, at) !== undefined && this.#bytesAt(start + at)) return start + at;
       }
     }
-    return false;
+    return undefined;
   }
 
   #bytesAt(offset: number): Uint8Array | undefined {

@@ -12,10 +12,16 @@ import {
   stampProofOf,
 } from "../../protocol/wire/stamp.ts";
 import type { Disk, Logger } from "../ports.ts";
+import { Halt } from "../runtime/halt.ts";
+import { isDamaged } from "./breaks.ts";
 import { DamageError, File } from "./file.ts";
+import { FlushMark } from "./flush_mark.ts";
 import { type Frame, frameOf, Frames } from "./frames.ts";
 import { type JournalEntry, journalEntryCodec, type JournalRecord } from "./records.ts";
-import { cutBrokenTail, isDamagedFrom } from "./recovery.ts";
+import { readRestoration } from "./restoration.ts";
+
+/** What could not be read of the last journal that was damaged. */
+const REMAINS = "damaged.journal";
 
 /** Ascending. */
 export function journaledEpochs(disk: Disk): number[] {
@@ -37,11 +43,14 @@ export class Journal {
   stamp: Stamp = NOTHING_SIGNED;
   /** In earlier epochs than this the validator signs no unit, prevote, commit or alert. */
   silentUntil = 0;
+  /** Whether it has promised to order no more in this epoch. */
+  isFrozen = false;
   /** For each peer, the newest stamp seen. */
   readonly evidence: Map<number, StampProof> = new Map();
   /** The seal of the epoch before, and the latest certificate. */
   certificates: Certificate[] = [];
   readonly #unwritten = new Set<number>();
+  readonly #mark: FlushMark;
   #frames: Frames<JournalEntry>;
   #mustFlush = false;
   #evidenceEnd = -1;
@@ -54,14 +63,21 @@ export class Journal {
       this.#recover(frame.record);
       end = frame.end;
     }
-    if (isDamagedFrom(this.#frames, end, committee)) {
-      // What it signed in this epoch is lost. Moving on atomically keeps that known after a crash.
-      logger("warn", "the journal is damaged: signing nothing more in this epoch", { offset: end });
-      this.silentUntil = Math.max(this.silentUntil, this.epoch + 1);
-      this.#begin(this.epoch);
-    } else cutBrokenTail(this.#frames, end, committee, logger);
+    this.#mark = new FlushMark(disk, committee.crypto);
+    const { file } = this.#frames;
+    const { found } = this.#mark;
+    // A journal begins whole, so a mark of an earlier epoch still vouches for its first byte.
+    const flushedBytes = found && (found.epoch === this.epoch ? found.bytes : 1);
+    if ((found && found.epoch > this.epoch) || isDamaged(this.#frames, end, flushedBytes)) {
+      this.#salvage(end, Math.max(this.epoch, found?.epoch ?? 0), logger);
+    } else if (end < file.size) {
+      const fields = { file: file.name, offset: end, droppedBytes: file.size - end };
+      logger("warn", "repairing a torn write", fields);
+      file.cut(end);
+    }
     // A killed process leaves data that can be read and is not yet durable.
-    this.#frames.file.flush();
+    this.#flush();
+    this.#mark.flush();
   }
 
   /** Gives the record's offset. */
@@ -92,11 +108,15 @@ export class Journal {
     this.#mustFlush = true;
   }
 
-  /** Ends a silence. Only an operator can know that peers have given back all that it signed. */
-  endSilence(): void {
-    this.silentUntil = 0;
-    this.silence(0);
-    this.commit();
+  /** Has all that is in it flushed before anything more is sent. */
+  secure(): void {
+    this.#mustFlush = true;
+  }
+
+  freeze(): void {
+    this.isFrozen = true;
+    this.note({ type: "frozen" });
+    this.secure();
   }
 
   /** Keeps a certificate, so that entries can be proven after a restart with no peer's help. */
@@ -120,9 +140,15 @@ export class Journal {
   commit(): boolean {
     if (!this.#mustFlush) return false;
     this.write();
-    this.#frames.file.flush();
+    this.#flush();
     this.#mustFlush = false;
     return true;
+  }
+
+  /** For a quiet moment: what need not be durable at once becomes so. */
+  tidy(): void {
+    this.write();
+    this.#mark.flush();
   }
 
   /** Moves on to the epoch after a seal. The epoch that it leaves is kept for `export`. */
@@ -152,19 +178,50 @@ export class Journal {
     return this.#frames.read(offset).record;
   }
 
+  #flush(): void {
+    const { file } = this.#frames;
+    file.flush();
+    this.#mark.write({ epoch: this.epoch, bytes: file.size });
+  }
+
+  /** Keeps what can be read, and signs nothing more where it may have signed already. */
+  #salvage(end: number, lastEpoch: number, logger: Logger): void {
+    const { committee, disk } = this;
+    const { file } = this.#frames;
+    if (committee.f === 0 && !readRestoration(disk).mayClose) {
+      throw new Halt(
+        `${file.name} is damaged at byte ${end}, and a committee of ${committee.size} cannot ` +
+          "make up for that. Restore data/ from a backup, or see sign-again --help",
+      );
+    }
+    logger("warn", "the journal is damaged: signing nothing more in this epoch", { offset: end });
+    if (end < file.size) disk.replace(REMAINS, file.read(end, file.size - end));
+    // The first record is where a silence of up to two epochs would stand.
+    this.silentUntil = Math.max(this.silentUntil, lastEpoch + (end > 0 ? 1 : 2));
+    // In one step, so that no crash leaves the shorter journal without the silence.
+    this.#replace(this.epoch, [file.read(0, end), ...this.#frameOf(this.#standing())]);
+  }
+
   #begin(epoch: number): void {
     const records: JournalRecord[] = [
       this.#standing(),
       ...this.certificates.map((certificate) => ({ type: "certificate" as const, certificate })),
       ...[...this.evidence.values()].map((evidence) => ({ type: "evidence" as const, evidence })),
     ];
-    const frames = records.flatMap((record) =>
-      frameOf(this.committee.crypto, journalEntryCodec, { binding: false, record })
-    );
-    this.disk.replace(`journal.${epoch}`, concat(frames));
+    this.#replace(epoch, records.flatMap((record) => this.#frameOf(record)));
+    this.isFrozen = false;
+  }
+
+  #replace(epoch: number, parts: readonly Uint8Array[]): void {
+    this.disk.replace(`journal.${epoch}`, concat(parts));
     this.epoch = epoch;
     this.#evidenceEnd = -1;
     this.#frames = journalFrames(this.committee, this.disk, epoch);
+    this.#mark.write({ epoch, bytes: this.#frames.file.size });
+  }
+
+  #frameOf(record: JournalRecord): Uint8Array[] {
+    return frameOf(this.committee.crypto, journalEntryCodec, { binding: false, record });
   }
 
   /** Evidence goes in only behind other records, or a liar's ever newer stamps would fill the disk. */
@@ -181,7 +238,7 @@ export class Journal {
     return { type: "standing", stamp: this.stamp, silentUntil: this.silentUntil };
   }
 
-  /** The stamp only ever rises, even where an operator has ended a silence early. */
+  /** The stamp only ever rises. */
   #count(record: JournalRecord): void {
     const { epoch, stamp } = this;
     const own = record.type === "unit"
@@ -203,6 +260,8 @@ export class Journal {
     if (record.type === "standing") {
       this.stamp = record.stamp;
       this.silentUntil = record.silentUntil;
+    } else if (record.type === "frozen") {
+      this.isFrozen = true;
     } else if (record.type === "evidence") {
       this.#keep(record.evidence);
     } else if (record.type === "unit" && !binding) {

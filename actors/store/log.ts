@@ -1,4 +1,4 @@
-import { concat, type Hash, HASH_BYTES, ZERO_HASH } from "../../protocol/bytes.ts";
+import { concat, type Hash, HASH_BYTES, MiB, ZERO_HASH } from "../../protocol/bytes.ts";
 import { versioned } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { invariant } from "../../protocol/errors.ts";
@@ -22,38 +22,60 @@ import type { Disk, Logger } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, Frames } from "./frames.ts";
 import { LogIndex, type Row } from "./log_index.ts";
-import { cutBrokenTail } from "./recovery.ts";
 
 export const storedBlockCodec: typeof blockCodec = versioned("a stored block", 1, blockCodec);
 
-/** The final order, on disk. The file of blocks is the truth; the index is derived from it. */
+export const BLOCKS_FILE = "log.blocks";
+/** More than most bursts add, so that the journal is seldom flushed early on the log's account. */
+const BUFFER_BYTES = 4 * MiB;
+/** Reading a block's ids costs about as much as comparing this many. */
+const ROW_COST_IDS = 64;
+
+export interface LogOptions {
+  /** A secret for hash tables. */
+  readonly seed: number;
+  /** How many blocks are known to be under a seal. */
+  readonly sealedBlocks: number;
+  readonly logger: Logger;
+}
+
+/**
+ * The final order, on disk. The file of blocks is the truth; the index is derived from it.
+ *
+ * Where a block is broken and the index cannot stand in for it, the log ends for now. Later blocks
+ * stay in the file, since they may be the only copy. The missing one is ordered or copied again, has
+ * the same bytes, and so fills its old place; then the log takes up those that follow.
+ */
 export class Log {
   readonly index: LogIndex;
   last: BlockHeader | undefined;
+  /** The height just past the last closing block that this process has seen. */
+  closedBlocks = 0;
+  /** Told of each block that is added after the start. */
+  onAppended: (block: OpenBlock) => void = () => {};
   #lastHash: Hash = ZERO_HASH;
   #window!: DuplicateWindow;
   readonly #frames: Frames<Block>;
   #unflushed = false;
+  /** Where whole blocks go on beyond the log's end, if they do. */
+  #resumesAt: number | undefined;
 
-  constructor(readonly committee: Committee, disk: Disk, readonly seed: number, logger: Logger) {
-    this.#frames = new Frames(new File(disk, "log.blocks"), committee.crypto, storedBlockCodec);
+  constructor(readonly committee: Committee, readonly disk: Disk, readonly options: LogOptions) {
+    const file = new File(disk, BLOCKS_FILE, BUFFER_BYTES);
+    this.#frames = new Frames(file, committee.crypto, storedBlockCodec);
     this.index = new LogIndex(disk, committee.crypto);
     let offset: number;
     try {
       offset = this.#load();
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      logger("warn", "building the log's index again", { cause: error.message });
+      options.logger("warn", "building the log's index again", { cause: error.message });
       this.index.discard();
       offset = this.#load();
     }
     // A killed process leaves data that can be read and is not yet durable.
-    this.#frames.file.flush();
-    for (const frame of this.#frames.scan(offset)) {
-      this.#note(openBlock(committee, frame.record), frame.offset, frame.end, false);
-      offset = frame.end;
-    }
-    cutBrokenTail(this.#frames, offset, committee, logger);
+    file.flush();
+    this.#takeUp(offset);
   }
 
   get blocks(): number {
@@ -64,9 +86,19 @@ export class Log {
     return this.last ? this.last.start + this.last.count : 0;
   }
 
+  get lastHash(): Hash {
+    return this.#lastHash;
+  }
+
   /** The oldest position that the duplicate window covers. */
   get windowStart(): number {
     return this.#window.start;
+  }
+
+  /** Whether it holds an epoch's closing block. */
+  hasClosed(epoch: number): boolean {
+    const { last } = this;
+    return !!last && (last.epoch > epoch || (last.epoch === epoch && last.count === 0));
   }
 
   checkpoint(): Checkpoint | undefined {
@@ -119,19 +151,40 @@ export class Log {
     this.#window.prefetch(words);
     const positions = new Array<number>(count);
     for (let i = 0; i < count; i++) positions[i] = this.#window.find(words, i);
-    if (since >= this.windowStart || !positions.includes(-1)) return positions;
-    const wanted = new DuplicateWindow(count, this.seed, 0);
-    for (let i = 0; i < count; i++) wanted.push(words, i);
+    if (positions.includes(-1)) this.search(ids, positions, since);
+    return positions;
+  }
+
+  /**
+   * Fills in the positions of those ids that stand between `since` and the duplicate window. It may
+   * stop once it is past `atLeastTo` and has compared `effort` more ids. Gives how far it came.
+   */
+  search(
+    ids: Uint8Array,
+    positions: number[],
+    since: number,
+    { atLeastTo, effort } = { atLeastTo: Infinity, effort: 0 },
+  ): number {
+    if (since >= this.windowStart) return since;
+    const words = wordsOf(ids);
+    const wanted = new DuplicateWindow(positions.length, this.options.seed, 0);
+    for (let i = 0; i < positions.length; i++) wanted.push(words, i);
     const found = new Map<number, number>();
     for (const row of this.index.rowsFrom(this.index.heightOf(since))) {
-      if (row.header.start >= this.windowStart) break;
+      const { start, count } = row.header;
+      if (start >= this.windowStart) break;
       const old = wordsOf(this.index.ids(row));
-      for (let i = 0; i < row.header.count; i++) {
+      for (let i = 0; i < count; i++) {
         const match = wanted.find(old, i);
-        if (match >= 0) found.set(match, row.header.start + i);
+        if (match >= 0) found.set(match, start + i);
       }
+      since = start + count;
+      if (since > atLeastTo && (effort -= ROW_COST_IDS + count) <= 0) break;
     }
-    return positions.map((known, i) => known >= 0 ? known : found.get(wanted.find(words, i)) ?? -1);
+    positions.forEach((known, i) => {
+      if (known < 0) positions[i] = found.get(wanted.find(words, i)) ?? -1;
+    });
+    return since;
   }
 
   /** `undefined` if the block is damaged. */
@@ -164,7 +217,7 @@ export class Log {
     const capacity = this.committee.duplicateWindow;
     const first = row ? this.index.heightOf(Math.max(0, this.length - capacity)) : 0;
     const start = row ? this.index.row(first).header.start : 0;
-    this.#window = new DuplicateWindow(capacity, this.seed, start);
+    this.#window = new DuplicateWindow(capacity, this.options.seed, start);
     for (const each of this.index.rowsFrom(first)) this.#remember(this.index.ids(each));
     return end;
   }
@@ -181,23 +234,73 @@ export class Log {
     return { header, body, payload, hash: blockHash(this.committee, header) };
   }
 
+  /** Takes the stored blocks from `offset` on into the log, as far as they go. */
+  #takeUp(offset: number): void {
+    const { committee, disk, options: { logger } } = this;
+    const { file } = this.#frames;
+    const stored = new Frames(new File(disk, BLOCKS_FILE), committee.crypto, storedBlockCodec);
+    for (let size: number | undefined = 0; size !== undefined; size = this.#standIn(offset)) {
+      offset += size;
+      for (const { record, end } of stored.scan(offset)) {
+        // It follows a block that is not the final one, which only lost disks can bring about.
+        if (record.header.previous !== this.#lastHash) return this.#end(offset, undefined);
+        const block = openBlock(committee, record);
+        this.#remember(block.payload.ids);
+        this.#note(block, block.payload.ids, offset, end - offset);
+        this.onAppended(block);
+        offset = end;
+      }
+    }
+    const resumesAt = stored.nextWhole(offset);
+    const fields = { file: file.name, offset };
+    if (resumesAt !== undefined) {
+      logger("warn", "a block is damaged: the log ends there until it has that again", fields);
+    } else if (offset < stored.file.size) logger("warn", "repairing a torn write", fields);
+    this.#end(offset, resumesAt);
+  }
+
+  #end(offset: number, resumesAt: number | undefined): void {
+    this.#resumesAt = resumesAt;
+    if (resumesAt === undefined) this.#frames.file.cut(offset);
+    else this.#frames.file.seek(offset);
+  }
+
+  /** Lets the earlier index stand in for a sealed block that is broken. Gives the block's size. */
+  #standIn(offset: number): number | undefined {
+    const row = this.blocks < this.options.sealedBlocks ? this.index.leftover() : undefined;
+    if (!row || row.offset !== offset || row.header.previous !== this.#lastHash) return undefined;
+    const { header, ids, size } = row;
+    if (offset + size > this.disk.size(BLOCKS_FILE)) return undefined;
+    this.#remember(ids);
+    this.#note({ header, hash: blockHash(this.committee, header) }, ids, offset, size);
+    return size;
+  }
+
   #store(block: OpenBlock, remembered: boolean): OpenBlock {
     invariant(block.header.previous === this.#lastHash, "a block extends the log");
+    const { file } = this.#frames;
     const offset = this.#frames.append(block);
     this.#unflushed = true;
-    this.#note(block, offset, this.#frames.file.size, remembered);
+    if (!remembered) this.#remember(block.payload.ids);
+    this.#note(block, block.payload.ids, offset, file.size - offset);
+    this.onAppended(block);
+    if (file.size >= (this.#resumesAt ?? Infinity)) {
+      file.write();
+      this.#takeUp(file.size);
+    }
     return block;
   }
 
-  #note(block: OpenBlock, offset: number, end: number, remembered: boolean): void {
-    invariant(block.header.previous === this.#lastHash, "stored blocks are a chain");
-    if (!remembered) this.#remember(block.payload.ids);
-    this.index.append(block, offset, end - offset);
-    this.last = block.header;
-    this.#lastHash = block.hash;
-    if (block.header.count > 0) return;
-    this.flush();
-    this.index.flush();
+  #note(
+    { header, hash }: Pick<OpenBlock, "header" | "hash">,
+    ids: Uint8Array,
+    offset: number,
+    size: number,
+  ): void {
+    this.index.append({ header, offset, size }, hash, ids);
+    this.last = header;
+    this.#lastHash = hash;
+    if (header.count === 0) this.closedBlocks = this.blocks;
   }
 
   #remember(ids: Uint8Array): void {

@@ -1,9 +1,9 @@
 // What is derived from the blocks so that they can be found and proven: headers, ids, and the
-// mountain range. It is flushed only at an epoch's end, and what is newer is derived again at start.
+// mountain range. It is flushed only after an epoch's end, and what is newer is derived again at start.
 import { concat, fromHex, type Hash, HASH_BYTES, toHex, viewOf } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
-import type { BlockHeader, OpenBlock } from "../../protocol/log/block.ts";
+import type { BlockHeader } from "../../protocol/log/block.ts";
 import { addLeaf, nodeCount, pathRows, peakRows } from "../../protocol/log/mountains.ts";
 import type { Disk } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
@@ -60,6 +60,7 @@ export class LogIndex {
   readonly #rows: Table;
   readonly #tree: Table;
   readonly #ids: File;
+  #isDiscarded = false;
 
   constructor(readonly disk: Disk, readonly crypto: Crypto) {
     this.#rows = new Table(new File(disk, "log.index"), crypto, ROW_BYTES);
@@ -71,33 +72,49 @@ export class LogIndex {
   rewind(): Row | undefined {
     const [mark] = new Frames(new File(this.disk, MARK), this.crypto, markCodec).scan();
     this.blocks = mark?.record ?? 0;
+    this.#isDiscarded = false;
     const last = this.blocks > 0 ? this.row(this.blocks - 1) : undefined;
     this.peaks = this.#nodes(peakRows(this.blocks));
-    this.#rows.truncate(this.blocks);
-    this.#tree.truncate(nodeCount(this.blocks));
-    this.#ids.truncate(last ? (last.header.start + last.header.count) * HASH_BYTES : 0);
+    this.#rows.seek(this.blocks);
+    this.#tree.seek(nodeCount(this.blocks));
+    this.#ids.seek(last ? (last.header.start + last.header.count) * HASH_BYTES : 0);
     return last;
   }
 
   /** Makes the next `rewind` go back to the very start. */
   discard(): void {
+    this.#isDiscarded = true;
     this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, 0)));
   }
 
-  append({ header, hash, payload }: OpenBlock, offset: number, size: number): void {
-    this.#rows.append(
-      encodeRow({ header, offset, size, idsCrc: this.crypto.crc32([payload.ids]) }),
-    );
-    this.#ids.append([payload.ids]);
+  /** What an earlier index held for the next block, if that can still be read. */
+  leftover(): (Row & { ids: Uint8Array }) | undefined {
+    const earlier = new LogIndex(this.disk, this.crypto);
+    try {
+      const row = earlier.row(this.blocks);
+      return { ...row, ids: earlier.ids(row) };
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
+  }
+
+  append({ header, offset, size }: Omit<Row, "idsCrc">, hash: Hash, ids: Uint8Array): void {
+    this.#rows.append(encodeRow({ header, offset, size, idsCrc: this.crypto.crc32([ids]) }));
+    this.#ids.append([ids]);
     for (const node of addLeaf(this.crypto, this.peaks, this.blocks++, hash)) {
       this.#tree.append(fromHex(node));
     }
   }
 
-  /** The blocks themselves must be flushed first. */
   flush(): void {
     for (const file of [this.#rows.file, this.#tree.file, this.#ids]) file.flush();
-    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, this.blocks)));
+  }
+
+  /** Lets later starts trust the index for so many blocks. */
+  mark(blocks: number): void {
+    if (this.#isDiscarded) return;
+    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, blocks)));
   }
 
   row(height: number): Row {

@@ -79,13 +79,20 @@ export class LogReader {
     return { position, id: toHex(idAt(ids, place)), groups, header, anchor };
   }
 
-  segment(height: number, certificate: Certificate, limit: number = MAX_SEGMENT_BLOCKS): Segment {
+  /** One block at least, whatever its size. */
+  segment(
+    height: number,
+    certificate: Certificate,
+    limit: number = MAX_SEGMENT_BLOCKS,
+    limitBytes: number = SEGMENT_BYTES,
+  ): Segment {
     const end = Math.min(height + limit, certificate.checkpoint.blocks);
     const blocks: Block[] = [];
     let bytes = 0;
     for (const row of this.log.index.rowsFrom(height)) {
       bytes += row.size;
-      if (row.header.height >= end || bytes > SEGMENT_BYTES) break;
+      const isFull = blocks.length > 0 && bytes > Math.min(limitBytes, SEGMENT_BYTES);
+      if (row.header.height >= end || isFull) break;
       const block = this.#read(row, blocks.length > 0);
       if (!block) break;
       blocks.push(block);

@@ -9,6 +9,7 @@ import { type Shard, shardCodec } from "../../protocol/broadcast/shards.ts";
 import type { Hash } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { G1_BYTES, indexCodec } from "../../protocol/committee.ts";
+import { type Link, linkCodec } from "../../protocol/dag/committed_chain.ts";
 import { type Alert, alertCodec } from "../../protocol/dag/fork.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../../protocol/dag/unit.ts";
 import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
@@ -34,7 +35,11 @@ export type JournalRecord =
   | { type: "ban"; alert: Alert }
   | { type: "alert"; sender: number; alert: Alert; delivery: Delivery }
   | { type: "prevote"; instance: Instance; shard: Shard }
-  | { type: "commit"; instance: Instance; root: Hash };
+  | { type: "commit"; instance: Instance; root: Hash }
+  /** A verified step down a chain that an alert commits to. */
+  | { type: "link"; link: Link }
+  /** This validator orders no more in this epoch, so that all can agree where to close it. */
+  | { type: "frozen" };
 
 export interface JournalEntry {
   /** Whether this validator's signature goes out on the strength of it. */
@@ -42,9 +47,10 @@ export interface JournalEntry {
   readonly record: JournalRecord;
 }
 
-export const journalEntryCodec: c.Codec<JournalEntry> = c.versioned(
+export const journalEntryCodec: c.Codec<JournalEntry> = c.grown(
   "a journal record",
-  1,
+  2,
+  ({ record }) => record.type === "link" || record.type === "frozen" ? 2 : 1,
   c.struct<JournalEntry>({
     binding: c.flag,
     record: c.union<JournalRecord>({
@@ -58,6 +64,8 @@ export const journalEntryCodec: c.Codec<JournalEntry> = c.versioned(
       alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
       prevote: { instance: instanceCodec, shard: shardCodec },
       commit: { instance: instanceCodec, root: c.hash },
+      link: { link: linkCodec },
+      frozen: {},
     }),
   }),
 );

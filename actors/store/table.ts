@@ -37,7 +37,7 @@ export class Table {
     });
   }
 
-  truncate(rows: number): void {
-    this.file.truncate(rows * this.#stride);
+  seek(rows: number): void {
+    this.file.seek(rows * this.#stride);
   }
 }

@@ -1,6 +1,7 @@
 import type { AnyStateMachine } from "xstate";
 import { beacon } from "../../actors/beacon.ts";
 import { catchUp } from "../../actors/catch_up.ts";
+import { closer } from "../../actors/closer.ts";
 import { alert } from "../../actors/epoch/alert.ts";
 import { alerts } from "../../actors/epoch/alerts.ts";
 import { broadcasts } from "../../actors/epoch/broadcasts.ts";
@@ -27,6 +28,7 @@ export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMa
   [beacon, "Serves tosses and the timed beacon, once the coin has keys."],
   [toss, "One toss of the coin: f+1 shares make the signature."],
   [member, "Takes the validator from one epoch to the next."],
+  [closer, "Closes an epoch that cannot end, because too many validators lost their disks."],
   [builder, "Checks units, and moves them into the DAG once their parents are there."],
   [voter, "Chooses each round's head by virtual voting, and outputs its batch."],
   [creator, "Makes this validator's next unit, once it has a quorum of parents and a reason."],

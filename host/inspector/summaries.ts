@@ -3,6 +3,7 @@
 import type { AnyEventObject, AnyMachineSnapshot, AnyStateMachine, ContextFrom } from "xstate";
 import { beacon } from "../../actors/beacon.ts";
 import { catchUp } from "../../actors/catch_up.ts";
+import { closer } from "../../actors/closer.ts";
 import { alert } from "../../actors/epoch/alert.ts";
 import { alerts } from "../../actors/epoch/alerts.ts";
 import { broadcasts } from "../../actors/epoch/broadcasts.ts";
@@ -75,7 +76,11 @@ const SUMMARIES = new Map([
   summary(member, ({ node, recall }) => ({
     "epoch": node.journal.epoch,
     "may sign": node.maySign,
-    "answers at start": { heard: [...recall.answered], needed: node.committee.quorum - 1 },
+    "answers at start": { heard: [...recall.answered.keys()], needed: node.committee.quorum - 1 },
+  })),
+  summary(closer, ({ closing }) => ({
+    "asking to close": listed(closing.askers),
+    "waiting for": listed(closing.isFrozen ? closing.unfrozen : []),
   })),
   summary(builder, ({ scope: { store, waiting } }) => ({
     "units": store.dag.units.length,

@@ -22,6 +22,11 @@ export const linkCodec: c.Codec<Link> = c.struct<Link>({
   parents: parentHashesCodec,
 });
 
+/** The hash of its creator's unit of the round below. */
+export function ownParentOf({ header, parents }: Link): Hash | undefined {
+  return parents[parentSlots(header).findIndex((slot) => slot.creator === header.creator)];
+}
+
 /** The chain that one alert commits to, verified from its top down. It keeps only hashes. */
 export class CommittedChain {
   /** The hashes verified and not yet admitted, highest round first. */
@@ -49,7 +54,7 @@ export class CommittedChain {
     if (open.round === 0 || header.parentDistances[this.forker] !== 1) return undefined;
     if (unitHash(this.committee, header) !== open.hash) return undefined;
     if (!areParentsOf(this.committee, header, parents)) return undefined;
-    const hash = parents[parentSlots(header).findIndex((slot) => slot.creator === this.forker)]!;
+    const hash = ownParentOf({ header, parents })!;
     this.#open = { round: open.round - 1, hash };
     this.hashes.push(hash);
     return this.#open;

@@ -1,11 +1,16 @@
 import type { Delivery } from "../broadcast/instance.ts";
-import { type Hash, MiB } from "../bytes.ts";
+import { type Hash, KiB, MiB } from "../bytes.ts";
 import type { Dag } from "./dag.ts";
 import type { Slot, VerifiedUnit } from "./unit.ts";
 
 /** How far above its creator's admitted chain a unit may wait, and how much of that may. */
 export const WINDOW_ROUNDS = 32;
-const CREATOR_BYTES = 4 * MiB;
+export const CREATOR_BYTES: number = 4 * MiB;
+const UNIT_WEIGHT_BYTES = 4 * KiB;
+
+function bytesOf({ weight, payload }: VerifiedUnit): number {
+  return UNIT_WEIGHT_BYTES + (weight || payload.length);
+}
 
 export interface Waiting {
   readonly unit: VerifiedUnit;
@@ -41,14 +46,16 @@ export class WaitingRoom {
     return this.#byCreator[creator]?.find(({ unit }) => unit.header.round === round);
   }
 
-  /** A unit that could be next in its chain always fits: else a full room would never empty. */
-  fits({ creator, round }: Slot): boolean {
+  /**
+   * Whether a unit with a payload of this size may wait. An honest creator's next unit always may,
+   * or a full room would never empty; one for a slot that is taken proves a fork, and does not stay.
+   * A forker has a next unit for every committed chain, so its units get no such favour.
+   */
+  fits({ creator, round }: Slot, bytes: number, isForker: boolean): boolean {
     const ahead = round - this.dag.chainLength(creator);
-    let bytes = 0;
-    for (const { unit } of this.#byCreator[creator] ?? []) {
-      bytes += unit.weight || unit.payload.length;
-    }
-    return ahead <= 0 || (ahead <= WINDOW_ROUNDS && bytes < CREATOR_BYTES);
+    if (ahead <= 0 && !isForker) return true;
+    for (const { unit } of this.#byCreator[creator] ?? []) bytes += bytesOf(unit);
+    return ahead <= WINDOW_ROUNDS && bytes + UNIT_WEIGHT_BYTES <= CREATOR_BYTES;
   }
 
   add(waiting: Waiting): void {

@@ -13,10 +13,20 @@ export class Packer {
   readonly #bounds = [0];
   #bytes = 0;
 
+  /** The first transaction may be larger than `limitBytes`. */
+  constructor(readonly limitBytes: number = MAX_PAYLOAD_BYTES) {}
+
+  /** Whether all of a payload would still fit. */
+  holds(payload: Identified): boolean {
+    return this.#bytes + payload.bytes.length <= Math.min(this.limitBytes, MAX_PAYLOAD_BYTES) &&
+      this.#bounds.length + countOf(payload) <= MAX_PAYLOAD_TRANSACTIONS + 1;
+  }
+
   /** False if the payload is full. */
   add(payload: Identified, index: number): boolean {
     const size = payload.bounds[index + 1]! - payload.bounds[index]!;
-    if (this.#bytes + size > MAX_PAYLOAD_BYTES || this.#bounds.length > MAX_PAYLOAD_TRANSACTIONS) {
+    const limit = this.#bytes > 0 ? Math.min(this.limitBytes, MAX_PAYLOAD_BYTES) : Infinity;
+    if (this.#bytes + size > limit || this.#bounds.length > MAX_PAYLOAD_TRANSACTIONS) {
       return false;
     }
     this.#bounds.push(this.#bytes += size);

@@ -2,7 +2,7 @@
 import { HASH_BYTES, MiB } from "../bytes.ts";
 import { bucketOf, sameId, wordsOf } from "./id_words.ts";
 import { Packer } from "./packer.ts";
-import { countOf, type Identified, weightOf } from "./transaction.ts";
+import { countOf, type Identified, NO_TRANSACTIONS, weightOf } from "./transaction.ts";
 
 /** It refuses users above this weight, and a peer's forwards above that. */
 export const POOL_BYTES: number = 16 * MiB;
@@ -10,6 +10,9 @@ export const FORWARD_QUOTA_BYTES: number = MiB;
 const PARCEL_WEIGHT_BYTES = 512;
 /** A held transaction is left to its proposer for this many rounds. */
 const HOLD_ROUNDS = 12;
+
+/** Each forward of a parcel doubles the wait for the next, up to this many times. */
+const MAX_DOUBLINGS = 3;
 
 const BUCKETS = 2 ** 15;
 
@@ -36,13 +39,24 @@ export interface Arrival {
   readonly done?: (positions: number[] | undefined) => void;
 }
 
+export interface Deadlines {
+  readonly firstMs: number;
+  readonly crossedMs: number;
+  readonly againAfterMs: number;
+  readonly limitBytes: number;
+}
+
 /** Transactions that arrived together. */
 interface Parcel extends Arrival {
   readonly words: Int32Array;
   readonly states: Uint8Array;
   readonly weight: number;
-  readonly round: number;
+  /** Its place in the order of arrival. */
+  readonly number: number;
+  /** The round since which nothing older has waited here, so that its proposers are due as well. */
+  dueRound: number | undefined;
   unordered: number;
+  forwards: number;
   forwardedMs: number | undefined;
   /** When it first saw an epoch end. */
   crossedMs: number | undefined;
@@ -71,6 +85,7 @@ export class Pool {
   readonly #places = new Array<Place | undefined>(BUCKETS).fill(undefined);
   readonly #forwardedWeight = new Map<number, number>();
   #round = 0;
+  #arrivals = 0;
 
   constructor(readonly me: number, readonly seed: number) {}
 
@@ -80,6 +95,14 @@ export class Pool {
 
   get full(): boolean {
     return this.weight >= POOL_BYTES;
+  }
+
+  /** It changes whenever one of the users' oldest transactions is ordered. */
+  get front(): string {
+    for (const { forwarder, number, unordered } of this.#parcels) {
+      if (forwarder === undefined) return `${number} ${unordered}`;
+    }
+    return "";
   }
 
   hasQuota(forwarder: number): boolean {
@@ -94,8 +117,10 @@ export class Pool {
       words,
       states: new Uint8Array(countOf(payload)).fill(ORDERED),
       weight: weightOf(payload) + PARCEL_WEIGHT_BYTES,
-      round: this.#round,
+      number: this.#arrivals++,
+      dueRound: undefined,
       unordered: 0,
+      forwards: 0,
       forwardedMs: undefined,
       crossedMs: undefined,
     };
@@ -131,21 +156,28 @@ export class Pool {
       (this.#held.values().next().value?.nowMs ?? Infinity) <= overdueMs;
   }
 
-  /** The payload of the next unit. If nothing else waits, it steps in for 1/N of what is overdue. */
-  take(overdueMs: number): Identified {
-    const packer = new Packer();
-    this.#round++;
-    for (const parcel of this.#waiting) {
-      if (!this.#pack(packer, parcel, (i) => parcel.states[i] === WAITING)) return packer.finish();
-      this.#waiting.delete(parcel);
-    }
+  /**
+   * The payload of the next unit. It first steps in for 1/N of what is overdue: were that left for
+   * last, anyone who kept this validator's units full could keep it out.
+   */
+  take(overdueMs: number, limitBytes?: number): Identified {
+    const packer = new Packer(limitBytes);
+    const oldestWaiting = this.#waiting.values().next().value?.number ?? Infinity;
+    let hasRoom = true;
     for (const parcel of this.#held) {
-      if (parcel.nowMs > overdueMs || this.#round - parcel.round < HOLD_ROUNDS) break;
+      if (parcel.number > oldestWaiting && parcel.dueRound === undefined) break;
+      parcel.dueRound ??= this.#round;
+      if (parcel.nowMs > overdueMs || this.#round + 1 - parcel.dueRound < HOLD_ROUNDS) continue;
       const isSampled = (i: number): boolean =>
         parcel.states[i] === HELD &&
         (bucketOf(parcel.words, i, this.seed) + this.#round) % parcel.proposers.length === 0;
-      if (!this.#pack(packer, parcel, isSampled)) break;
+      hasRoom &&= this.#pack(packer, parcel, isSampled);
       if (!parcel.states.includes(HELD)) this.#held.delete(parcel);
+    }
+    this.#round++;
+    for (const parcel of this.#waiting) {
+      if (!this.#pack(packer, parcel, (i) => parcel.states[i] === WAITING)) break;
+      this.#waiting.delete(parcel);
     }
     return packer.finish();
   }
@@ -179,26 +211,25 @@ export class Pool {
   }
 
   /**
-   * The oldest transactions that are due to be forwarded: those that arrived before `firstMs` and
-   * were never forwarded, were last forwarded before `againMs`, or saw an epoch end before
-   * `crossedMs`.
+   * The oldest parcels that are due to be forwarded: those that arrived before `firstMs` or saw an
+   * epoch end before `crossedMs`, and those whose last forward is `againAfterMs` ago, or a multiple.
    */
-  overdue(
-    nowMs: number,
-    { firstMs, againMs, crossedMs }: { firstMs: number; againMs: number; crossedMs: number },
-  ): Identified {
-    const packer = new Packer();
+  overdue(nowMs: number, { firstMs, crossedMs, againAfterMs, limitBytes }: Deadlines): Identified {
+    let packer: Packer | undefined;
     for (const parcel of this.#parcels) {
-      const due = parcel.forwardedMs === undefined
+      const { forwardedMs, forwards, payload } = parcel;
+      const due = forwardedMs === undefined
         ? parcel.nowMs <= firstMs || (parcel.crossedMs ?? Infinity) <= crossedMs
-        : parcel.forwardedMs <= againMs;
+        : nowMs - forwardedMs >= againAfterMs * 2 ** Math.min(MAX_DOUBLINGS, forwards - 1);
       if (!due || !parcel.forwardable) continue;
-      if (!parcel.states.every((state, i) => state === ORDERED || packer.add(parcel.payload, i))) {
-        break;
-      }
+      // A parcel goes whole, so that no part of it is sent twice before the rest is sent once.
+      packer ??= new Packer(Math.max(limitBytes, payload.bytes.length));
+      if (!packer.holds(payload)) break;
+      parcel.states.forEach((state, i) => state === ORDERED || packer!.add(payload, i));
       parcel.forwardedMs = nowMs;
+      parcel.forwards++;
     }
-    return packer.finish();
+    return packer?.finish() ?? NO_TRANSACTIONS;
   }
 
   close(): void {

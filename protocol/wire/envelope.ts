@@ -8,7 +8,7 @@ import { Reader, Writer } from "../cursor.ts";
 import type { UncheckedUnit } from "../dag/unit.ts";
 import { DecodeError, ProofError } from "../errors.ts";
 import type { Signer } from "../signing.ts";
-import { type Message, messageCodec } from "./messages.ts";
+import { type Message, messageCodec, versionOf } from "./messages.ts";
 import {
   isAuthentic,
   labelHash,
@@ -19,13 +19,15 @@ import {
   stampProofOf,
 } from "./stamp.ts";
 
-export const WIRE_VERSION = 1;
+/** The newest. An envelope goes under the oldest version that has its messages. */
+export const WIRE_VERSION = 2;
 export const MAX_ENVELOPE_MESSAGES = 1024;
 /** More than the longest head. */
 export const ENVELOPE_HEAD_BYTES = 256;
 
 /** An envelope that nobody has checked. */
 export interface Envelope {
+  readonly version: number;
   readonly committee: Hash;
   readonly label: SignedLabel | undefined;
   readonly body: Uint8Array;
@@ -37,15 +39,17 @@ export interface Envelope {
 export interface EncodedMessage {
   readonly body: readonly Uint8Array[];
   readonly attached: readonly Uint8Array[];
+  /** Absent for 1. */
+  readonly version?: number;
   /** The validator whose signature covers all of it already, if there is one. */
   readonly signedBy?: number | undefined;
 }
 
-const headCodec = c.versioned(
-  "a message",
-  WIRE_VERSION,
-  c.struct({ committee: c.hash, label: c.optional(signedLabelCodec), bodyBytes: c.uint(MiB) }),
-);
+const headCodec = c.struct({
+  committee: c.hash,
+  label: c.optional(signedLabelCodec),
+  bodyBytes: c.uint(MiB),
+});
 
 function plainUnitIn(outer: Message): UncheckedUnit | undefined {
   if (outer.type !== "epoch" || outer.message.type !== "unit") return undefined;
@@ -57,7 +61,8 @@ export function encodeMessage(message: Message): EncodedMessage {
   const attached: Uint8Array[] = [];
   const writer = new Writer(attached);
   messageCodec.write(writer, message);
-  return { body: writer.parts(), attached, signedBy: plainUnitIn(message)?.header.creator };
+  const signedBy = plainUnitIn(message)?.header.creator;
+  return { body: writer.parts(), attached, version: versionOf(message), signedBy };
 }
 
 export function sealEnvelope(
@@ -82,6 +87,7 @@ export function sealEnvelope(
     label = { ...unsigned, signature: signer.sign(labelHash(committee, unsigned)) };
   }
   const head = new Writer();
+  head.byte(messages.reduce((newest, { version = 1 }) => Math.max(newest, version), 1));
   headCodec.write(head, { committee: committee.hash, label, bodyBytes: lengthOf(body) });
   return concat([...head.parts(), ...body, ...attached]);
 }
@@ -89,10 +95,15 @@ export function sealEnvelope(
 /** Cheap: it does no cryptography. */
 export function readEnvelope(bytes: Uint8Array): Envelope {
   const reader = new Reader(bytes);
+  const version = reader.byte();
+  if (version < 1 || version > WIRE_VERSION) {
+    throw new c.VersionError("a message", version, WIRE_VERSION);
+  }
   const { committee, label, bodyBytes } = headCodec.read(reader);
   if (bodyBytes > reader.remaining) throw new DecodeError("an envelope ends too early");
   const end = reader.offset + bodyBytes;
   return {
+    version,
     committee,
     label,
     body: bytes.subarray(reader.offset, end),
@@ -102,7 +113,7 @@ export function readEnvelope(bytes: Uint8Array): Envelope {
 
 /** The messages, whoever wrote them. */
 export function messagesOf(
-  { body, attached }: Envelope,
+  { version, body, attached }: Envelope,
   limit: number = MAX_ENVELOPE_MESSAGES,
 ): Message[] {
   const messages: Message[] = [];
@@ -114,6 +125,9 @@ export function messagesOf(
     messages.push(messageCodec.read(reader));
   }
   if (reader.attached!.remaining > 0) throw new DecodeError("bytes follow the last attachment");
+  if (messages.reduce((newest, it) => Math.max(newest, versionOf(it)), 1) !== version) {
+    throw new DecodeError("an envelope has another version than its messages");
+  }
   return messages;
 }
 

@@ -5,6 +5,7 @@ import {
   type Instance,
   instanceCodec,
 } from "../broadcast/instance.ts";
+import { type KeyBox, keyBoxCodec } from "../beacon/key_box.ts";
 import { type Shard, shardCodec } from "../broadcast/shards.ts";
 import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
@@ -12,13 +13,14 @@ import { G1_BYTES, indexCodec, MAX_PAYLOAD_BYTES, MAX_VALIDATORS } from "../comm
 import { type Link, linkCodec } from "../dag/committed_chain.ts";
 import { type Alert, alertCodec, type ForkProof, forkProofCodec } from "../dag/fork.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../dag/unit.ts";
+import { type Block, blockCodec } from "../log/block.ts";
 import {
   type Certificate,
   certificateCodec,
   type Checkpoint,
   checkpointCodec,
 } from "../log/checkpoint.ts";
-import { type Segment, segmentCodec } from "../log/proof.ts";
+import { MAX_SEGMENT_BLOCKS, type Segment, segmentCodec } from "../log/proof.ts";
 import { signatureCodec } from "../signing.ts";
 import { type StampProof, stampProofCodec } from "./stamp.ts";
 
@@ -85,6 +87,21 @@ export interface TossSubject {
   readonly number: number;
 }
 
+/** Where a validator stands in closing an epoch that too many observe. */
+export interface ClosingClaim {
+  readonly epoch: number;
+  /** It observes, and its operator has agreed. */
+  readonly asks: boolean;
+  /** It has promised to order no more in this epoch. */
+  readonly frozen: boolean;
+  /** Its whole log, unless that is empty. */
+  readonly log: Checkpoint | undefined;
+  /** The highest certificate that it knows of, which may be beyond its log. */
+  readonly certifiedBlocks: number;
+  /** In setup, its part of the coin's keys. */
+  readonly box: KeyBox | undefined;
+}
+
 export type Message =
   | { type: "epoch"; epoch: number; message: EpochMessage }
   /** A `silentUntil` above the current epoch asks the others to bring it to its end. */
@@ -103,7 +120,15 @@ export type Message =
     seal: Certificate | undefined;
   }
   | { type: "wantShare"; subject: TossSubject }
-  | { type: "share"; subject: TossSubject; share: Uint8Array };
+  | { type: "share"; subject: TossSubject; share: Uint8Array }
+  | { type: "closing"; claim: ClosingClaim }
+  /** The next blocks of the sender's log, for a frozen peer with a shorter one. */
+  | { type: "uncertified"; blocks: readonly Block[] };
+
+/** The first wire version that has this message. */
+export function versionOf({ type }: Message): number {
+  return type === "closing" || type === "uncertified" ? 2 : 1;
+}
 
 /** Messages of these types, as a peer's. */
 export type From<M extends { type: string }, T extends M["type"]> = Extract<M, { type: T }> & {
@@ -168,4 +193,15 @@ export const messageCodec: c.Codec<Message> = c.union<Message>({
   },
   wantShare: { subject: subjectCodec },
   share: { subject: subjectCodec, share: c.fixed(G1_BYTES) },
+  closing: {
+    claim: c.struct<ClosingClaim>({
+      epoch: c.u32,
+      asks: c.flag,
+      frozen: c.flag,
+      log: c.optional(checkpointCodec),
+      certifiedBlocks: c.natural,
+      box: c.optional(keyBoxCodec),
+    }),
+  },
+  uncertified: { blocks: c.list(blockCodec, MAX_SEGMENT_BLOCKS) },
 });

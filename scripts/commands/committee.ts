@@ -12,6 +12,7 @@ import { warn } from "../../host/program.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { type Committee, DEFAULT_PARAMETERS } from "../../protocol/committee.ts";
 import { type RuleFlags, withRules } from "../options.ts";
+import { warnOfLimits } from "../warn_of_limits.ts";
 import { print } from "../streams.ts";
 
 interface Flags extends RuleFlags {
@@ -46,9 +47,9 @@ function joinMembers(
 
 function committee(paths: string[], flags: Flags): void {
   if (flags.show && paths.length > 0) throw new Error("--show takes one file, and nothing else");
-  const { network, mode, size, f, members, hash } = flags.show
-    ? readCommittee(flags.show)
-    : joinMembers(paths, flags);
+  const committee = flags.show ? readCommittee(flags.show) : joinMembers(paths, flags);
+  const { network, mode, size, f, members, hash } = committee;
+  warnOfLimits(committee);
   const lines = [
     `network ${network}, mode ${mode}: ${size} validators, of which ${f} may fail`,
     ...members.map(({ signingKey, nats }, index) => `  ${index}  ${toHex(signingKey)}  ${nats}`),

@@ -5,6 +5,7 @@ import { initNetwork } from "../../host/init.ts";
 import { range } from "../../protocol/bytes.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
 import { DEFAULT_DIR, integer, port, type RuleFlags, withRules } from "../options.ts";
+import { warnOfLimits } from "../warn_of_limits.ts";
 import { print } from "../streams.ts";
 
 interface Flags extends RuleFlags {
@@ -24,9 +25,10 @@ function init(flags: Flags): void {
     );
   }
   const nats = range(validators).map((index) => entries[index] ?? entries[0]!);
-  const { hash } = initNetwork(dir, httpPort, { network, mode, dealer, epochRounds, nats });
+  const committee = initNetwork(dir, httpPort, { network, mode, dealer, epochRounds, nats });
+  warnOfLimits(committee);
   print(
-    `Made network ${network} in ${dir}, with fingerprint ${hash}.`,
+    `Made network ${network} in ${dir}, with fingerprint ${committee.hash}.`,
     `Start NATS with JetStream (nats-server -js), then each of the ${validators} validators:`,
     `  aleph node --home ${homeIn(dir, 0)}`,
   );

@@ -2,7 +2,13 @@ import { join } from "node:path";
 import { Command } from "commander";
 import { entrySchema, memberText } from "../../host/committee_file.ts";
 import { DEFAULT_HTTP_PORT, writeConfig } from "../../host/config.ts";
-import { COMMITTEE_FILE, CONFIG_FILE, KEYS_FILE, MEMBER_FILE } from "../../host/home.ts";
+import {
+  COMMITTEE_FILE,
+  CONFIG_FILE,
+  KEYS_FILE,
+  markUnused,
+  MEMBER_FILE,
+} from "../../host/home.ts";
 import { checked, exists, makeFolder, writeTextFile } from "../../host/json_file.ts";
 import { writeKeys } from "../../host/keys_file.ts";
 import { publicKeysOf, secretKeysFrom } from "../../protocol/keys.ts";
@@ -15,6 +21,7 @@ function keygen({ home, nats, httpPort }: { home: string; nats: string; httpPort
   const keys = secretKeysFrom(secureRandom(32));
   makeFolder(home, 0o700);
   writeKeys(join(home, KEYS_FILE), keys);
+  markUnused(home);
   const member = memberText({ ...publicKeysOf(keys), nats: entry });
   writeTextFile(join(home, MEMBER_FILE), member, { replace: true });
   if (!exists(join(home, CONFIG_FILE))) writeConfig(join(home, CONFIG_FILE), { httpPort });

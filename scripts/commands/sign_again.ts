@@ -1,32 +1,52 @@
 import { Command } from "commander";
-import { Journal } from "../../actors/store/journal.ts";
-import { checkData, lockFolder, openData, readHome, readIdentity } from "../../host/home.ts";
+import { requestClosing } from "../../actors/store/restoration.ts";
+import { MAX_VALIDATORS } from "../../protocol/committee.ts";
+import { lockFolder, openData, readHome, readIdentity } from "../../host/home.ts";
+import { integer } from "../options.ts";
 import { print } from "../streams.ts";
 
-async function signAgain({ home: path }: { home: string }): Promise<void> {
+interface Flags {
+  readonly home: string;
+  readonly without?: readonly number[];
+}
+
+async function signAgain({ home: path, without: given }: Flags): Promise<void> {
   const home = readHome(path);
   const { index } = readIdentity(home);
+  const { size, f } = home.committee;
+  const without = [...new Set(given)];
+  const wrong = without.find((peer) => peer >= size || peer === index);
+  if (wrong !== undefined) {
+    throw new Error(`--without ${wrong} names no peer of validator ${index}`);
+  }
+  if (without.length > f) {
+    throw new Error(`a committee of ${size} cannot go on without more than ${f} of its validators`);
+  }
   using _lock = await lockFolder(home.dir);
-  if (!checkData(home, index)) throw new Error(`${path} has no data; run its validator first`);
   const disk = openData(home, index);
   try {
-    const journal = new Journal(home.committee, disk, () => {});
-    if (journal.epoch >= journal.silentUntil) return print(`validator ${index} is not observing`);
-    journal.endSilence();
-    print(`validator ${index} will sign in epoch ${journal.epoch} when it is started`);
+    requestClosing(disk, without);
   } finally {
     disk.close();
   }
+  print(
+    `Start validator ${index}. It will sign again as soon as that is safe.`,
+    "If that takes long, its status says whom it waits for.",
+  );
 }
 
 export const signAgainCommand: Command = new Command("sign-again")
-  .summary(
-    "let an observing validator sign at once, when too many observe for the network to order",
-  )
+  .summary("prepare a validator whose data was lost or restored to take part again")
   .description(
-    "Let an observing validator sign at once, when too many observe for the network to order. " +
-      "First run all validators until they show the same epoch and round, then stop this one. " +
-      "If it has signed a unit that it has not got back by then, it will be named a forker.",
+    "Prepare a validator whose data was lost or restored to take part again. Run it while the " +
+      "validator is stopped. At its next start it does not trust its disk, and asks its peers " +
+      "what it has signed. If too many validators have lost something for the network to order, " +
+      "all agree to close the epoch where the longest log ends. Nothing is signed twice.",
   )
   .requiredOption("--home <folder>", "the validator's home")
+  .option(
+    "--without <validator>",
+    "do not wait for one that will never run again; every operator must then say so",
+    (text: string, earlier: number[] = []) => [...earlier, integer(0, MAX_VALIDATORS - 1)(text)],
+  )
   .action(signAgain);

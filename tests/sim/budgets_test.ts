@@ -24,6 +24,11 @@ Deno.test("a peer cannot have the same data sent again and again, and starves no
     type: "summary",
     summary: { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 },
   });
+  // It echoes every probe, so that its link seems to have room.
+  it.tap((message, from, to) => {
+    if (message.type !== "recall" || to !== liar.machine) return;
+    liar.say(from, { type: "recalled", nonce: message.nonce });
+  });
   const before = target.validator.counters.bytesSent;
   liar.every(10, () => liar.say(target, summary, { type: "wantBlocks", height: 0, single: false }));
   await it.pass(2000);

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { Journal } from "../../actors/store/journal.ts";
 import { KiB, range, utf8 } from "../../protocol/bytes.ts";
 import { encodePayload, identify } from "../../protocol/log/transaction.ts";
 import { verifyFinality } from "../../protocol/log/proof.ts";
@@ -193,35 +192,6 @@ Deno.test("a unit that peers got by repair alone still shows its creator that it
   it.cut = () => false;
   await it.referee.settle();
 });
-
-for (const mode of ["quick", "rbc"]) {
-  Deno.test(`${mode}: after backups of different ages, sign-again brings the network back without a fork`, async () => {
-    const it = await running({ mode, epochRounds: 40 });
-    const backups = [];
-    for (const machine of it.machines) {
-      it.referee.submit([machine]);
-      await it.referee.settle();
-      await it.pass(2000);
-      backups.push(machine.disk.copy());
-    }
-    for (const machine of it.machines) {
-      it.referee.amnesiac.add(machine);
-      it.world.kill(machine);
-      machine.disk = backups[machine.index];
-    }
-    it.world.startAll();
-    const id = it.referee.submit([it.machines[3]]);
-    await it.pass(20_000);
-    assert(!it.referee.order.includes(id));
-    for (const machine of it.machines.filter(({ validator }) => !validator.node.maySign)) {
-      it.world.kill(machine);
-      new Journal(it.world.committee, machine.disk, assert.fail).endSilence();
-      it.world.start(machine);
-    }
-    await it.until(() => it.referee.order.includes(id));
-    await it.referee.settle();
-  });
-}
 
 Deno.test("a liar that trickles cannot hold on to a validator that catches up", async () => {
   const it = stage(SHORT);

@@ -127,7 +127,8 @@ Deno.test("setup: a round-6 unit that arrives very late does not hold up the hea
 
 Deno.test("setup survives a loss of power in every phase", async () => {
   const it = stage({ keys: "setup" });
-  it.world.startAll();
+  // With one away, the rest cannot finish without those that crash.
+  for (const machine of it.machines.slice(0, 3)) it.world.start(machine);
   for (const round of [0, 3, 6, 10]) {
     await it.until(() => it.node(0).scope?.store.dag.height >= round);
     for (const machine of it.machines.slice(0, 2)) {
@@ -136,6 +137,7 @@ Deno.test("setup survives a loss of power in every phase", async () => {
       it.world.start(machine);
     }
   }
+  it.world.startAll();
   await assertOneKey(it);
 });
 

@@ -19,7 +19,7 @@ import { realCommittee } from "../support/committee.ts";
 
 const real = realCommittee(4, { duplicateWindow: 8 });
 const committee = { ...real.committee, crypto: nativeCrypto };
-const open = (disk) => new Log(committee, disk, 7, () => {});
+const open = (disk) => new Log(committee, disk, { seed: 7, sealedBlocks: 0, logger: () => {} });
 const payloadOf = (keys) =>
   identify(
     nativeCrypto,
@@ -56,8 +56,12 @@ Deno.test("the log drops exactly the ids among its last W entries, across restar
           log = open(disk);
           assert(log.length >= durable);
           model = model.slice(0, log.length);
-        } else if (step === "close") log.closeEpoch(origin, NO_BYTES);
-        else if (step === "flush") log.flush();
+        } else if (step === "close") {
+          log.closeEpoch(origin, NO_BYTES);
+          log.flush();
+          log.index.flush();
+          log.index.mark(log.blocks);
+        } else if (step === "flush") log.flush();
         else {
           log.order(origin, payloadOf(step));
           for (const key of step) if (!model.slice(-8).includes(key)) model.push(key);

@@ -1,0 +1,89 @@
+// The journal and the log together, and the order in which their files reach the disk.
+//
+// 1. Binding journal records, then any byte of `log.blocks`. A head may rest on this validator's own
+//    units. Were the block to outlive them, it would sign other units for those rounds, and one liar
+//    could then have another head chosen.
+// 2. The journal, then `flushed`, which must never claim too much.
+// 3. `log.blocks`, then the flush of the index, then `log.mark`, which vouches for both.
+// 4. The log up to a seal, then the next epoch's journal, then the removal of older journals. Until
+//    then the old journal is what the epoch's blocks can be derived from.
+// 5. A silence in the journal, then the end of the doubt in `restored` that led to it.
+// 6. The journal and the log, then whatever leaves the validator: messages, positions, the feed, and
+//    the log lengths in `intake.*`.
+//
+// Every other pair may land in either order. A certificate ahead of the log waits for it, rows of the
+// index beyond `log.mark` are derived again, and `forker.*` stands alone.
+import type { Committee } from "../../protocol/committee.ts";
+import { invariant } from "../../protocol/errors.ts";
+import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
+import type { Disk, Logger } from "../ports.ts";
+import { Halt } from "../runtime/halt.ts";
+import { Journal } from "./journal.ts";
+import { BLOCKS_FILE, Log } from "./log.ts";
+
+export class Store {
+  readonly journal: Journal;
+  readonly log: Log;
+  #markedBlocks = 0;
+
+  constructor(
+    committee: Committee,
+    disk: Disk,
+    { seed, logger }: { seed: number; logger: Logger },
+    readonly onFlush: () => void,
+  ) {
+    // Opening the journal flushes it, so that comes first too.
+    this.journal = new Journal(committee, disk, logger);
+    const seal = this.journal.certificates.findLast((it) => hasSealShape(committee, it));
+    const sealedBlocks = seal?.checkpoint.blocks ?? 0;
+    this.log = new Log(committee, this.#behindJournal(disk), { seed, sealedBlocks, logger });
+    const { blocks } = this.log;
+    if (
+      committee.size === 1 && blocks < sealedBlocks && seal!.checkpoint.epoch < this.journal.epoch
+    ) {
+      throw new Halt(
+        `block ${blocks} of ${BLOCKS_FILE} is damaged, and no other validator holds it. ` +
+          "Restore data/ from a backup",
+      );
+    }
+  }
+
+  /** Makes durable all that binds, and the log. Only after this may anything leave. */
+  flush(): void {
+    const { journal, log } = this;
+    this.#commitJournal();
+    if (log.flush()) {
+      this.onFlush();
+      journal.write();
+    }
+    if (log.closedBlocks === this.#markedBlocks) return;
+    log.index.flush();
+    log.index.mark(this.#markedBlocks = log.closedBlocks);
+  }
+
+  beginEpochAfter(seal: Certificate): void {
+    invariant(this.log.blocks >= seal.checkpoint.blocks, "an epoch is left with its log whole");
+    this.flush();
+    this.journal.rotate(seal);
+  }
+
+  #commitJournal(): void {
+    if (this.journal.commit()) this.onFlush();
+  }
+
+  /** The log's disk. The system may write at any moment, so even handing it a block must wait. */
+  #behindJournal(disk: Disk): Disk {
+    const wait = (name: string): void => name === BLOCKS_FILE ? this.#commitJournal() : undefined;
+    return {
+      list: () => disk.list(),
+      size: (name) => disk.size(name),
+      read: (name, offset, length) => disk.read(name, offset, length),
+      append: (name, parts) => (wait(name), disk.append(name, parts)),
+      overwrite: (name, offset, bytes) => (wait(name), disk.overwrite(name, offset, bytes)),
+      truncate: (name, size) => disk.truncate(name, size),
+      flush: (name) => disk.flush(name),
+      replace: (name, bytes) => (wait(name), disk.replace(name, bytes)),
+      remove: (name) => disk.remove(name),
+    };
+  }
+}

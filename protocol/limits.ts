@@ -1,0 +1,16 @@
+import { type CommitteeSpec, MAX_PAYLOAD_BYTES } from "./committee.ts";
+import { MAX_PAYLOAD_TRANSACTIONS, TRANSACTION_WEIGHT_BYTES } from "./log/transaction.ts";
+
+const MAX_UNIT_WEIGHT = MAX_PAYLOAD_BYTES + MAX_PAYLOAD_TRANSACTIONS * TRANSACTION_WEIGHT_BYTES;
+
+/**
+ * An epoch's first batch is one unit, and in `quick` mode validator 0's is tried first. If that
+ * batch can end the epoch, nobody else's transactions need ever be ordered.
+ */
+export function warningOfLimits(spec: CommitteeSpec): string | undefined {
+  const { members, mode, epochRounds, epochBytes } = spec;
+  if (members.length === 1 || mode !== "quick") return undefined;
+  if (epochRounds > 1 && epochBytes > MAX_UNIT_WEIGHT) return undefined;
+  return "one head can end an epoch, which lets validator 0 censor all the others: " +
+    `make epochRounds 2 or more, and epochBytes more than ${MAX_UNIT_WEIGHT}`;
+}
