@@ -5,9 +5,12 @@ const TIMEOUT_MS = 10_000;
 export type Query = Record<string, string | number | undefined>;
 
 export async function fetchJson<T>(url: string, init?: RequestInit): Promise<T> {
-  const response = await fetch(url, init ?? { signal: AbortSignal.timeout(TIMEOUT_MS) })
+  // `fetch` refuses an address with a login, which the page's own may have behind a proxy.
+  const address = new URL(url, location.origin + location.pathname);
+  const response = await fetch(address, init ?? { signal: AbortSignal.timeout(TIMEOUT_MS) })
     .catch(() => Promise.reject(new Error("the validator does not answer")));
-  const body = await response.json();
+  const body = await response.json()
+    .catch(() => Promise.reject(new Error(`a proxy answers with status ${response.status}`)));
   if (body?.error) throw new Error(body.error);
   return body;
 }

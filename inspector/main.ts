@@ -3,10 +3,10 @@ import { button, h, type View } from "./dom.ts";
 import { conditionsOf, verdictOf } from "./health.ts";
 import { move, pollForever, showValidator } from "./poll.ts";
 import { changes, state, type Tab, TABS, update } from "./state.ts";
+import { trafficButton } from "./traffic.ts";
 import { actorsTab } from "./views/actors.ts";
 import { dagTab, selectUnit } from "./views/dag.ts";
 import { overviewTab } from "./views/overview.ts";
-import { trafficButton } from "./views/send.ts";
 import { setupTab } from "./views/setup.ts";
 import { failureBanner } from "./views/verdict.ts";
 

@@ -89,7 +89,8 @@ export const NOTHING_VIEWED: Viewed = {
   election: undefined,
   actors: undefined,
   lasting: new Set(),
-  actorKey: "validator/member/epoch/creator",
+  // A small chart, whose words a newcomer knows and whose events they can cause.
+  actorKey: "validator/mempool",
   trace: undefined,
   isPaused: false,
   step: undefined,

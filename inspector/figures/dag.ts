@@ -1,13 +1,13 @@
 // Validators by rounds. A batch has one colour, and so have the edges within it.
-import { button, cardWidth, h, type View } from "../dom.ts";
+import { cardWidth, h, type View } from "../dom.ts";
 import { conditionsOf } from "../health.ts";
 import type { DagView, ElectionView, Overview, UnitView } from "../model.ts";
-import { state, update } from "../state.ts";
-import { amount, upTo } from "../text.ts";
+import { counted, upTo } from "../text.ts";
+import { startTrafficButton } from "../traffic.ts";
 
 const GUTTER = 46;
 const TOP = 26;
-const COLOURS = 5;
+export const COLOURS = 5;
 
 interface Look {
   readonly isHead?: boolean;
@@ -75,7 +75,7 @@ function describe({ creator, round, id, batch, isHead, payloadBytes }: UnitView)
     : batch === undefined
     ? "not ordered yet"
     : `in the batch of head ${batch}`;
-  return `Validator ${creator}, round ${round}: ${place}, ${amount(payloadBytes)} bytes, ${id}`;
+  return `Validator ${creator}, round ${round}: ${place}, ${counted(payloadBytes, "byte")}, ${id}`;
 }
 
 export interface DagOptions {
@@ -103,8 +103,7 @@ export function dagFigure(overview: Overview, dag: DagView | undefined, options:
     return h(
       "p.empty",
       "No units yet in this epoch. An idle network makes none: send a transaction.",
-      state.processes && !state.isStreaming &&
-        button("Start demo traffic", () => update({ isStreaming: true }), { class: "primary" }),
+      startTrafficButton(),
     );
   }
   const conditions = conditionsOf(overview);

@@ -5,6 +5,7 @@ import type { ActorView, Chart, Facts, Overview, Step, Trace } from "../model.ts
 import { move } from "../poll.ts";
 import { state, update } from "../state.ts";
 import { amount, duration, upTo, words } from "../text.ts";
+import { startTrafficButton } from "../traffic.ts";
 
 /** Most states last for microseconds, so the way through them stays lit for a moment. */
 const TRAIL_MS = 700;
@@ -68,7 +69,7 @@ function stepper(chart: Chart, steps: readonly Step[], at: number): View {
       button("Pause and step", () => move({ isPaused: true })),
       h(
         "span.hint",
-        "The active state is filled, and the way just taken is lit. ▸ marks an action.",
+        "Boxes are states: the active one is filled, and the way just taken is lit. Bold is an event, orange a condition, ▸ an action.",
       ),
     );
   }
@@ -100,7 +101,9 @@ function stepper(chart: Chart, steps: readonly Step[], at: number): View {
 }
 
 function eventList(chart: Chart, steps: readonly Step[], at: number, nowMs: number): View {
-  if (steps.length === 0) return h("p.hint", "Nothing has happened since you began to watch.");
+  if (steps.length === 0) {
+    return [h("p.hint", "Nothing has happened since you began to watch."), startTrafficButton()];
+  }
   const originMs = state.trace?.epoch === undefined ? undefined : steps[0]!.atMs;
   const rows = steps.map((step, index) =>
     h(

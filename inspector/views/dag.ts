@@ -1,5 +1,6 @@
 import { button, card, h, type View } from "../dom.ts";
-import { dagFigure, roundsThatFit, unitGlyph } from "../figures/dag.ts";
+import { dagFigure, roundsThatFit } from "../figures/dag.ts";
+import { dagLegend } from "../figures/legend.ts";
 import type { Overview } from "../model.ts";
 import { move } from "../poll.ts";
 import { type Selection, state } from "../state.ts";
@@ -22,23 +23,6 @@ export function showRound(epoch: number, round: number): void {
   move({ selection: undefined, election: undefined, window: { epoch, to } });
 }
 
-export function dagLegend(): View {
-  const item = (label: string, kind: string, look: Parameters<typeof unitGlyph>[1]): View =>
-    h(
-      "span",
-      h("svg", { viewBox: "-14 -14 28 28" }, h(`g.unit.${kind}`, unitGlyph(9, look))),
-      label,
-    );
-  return h(
-    "div.legend",
-    item("head", "batch-0", { isHead: true }),
-    item("its batch", "batch-0", {}),
-    item("not ordered yet", "open", {}),
-    item("carries data", "batch-0", { isLoaded: true }),
-    item("fork", "open", { isFork: true }),
-  );
-}
-
 function toolbar(): View {
   const { dag, window } = state;
   if (!dag) return null;
@@ -51,7 +35,7 @@ function toolbar(): View {
     window ? button("Go live", resume, { class: "primary" }) : button("Pause", () => shift(0)),
     button("← Earlier", () => shift(-page), { disabled: from === 0 }),
     button("Later →", () => shift(page), { disabled: !window || to >= height }),
-    dagLegend(),
+    dagLegend(!!(state.selection && state.election)),
   );
 }
 

@@ -42,7 +42,7 @@ function outcome(
   if (!decision) {
     return [
       "Not decided yet.",
-      `No unit has ${quorum} parents that voted as its round's common vote.` +
+      `No unit has ${counted(quorum, "parent")} that voted as its round's common vote.` +
       (head ? ` It no longer matters: validator ${head.creator}'s unit is the head.` : ""),
     ];
   }

@@ -1,39 +1,14 @@
 import { post, view } from "../api.ts";
-import { button, card, h, type View } from "../dom.ts";
+import { card, h, type View } from "../dom.ts";
 import type { Overview, Provenance } from "../model.ts";
 import { type Journey, state, update } from "../state.ts";
 import { amount, counted, duration, sentence } from "../text.ts";
 import { selectUnit } from "./dag.ts";
 
-const TRAFFIC_INTERVAL_MS = 400;
-/** A browser has six connections to a server, and a stalled network holds those that send. */
-const MAX_WAITING = 2;
 const UNIT_TRIES = 60;
 const UNIT_RETRY_MS = 500;
 
-let sent = 0;
 let following = new AbortController();
-const waiting = new Set<number>();
-
-/** Every other one goes to the validator on view, whose latency is plotted. */
-setInterval(() => {
-  const { isStreaming, processes } = state;
-  if (!isStreaming || !processes || document.hidden || waiting.size >= MAX_WAITING) return;
-  const index = sent++ % 2 === 0 ? state.validator! : (sent >> 1) % processes.length;
-  if (!processes[index]!.running || waiting.has(index)) return;
-  waiting.add(index);
-  post(index, "tx", `demo ${sent}`).catch(() => {}).then(() => waiting.delete(index));
-}, TRAFFIC_INTERVAL_MS);
-
-export function trafficButton(): View {
-  const { processes, isStreaming } = state;
-  return processes &&
-    button([h("i"), "Demo traffic"], () => update({ isStreaming: !isStreaming }), {
-      "class": "toggle",
-      "aria-pressed": isStreaming,
-      "title": "An idle network makes no rounds. This sends a few transactions a second.",
-    });
-}
 
 async function send(validator: number, text: string): Promise<void> {
   let journey: Journey = { validator };

@@ -1,5 +1,6 @@
 import { card, h, type View } from "../dom.ts";
 import { dagFigure } from "../figures/dag.ts";
+import { setupLegend } from "../figures/legend.ts";
 import type { Overview, SetupView } from "../model.ts";
 import { SETUP_ROUNDS, state } from "../state.ts";
 import { counted, upTo } from "../text.ts";
@@ -65,7 +66,7 @@ function history({ boxes: dealt, votes, multiCoins }: SetupView, size: number): 
       "round 0",
       "Each validator deals a key set of its own, with one key encrypted for each validator.",
       boxes(size, dealt),
-      h("p", `${dealt.length} of ${size} boxes arrived.`),
+      h("p", `${dealt.length} of ${counted(size, "box", "boxes")} arrived.`),
     ),
     stage(
       2,
@@ -151,6 +152,7 @@ export function setupTab(overview: Overview): View {
         source === "log" &&
           " This validator has restarted since it pruned that epoch, so only the outcome is left.",
       ),
+      setupDag?.units[0] && setupLegend(6),
       setupDag?.units[0] && dagFigure(overview, setupDag, {
         rounds: SETUP_ROUNDS,
         captions: [[0, "boxes"], [3, "votes"], [6, "MultiCoins"], [10, "shares"]],

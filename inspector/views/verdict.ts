@@ -35,7 +35,12 @@ function quorumMeter(overview: Overview): View {
         h("i", { class: [i < present && "on", i === overview.quorum - 1 && "needed"] })
       ),
     ),
-    h("span", `${present} of ${conditions.length} take part, ${overview.quorum} needed`),
+    h(
+      "span",
+      `${present} of ${conditions.length} ${
+        present === 1 ? "takes" : "take"
+      } part, ${overview.quorum} needed`,
+    ),
   );
 }
 
@@ -51,7 +56,7 @@ export function verdictBanner(overview: Overview): View {
     h(
       "div.figures",
       quorumMeter(overview),
-      figure("log entries", amount(length)),
+      figure(length === 1 ? "log entry" : "log entries", amount(length)),
       figure("epoch", amount(epoch)),
       figure("round", amount(round)),
       figure("mode", mode),

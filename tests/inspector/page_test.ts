@@ -4,6 +4,7 @@ import { request } from "node:http";
 import { allCharts } from "../../host/inspector/charts.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { Cli, tempDir } from "../support/cli.ts";
+import { frontOf } from "../support/proxy.ts";
 import { step } from "../support/step.ts";
 import { openPage } from "./browser.ts";
 
@@ -55,6 +56,7 @@ Deno.test("the inspector in a browser", async (t) => {
 
   await step(t, "a transaction reaches its position, and its markup stays text", async () => {
     await shows(".verdict", "Healthy");
+    await shows(".legend", "one colour for each batch");
     await send(MARKUP);
     await shows(".journey .done", "Position 0");
     await shows(".journey .done", "Certified");
@@ -69,12 +71,29 @@ Deno.test("the inspector in a browser", async (t) => {
     await page.locator(".dag .head").first().click();
     await shows(".outcome", "Decided 1: the head of round 0");
     assert.ok(await page.locator(".dag .unit.vote-1").count() >= 4);
+    await shows(".legend", "votes 1, for the selected unit");
   });
 
   await step(t, "setup is shown after it has ended", async () => {
     await open("setup");
     await shows(".matrix .chosen", "◆");
     await shows(".key", /^[0-9a-f]{192}$/);
+    await shows(".setup-tab .legend", "coloured: the units that it has seen");
+  });
+
+  await step(t, "the Actors tab opens on a whole chart, and events stay in view", async () => {
+    const isInView = async (selector) => {
+      const { y, height } = await page.locator(selector).boundingBox();
+      return y + height <= 720;
+    };
+    await page.setViewportSize({ width: 1280, height: 720 });
+    await open("actors");
+    await page.waitForSelector('svg[data-chart="mempool"]');
+    assert.ok(await isInView("svg.chart") && await isInView(".history h2"));
+    await page.click('[data-actor="voter"]');
+    await page.waitForSelector('svg[data-chart="voter"]');
+    assert.ok(await isInView(".history h2"));
+    await page.setViewportSize({ width: 1440, height: 900 });
   });
 
   await step(t, "another site's page can neither send nor control", async () => {
@@ -101,7 +120,8 @@ Deno.test("the inspector in a browser", async (t) => {
       await press("Stop validator 2");
       await shows(".verdict.bad", /no quorum.*Validators 0 and 2 are silent/);
       await send("waits for a quorum");
-      await shows(".plot", /Queue\s*1 /);
+      await shows(".plot", /Queue\s*1 transaction waiting/);
+      await page.locator(".plot", { hasText: /Latency\s*– nothing/ }).waitFor({ timeout: 30_000 });
     },
   );
 
@@ -162,5 +182,12 @@ Deno.test("the inspector in a browser", async (t) => {
   await step(t, "the console has no errors, and nothing came from elsewhere", () => {
     assert.deepEqual(browser.errors, []);
     assert.deepEqual([...browser.hosts].filter(Boolean), ["127.0.0.1"]);
+  });
+
+  await step(t, "it works behind a proxy that adds a prefix and a login", async () => {
+    await using front = frontOf(`http://127.0.0.1:${port + 1}`, "ann:pw");
+    await page.goto(`http://ann:pw@127.0.0.1:${front.addr.port}/aleph/#actors`);
+    await page.waitForSelector("svg.chart");
+    await page.goto("about:blank");
   });
 });

@@ -3,28 +3,11 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { aleph, Cli, fails } from "../support/cli.ts";
 import { texts, textsOf, waitFor, withNetwork } from "../support/network.ts";
+import { frontOf } from "../support/proxy.ts";
 import { step } from "../support/step.ts";
 
 const positionsOf = (stdout) => stdout.match(/.+/g).map((line) => JSON.parse(line).position);
 const hintOf = (stderr) => /with (--key \S+ --skip \d+)$/m.exec(stderr)[1].split(" ");
-
-function serve(handler) {
-  return Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, handler);
-}
-
-/** A proxy that adds a path prefix and a login. */
-function frontOf(url, login) {
-  return serve(async (request) => {
-    const body = request.body && await request.bytes();
-    if (request.headers.get("authorization") !== `Basic ${Buffer.from(login).toString("base64")}`) {
-      return new Response("<h1>Who?</h1>", { status: 401 });
-    }
-    const [, path] = /^\/aleph(\/.*)/.exec(new URL(request.url).pathname) ?? [];
-    if (!path) return new Response("<h1>Welcome</h1>");
-    const answer = await fetch(url + path, { method: request.method, body });
-    return new Response(await answer.bytes(), { status: answer.status });
-  });
-}
 
 Deno.test("commands on a network", (t) =>
   withNetwork({ start: [0, 1, 2], maxTransactionBytes: 1000 }, async (network) => {
