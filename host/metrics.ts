@@ -103,6 +103,11 @@ function metricsOf(validator: MeteredValidator): string {
     gauge("queue_bytes", "What those weigh towards the queue's limit.", queue.bytes),
     gauge("queue_full", "1 while it refuses transactions.", queue.full),
     gauge("bus_up", "1 while its NATS server can be reached.", status.bus === "up"),
+    gauge(
+      "bus_fault",
+      "1 while its intake or its feed keeps failing on the bus.",
+      ["intake", "feed"].map((part) => [status.faults.some((it) => it.part === part), { part }]),
+    ),
     gauge("coin_share_held", "1 if it holds a share of the coin.", status.holdsCoinShare),
     gauge("forkers", "Validators that it holds fork evidence against.", status.forkers.length),
     gauge("peer_up", "1 while the peer is heard.", byPeer(({ link }) => link === "up")),

@@ -31,7 +31,7 @@ export function takesPart(condition: Condition): boolean {
 }
 
 function causesOf(overview: Overview): string[] {
-  const { status: { forkers, queue }, banned } = overview;
+  const { status: { forkers, queue, faults, reason }, banned } = overview;
   const conditions = conditionsOf(overview);
   const having = (condition: Condition): number[] =>
     upTo(conditions.length).filter((index) => conditions[index] === condition);
@@ -50,6 +50,8 @@ function causesOf(overview: Overview): string[] {
     ...say(having("observing"), "signs", "sign", "nothing until a later epoch"),
     ...say(having("behind"), "is", "are", "behind"),
     ...queue.full ? ["The queue is full, so new transactions are refused."] : [],
+    ...faults.filter(({ cause }) => !reason?.includes(cause))
+      .map(({ part, cause }) => sentence(`its ${part} ${cause}`)),
   ];
 }
 

@@ -9,6 +9,7 @@ const MAX_ANSWER_BYTES = 16 * MiB;
 
 /** As much of it as the commands rely on. */
 const statusSchema = z.looseObject({
+  faults: z.array(z.looseObject({ part: z.string(), cause: z.string() })).optional(),
   validator: z.int(),
   committee: z.string(),
   state: z.string(),

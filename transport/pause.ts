@@ -39,3 +39,30 @@ export async function scoped<T>(
     scope.abort();
   }
 }
+
+/** Most answers have come by then, and cost no look at the link. */
+const PROMPT_MS = 100;
+
+/**
+ * Calls back once the other end has had `waitMs` to answer, not counting the time that the request
+ * and the answer spend behind other data. `drained` resolves when all that is now on its way, in
+ * either direction, has arrived. Gives the way to cancel it.
+ */
+export function whenOverdue(
+  drained: (signal: AbortSignal) => Promise<void>,
+  waitMs: number,
+  callback: () => void,
+): () => void {
+  let waiting: AbortController | undefined;
+  const timer = setTimeout(async () => {
+    const { signal } = waiting = new AbortController();
+    await drained(signal);
+    await pause(Math.max(0, waitMs - PROMPT_MS), signal);
+    if (!signal.aborted) await drained(signal);
+    if (!signal.aborted) callback();
+  }, Math.min(PROMPT_MS, waitMs));
+  return () => {
+    clearTimeout(timer);
+    waiting?.abort();
+  };
+}

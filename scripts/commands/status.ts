@@ -13,6 +13,9 @@ function describe(health: Health, url: string | undefined): string[] {
   return [
     `${head}  epoch ${epoch}  round ${round}  length ${length}  queued ${queue.transactions}  ${url}`,
     ...reason ? [`  ${reason}`] : [],
+    // The first release reports no faults.
+    ...(health.faults ?? []).filter(({ cause }) => !reason?.includes(cause))
+      .map(({ part, cause }) => `  ${part}: ${cause}`),
     ...forkers.length > 0 ? [`  forkers: ${forkers.join(", ")} (${url}/evidence)`] : [],
     ...peers.filter(({ link }) => link !== "up").map(({ validator, link, detail }) =>
       `  peer ${validator}: ${link}${detail ? ` (${detail})` : ""}`

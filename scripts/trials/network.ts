@@ -5,9 +5,13 @@ import type { Status } from "../../actors/api.ts";
 import { obtainNatsServer } from "../../host/debian.ts";
 import { initNetwork } from "../../host/init.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../../host/local_network.ts";
+import { nativeRuntime } from "../../host/native_runtime.ts";
 import { range } from "../../protocol/bytes.ts";
 import type { Mode, Parameters } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import type { Client } from "../../transport/client/api.ts";
+import { connectOver, connectWith } from "../../transport/client/connect.ts";
+import { httpChannel } from "../../transport/client/http_channel.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
 import { pause } from "../../transport/pause.ts";
 import { postTransaction, request, statusOf } from "../requests.ts";
@@ -173,6 +177,13 @@ export class TrialNetwork extends LocalNetwork {
     });
     this.#connections.push(connection);
     return connection;
+  }
+
+  /** A verifying client, over NATS or HTTP addresses. The caller closes it. */
+  client(servers?: readonly string[]): Promise<Client> {
+    return servers?.[0]?.startsWith("http:")
+      ? connectOver(httpChannel(servers), this.committee, {})
+      : connectWith(nativeRuntime, this.committee, { servers });
   }
 
   /** What to show when a trial fails. */

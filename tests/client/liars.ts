@@ -34,7 +34,7 @@ export class Stage extends MemoryCluster {
   }
 
   /** With `honest`, it is neither lied to nor recorded. */
-  client({ honest = false, committee = this.committee, ...options } = {}) {
+  client({ honest = false, committee = this.committee, line = undefined, ...options } = {}) {
     const answer = async (validator: number, bytes: Uint8Array) => {
       const { query } = decode(requestCodec, bytes);
       this.asked.push({ validator, query });
@@ -48,7 +48,9 @@ export class Stage extends MemoryCluster {
       return service && (honest ? service : { answer: (bytes) => answer(validator, bytes) });
     });
     const onFault = (validator: number, cause: string) => this.faults.push({ validator, cause });
-    this.#clients.push(new VerifyingClient(committee, channel, { onFault, ...options }));
+    this.#clients.push(
+      new VerifyingClient(committee, { ...channel, line }, { onFault, ...options }),
+    );
     return this.#clients.at(-1)!;
   }
 

@@ -1,23 +1,33 @@
 import assert from "node:assert/strict";
-import { MiB } from "../../protocol/bytes.ts";
+import { KiB, MiB, range } from "../../protocol/bytes.ts";
 import { SendWindow } from "../../transport/client/send_window.ts";
 
-/** Fills the window with batches of half a MiB, ends them all, and gives how many fitted. */
-function flight(window, lateness) {
-  let batches = 0;
-  for (; window.hasRoom; batches++) window.sent(MiB / 2);
-  for (let i = 0; i < batches; i++) {
-    window.ended(MiB / 2, lateness);
-    window.sent(MiB / 2);
+/** Keeps the window full for `count` answers, and gives what is in flight at the end. */
+function run(window, flights, count, tookMs) {
+  const open = () => flights.reduce((sum, { bytes }) => sum + bytes, 0);
+  for (const _ of range(count)) {
+    while (window.hasRoom) {
+      const bytes = Math.min(MiB / 2, window.flightBytes);
+      flights.push({ bytes, end: window.sent(bytes), aheadBytes: open() + bytes });
+    }
+    const { end, aheadBytes } = flights.shift();
+    end(tookMs(aheadBytes));
   }
-  for (let i = 0; i < batches; i++) window.ended(MiB / 2, 0.75);
-  return batches;
+  return open();
 }
 
 Deno.test("a burst starts small, grows while answers are prompt, and shrinks when they are late", () => {
-  const window = new SendWindow();
-  const sizes = [0.1, 0.1, 0.1, 0.1, 2, 2].map((lateness) => flight(window, lateness));
-  assert.equal(sizes[0], 2);
-  assert(sizes[4] > 2 * sizes[0], `${sizes}`);
-  assert.equal(sizes[5], 2);
+  const [window, flights] = [new SendWindow(), []];
+  assert.equal(run(window, flights, 1, () => 100), MiB / 2);
+  assert(run(window, flights, 20, () => 100) > 8 * MiB);
+  assert(run(window, flights, 24, () => 2000) <= MiB);
+});
+
+Deno.test("over a link, it keeps between a quarter of a second and two seconds in flight", () => {
+  for (const bytesPerMs of [125, 500, 2500, 12_500]) {
+    const window = new SendWindow(true);
+    assert.equal(window.flightBytes, 32 * KiB);
+    const openMs = run(window, [], 500, (bytes) => 30 + bytes / bytesPerMs) / bytesPerMs;
+    assert(openMs > 250 && openMs < 2000, `${openMs} ms at ${bytesPerMs} bytes a ms`);
+  }
 });

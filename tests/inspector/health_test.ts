@@ -10,7 +10,15 @@ function verdict({ peers = {}, status = {}, stuckMs = 0, ...rest }) {
     lagRounds: 1,
     ...peers[validator],
   }));
-  const own = { validators: 4, state: "ordering", bus: "up", epoch: 5, forkers: [], queue: {} };
+  const own = {
+    validators: 4,
+    state: "ordering",
+    bus: "up",
+    epoch: 5,
+    forkers: [],
+    queue: {},
+    faults: [],
+  };
   const overview = { quorum: 3, banned: [], observers: [], ...rest };
   const { tone, title, causes } = verdictOf(
     { ...overview, status: { ...own, peers: others, ...status } },
@@ -39,6 +47,20 @@ Deno.test("a forker or an observer does not count towards the quorum, although i
     /^bad .* 1 is silent.* 3 is shut out/,
   );
   assert.match(verdict({ observers: [3], peers: { 1: silent } }), /^bad .* 3 signs nothing/);
+});
+
+Deno.test("each fault on the bus is named, once", () => {
+  const feed = { part: "feed", cause: "cannot open stream f" };
+  const intake = { part: "intake", cause: "cannot read stream q" };
+  assert.equal(
+    verdict({ status: { faults: [feed] } }),
+    "warn Ordering, despite a fault. Its feed cannot open stream f.",
+  );
+  const stalled = { state: "stalled", reason: `no intake: ${intake.cause}` };
+  assert.equal(
+    verdict({ status: { ...stalled, faults: [intake, feed] } }),
+    "bad Not ordering. No intake: cannot read stream q. Its feed cannot open stream f.",
+  );
 });
 
 Deno.test("with the bus down, no peer is blamed", () => {

@@ -10,18 +10,28 @@ import type { Callers } from "./delivery.ts";
 
 const [WAITING, ABANDONED] = [-1, -2];
 
+/** The calls of a batch that travel together. */
+export interface Part extends Callers {
+  readonly batch: Batch;
+  /** With the transactions of those that no longer wait. */
+  readonly payload: Payload;
+  readonly weight: number;
+}
+
 /**
- * The calls that travel in one payload. A call is written straight into it, and costs no object but
+ * The calls that fit one payload. A call is written straight into it, and costs no object but
  * its promise: collecting garbage would otherwise be most of the client's work.
  */
-export class Batch implements Callers {
+export class Batch {
   /** Aborts once nobody waits for it. */
   readonly sending: AbortController = new AbortController();
+  /** Of the calls that have not been taken. */
   weight = 0;
   #bytes: Uint8Array;
   readonly #bounds = [0];
   readonly #positions: number[] = [];
   #waiting = 0;
+  #taken = 0;
   #error: unknown;
   #told = 0;
   #end!: () => void;
@@ -41,13 +51,28 @@ export class Batch implements Callers {
     return this.#waiting === 0 && this.count > 0;
   }
 
-  /** With the transactions of those that no longer wait. */
-  get payload(): Payload {
-    return { bytes: this.#bytes.subarray(0, this.#bounds.at(-1)), bounds: this.#bounds };
+  /** The next calls, up to a weight, and at least one. After that it takes no further call. */
+  take(maxWeight: number): Part {
+    const [from, all] = [this.#taken, this.#bounds];
+    const start = all[from]!;
+    const weightTo = (to: number): number =>
+      all[to]! - start + (to - from) * TRANSACTION_WEIGHT_BYTES;
+    let to = this.weight <= maxWeight ? this.count : from + 1;
+    while (to < this.count && weightTo(to + 1) <= maxWeight) to++;
+    this.#taken = to;
+    this.weight -= weightTo(to);
+    const bounds = all.slice(from, to + 1).map((bound) => bound - start);
+    return {
+      batch: this,
+      payload: { bytes: this.#bytes.subarray(start, all[to]), bounds },
+      weight: weightTo(to),
+      isWaiting: (index) => this.#positions[from + index] === WAITING,
+      resolve: (index, position) => this.#resolve(from + index, position),
+    };
   }
 
   fits(key: Uint8Array, data: Uint8Array): boolean {
-    return this.#endWith(key, data) <= MAX_PAYLOAD_BYTES &&
+    return this.#taken === 0 && this.#endWith(key, data) <= MAX_PAYLOAD_BYTES &&
       this.count < MAX_PAYLOAD_TRANSACTIONS;
   }
 
@@ -68,19 +93,15 @@ export class Batch implements Callers {
     return this.#ended.then(this.#tellNext);
   }
 
-  isWaiting(index: number): boolean {
-    return this.#positions[index] === WAITING;
-  }
-
-  resolve(index: number, position: number): void {
-    if (!this.isWaiting(index)) return;
+  #resolve(index: number, position: number): void {
+    if (this.#positions[index] !== WAITING) return;
     this.#positions[index] = position;
     if (--this.#waiting === 0) this.#end();
   }
 
   /** One caller has stopped waiting. */
   abandon(index: number): void {
-    this.resolve(index, ABANDONED);
+    this.#resolve(index, ABANDONED);
     if (this.#waiting === 0) this.sending.abort();
   }
 

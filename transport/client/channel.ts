@@ -3,9 +3,12 @@ import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
 import { type Answer, answerCodec, type Query, requestCodec } from "../service/messages.ts";
 import { Fault } from "./fault.ts";
+import type { Line } from "./line.ts";
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */
 export interface Channel {
+  /** Absent where the validators are in this process. */
+  readonly line?: Line;
   /** Rejects with a `Fault`, or with the signal's reason as soon as that aborts. */
   request(validator: number, bytes: Uint8Array, signal: AbortSignal): Promise<Uint8Array>;
   close(): Promise<void>;
@@ -27,7 +30,9 @@ export function askerOf(
   return async (query, ...expected) => {
     signal.throwIfAborted();
     const request = encode(requestCodec, { committee: committee.hash, query });
-    const answer = decode(answerCodec, await channel.request(validator, request, signal));
+    const answering = channel.request(validator, request, signal);
+    const bytes = await (channel.line?.carry(request.length, answering) ?? answering);
+    const answer = decode(answerCodec, bytes);
     if (answer.type === "refused") {
       // The reason is a stranger's text, and ends up in logs and terminals.
       throw new Fault(answer.code, answer.reason.replace(/[^ -~]/g, "?"));
@@ -35,6 +40,18 @@ export function askerOf(
     if ((expected as string[]).includes(answer.type)) return answer as never;
     throw new ProofError("it answers another question");
   };
+}
+
+/** Calls back once the validator has had `waitMs` to answer. Gives the way to cancel that. */
+export function whenLate(
+  { line }: Channel,
+  validator: number,
+  waitMs: number,
+  callback: () => void,
+): () => void {
+  if (line) return line.after(validator, waitMs, callback);
+  const timer = setTimeout(callback, waitMs);
+  return () => clearTimeout(timer);
 }
 
 /** `undefined` if the error is not the validator's doing. */

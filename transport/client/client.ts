@@ -19,6 +19,7 @@ import { AlephError } from "./errors.ts";
 import { Horizon } from "./horizon.ts";
 import { type Link, race } from "./race.ts";
 import { Rota } from "./rota.ts";
+import { SizedReads } from "./sized_reads.ts";
 import { Submitter } from "./submitter.ts";
 
 const DEFAULT_TIMEOUT_MS = 60_000;
@@ -45,6 +46,7 @@ export class VerifyingClient implements Client {
   readonly #submitter: Submitter;
   readonly #readers: Rota;
   readonly #tossers: Rota;
+  readonly #reads: SizedReads;
   /** The calls that read. Each ends with its caller's signal, or on `close`. */
   readonly #scopes = new Set<AbortController>();
   readonly #aborts = new AbortGroups<AbortController>((scope, reason) => scope.abort(reason));
@@ -62,6 +64,7 @@ export class VerifyingClient implements Client {
     };
     this.horizon = new Horizon(this.#link);
     this.#submitter = new Submitter(this.#link, this.horizon, timeoutMs);
+    this.#reads = new SizedReads(channel.line);
     this.#readers = new Rota(committee, MIN_READ_PATIENCE_MS);
     this.#tossers = new Rota(committee, MIN_TOSS_PATIENCE_MS);
   }
@@ -110,8 +113,8 @@ export class VerifyingClient implements Client {
   /** It first learns that the position exists, so that "nothing yet" is no excuse for a liar. */
   async #blocksFrom(position: number, signal: AbortSignal): Promise<OpenBlock[]> {
     await this.horizon.reach(position + 1, signal);
-    const attempt = async (ask: Ask): Promise<OpenBlock[]> => {
-      const { segment } = await ask({ type: "read", position }, "segment");
+    const attempt = async (ask: Ask, validator: number): Promise<OpenBlock[]> => {
+      const segment = await this.#reads.read(ask, validator, position);
       const blocks = verifySegment(this.#link.committee, segment);
       const { start, count } = blocks[0]!.header;
       if (position < start || position >= start + count) {

@@ -1,4 +1,3 @@
-import { type NatsConnection, wsconnect } from "@nats-io/nats-core";
 import { type Committee, makeCommittee } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
@@ -6,8 +5,9 @@ import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../committee_for
 import { type Document, verifyDocument } from "../documents.ts";
 import { formatted, parseJson } from "../json.ts";
 import type { Access } from "../nats/access.ts";
-import { optionsOf } from "../nats/connection_options.ts";
+import { type Connection, connectThrough, type DialOptions } from "../nats/connection.ts";
 import { urlsOf } from "../nats/names.ts";
+import { webSocketPipe } from "../nats/websocket_pipe.ts";
 import type { CallOptions, Client, ClientOptions, ConnectOptions } from "./api.ts";
 import type { Channel } from "./channel.ts";
 import { VerifyingClient } from "./client.ts";
@@ -17,7 +17,7 @@ import { natsChannel } from "./nats_channel.ts";
 /** What differs between runtimes. */
 export interface Runtime {
   readonly crypto: Crypto;
-  readonly dialTcp?: (url: string, access: Access) => Promise<NatsConnection>;
+  readonly dialTcp?: (url: string, access: Access, options: DialOptions) => Promise<Connection>;
 }
 
 function jsonOf(name: string, source: string | object): unknown {
@@ -87,11 +87,11 @@ export async function connectWith(
   if (new Set(entries.flatMap(urlsOf).map(isWebSocket)).size > 1) {
     throw new AlephError("invalid", "the servers must be all WebSocket addresses, or none");
   }
-  const channel = natsChannel(committee.network, entries, (url) => {
+  const channel = natsChannel(committee.network, entries, (url, dialing) => {
     const own = typeof access === "function" ? access(url) : access;
     return isWebSocket(url)
-      ? wsconnect({ ...optionsOf(own), servers: url })
-      : runtime.dialTcp!(url, own);
+      ? connectThrough(webSocketPipe(url), own, dialing)
+      : runtime.dialTcp!(url, own, dialing);
   });
   return await connectOver(channel, committee, options);
 }

@@ -5,7 +5,7 @@ import { messageOf, ProofError } from "../../protocol/errors.ts";
 import { type Certificate, isCertified } from "../../protocol/log/checkpoint.ts";
 import { pause } from "../pause.ts";
 import { POLL_MS } from "../service/messages.ts";
-import { askerOf, faultOf } from "./channel.ts";
+import { askerOf, faultOf, whenLate } from "./channel.ts";
 import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";
 import { Faults, type Link } from "./race.ts";
@@ -119,7 +119,7 @@ export class Horizon {
       const mismatch = this.#faults.mismatch(this.link.committee);
       if (mismatch) { for (const waiter of this.#waiters) waiter.end(mismatch); }
       const restMs = startMs + REPOLL_MS - performance.now();
-      if (restMs > 0) await this.#open((signal) => pause(restMs, signal));
+      if (restMs > 0) await this.#open(validator, (signal) => pause(restMs, signal));
     }
     this.#polled.delete(validator);
   }
@@ -128,8 +128,10 @@ export class Horizon {
   async #ask(validator: number, length: number): Promise<number | undefined> {
     const { channel, committee, onFault } = this.link;
     try {
-      const { certificate } = await this.#open((signal) =>
-        askerOf(channel, committee, validator, signal)({ type: "head", length }, "head")
+      const { certificate } = await this.#open(
+        validator,
+        (signal) =>
+          askerOf(channel, committee, validator, signal)({ type: "head", length }, "head"),
       );
       if (certificate) this.accept(certificate);
       this.#faults.delete(validator);
@@ -143,15 +145,15 @@ export class Horizon {
   }
 
   /** Runs with a signal that aborts after the time for an answer, or on `close`. */
-  async #open<T>(run: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  async #open<T>(validator: number, run: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const request = new AbortController();
     if (this.#closed) request.abort(SILENT);
-    const timer = setTimeout(() => request.abort(SILENT), ANSWER_MS);
+    const cancel = whenLate(this.link.channel, validator, ANSWER_MS, () => request.abort(SILENT));
     this.#requests.add(request);
     try {
       return await run(request.signal);
     } finally {
-      clearTimeout(timer);
+      cancel();
       this.#requests.delete(request);
     }
   }

@@ -19,12 +19,17 @@ export function splitLogin(text: string): { url: string; headers: Record<string,
   };
 }
 
-export async function bodyOf(response: Response, maxBytes: number): Promise<Uint8Array> {
+export async function bodyOf(
+  response: Response,
+  maxBytes: number,
+  onBytes?: (count: number) => void,
+): Promise<Uint8Array> {
   const chunks: Uint8Array[] = [];
   let length = 0;
   for await (const chunk of response.body ?? []) {
     if ((length += chunk.length) > maxBytes) throw new Error("its answer is too long");
     chunks.push(chunk);
+    onBytes?.(chunk.length);
   }
   return concat(chunks);
 }

@@ -1,11 +1,21 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
+import { KiB } from "../../protocol/bytes.ts";
 import type { Channel } from "./channel.ts";
 import { Fault } from "./fault.ts";
 import { bodyOf, causeOf, hintOf, splitLogin } from "./http.ts";
+import { Line } from "./line.ts";
 
-async function post(url: string, init: RequestInit): Promise<Uint8Array> {
+/** `fetch` does not tell when a request has gone out. One of this size may take a while. */
+const LONG_REQUEST_BYTES = 8 * KiB;
+
+async function post(
+  url: string,
+  init: RequestInit,
+  onBytes: (count: number) => void,
+): Promise<Uint8Array> {
   const response = await fetch(`${url}/client`, { ...init, method: "POST", redirect: "error" });
-  const [body, { status }] = [await bodyOf(response, MAX_ENVELOPE_BYTES), response];
+  onBytes(0);
+  const [body, { status }] = [await bodyOf(response, MAX_ENVELOPE_BYTES, onBytes), response];
   if (response.ok) return body;
   throw new Fault("unavailable", `${url} answers with status ${status}${hintOf(status)}`);
 }
@@ -13,15 +23,31 @@ async function post(url: string, init: RequestInit): Promise<Uint8Array> {
 /** With one address, that validator is asked in the place of each. */
 export function httpChannel(urls: readonly string[]): Channel {
   const addresses = urls.map(splitLogin);
+  /** The requests that are going out, or whose answers are coming in, with their addresses. */
+  const moving = new Map<Promise<void>, string>();
+  const line = new Line((validator) => {
+    const { url } = addresses[validator % urls.length]!;
+    return Promise.all([...moving].flatMap(([ended, its]) => its === url ? [ended] : []));
+  });
   return {
+    line,
     async request(validator, bytes, signal): Promise<Uint8Array> {
       const { url, headers } = addresses[validator % urls.length]!;
+      let end!: () => void;
+      const ended = new Promise<void>((resolve) => end = resolve);
+      if (bytes.length >= LONG_REQUEST_BYTES) moving.set(ended, url);
       try {
-        return await post(url, { body: bytes as BodyInit, headers, signal });
+        return await post(url, { body: bytes as BodyInit, headers, signal }, (count) => {
+          moving.set(ended, url);
+          line.down.add(count);
+        });
       } catch (error) {
         signal.throwIfAborted();
         if (error instanceof Fault) throw error;
         throw new Fault("silent", `cannot reach ${url} (${causeOf(error)})`);
+      } finally {
+        moving.delete(ended);
+        end();
       }
     },
     close: () => Promise.resolve(),

@@ -1,18 +1,20 @@
 // Request and reply over core NATS, with one connection for each distinct server or cluster. A lost
 // connection is made again when it is next needed.
-import { createInbox, type Msg, type NatsConnection } from "@nats-io/nats-core";
+import { createInbox, type Msg } from "@nats-io/nats-core";
 import { toHex } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import type { Connection, DialOptions } from "../nats/connection.ts";
 import { clientSubject, urlsOf } from "../nats/names.ts";
 import { secureRandom } from "../web_ports.ts";
 import type { Channel } from "./channel.ts";
 import { Fault } from "./fault.ts";
+import { Line } from "./line.ts";
 
 const REDIAL_MS = 250;
 const NO_RESPONDERS = 503;
 
 /** Opens one connection to one server. */
-export type Dial = (url: string) => Promise<NatsConnection>;
+export type Dial = (url: string, options: DialOptions) => Promise<Connection>;
 
 interface Pending {
   readonly subject: string;
@@ -35,12 +37,12 @@ class Route {
   readonly #inbox = createInbox();
   /** By reply subject. Each is random, so that no validator can answer in another's place. */
   readonly #pending = new Map<string, Pending>();
-  #connecting: Promise<NatsConnection> | undefined;
+  #connecting: Promise<Connection> | undefined;
   #failedMs: number | undefined;
   #turn = Math.floor(Math.random() * 1000);
-  #closed = false;
+  readonly #closing = new AbortController();
 
-  constructor(readonly urls: readonly string[], readonly dial: Dial) {}
+  constructor(readonly urls: readonly string[], readonly dial: Dial, readonly line: Line) {}
 
   request(subject: string, bytes: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
     return new Promise((resolve, reject) => {
@@ -60,13 +62,17 @@ class Route {
     });
   }
 
+  async drained(): Promise<void> {
+    await (await this.#connecting?.catch(() => undefined))?.wire.drained();
+  }
+
   async close(): Promise<void> {
-    this.#closed = true;
+    this.#closing.abort();
     await (await this.#connecting?.catch(() => undefined))?.close();
   }
 
-  #connection(): Promise<NatsConnection> {
-    if (this.#closed) return Promise.reject(new Error("the client is closed"));
+  #connection(): Promise<Connection> {
+    if (this.#closing.signal.aborted) return Promise.reject(new Error("the client is closed"));
     if (!this.#connecting || performance.now() - (this.#failedMs ?? Infinity) > REDIAL_MS) {
       this.#failedMs = undefined;
       this.#connecting = this.#connect();
@@ -75,12 +81,14 @@ class Route {
     return this.#connecting;
   }
 
-  async #connect(): Promise<NatsConnection> {
+  async #connect(): Promise<Connection> {
+    const { signal } = this.#closing;
+    const onBytes = (count: number): void => this.line.down.add(count);
     let cause = "";
-    for (let left = this.urls.length; left > 0 && !this.#closed; left--) {
+    for (let left = this.urls.length; left > 0 && !signal.aborted; left--) {
       const url = this.urls[this.#turn++ % this.urls.length]!;
       try {
-        return this.#adopt(await this.dial(url), url);
+        return this.#adopt(await this.dial(url, { signal, onBytes }), url);
       } catch (error) {
         cause = `cannot connect to NATS at ${url}: ${messageOf(error) || "no reason given"}`;
       }
@@ -88,7 +96,8 @@ class Route {
     throw new Error(cause);
   }
 
-  #adopt(connection: NatsConnection, url: string): NatsConnection {
+  #adopt(connection: Connection, url: string): Connection {
+    this.line.hiddenBytes ||= connection.wire.options.hiddenBytes;
     let isLost = false;
     const lose = (cause: string): void => {
       if (isLost) return;
@@ -103,19 +112,16 @@ class Route {
       callback: (error, message) =>
         error ? lose(error.message) : this.#pending.get(message.subject)?.end(outcomeOf(message)),
     });
-    connection.closed().then(() => lose("the connection was lost"));
-    this.#watch(connection, url, lose);
+    connection.closed().then((error) => lose(error ? messageOf(error) : "the connection was lost"));
+    this.#watch(connection, url);
     return connection;
   }
 
   async #watch(
-    connection: NatsConnection,
+    connection: Connection,
     url: string,
-    lose: (cause: string) => void,
   ): Promise<void> {
     for await (const status of connection.status()) {
-      // A WebSocket with unsent data would not close by itself.
-      if (status.type === "staleConnection") lose("it has stopped answering");
       if (status.type !== "error" || !("subject" in status.error)) continue;
       // A server says that it refuses a subject, but not in reply to the request.
       for (const { subject, end } of this.#pending.values()) {
@@ -128,8 +134,12 @@ class Route {
 
 /** `entries` names each validator's server or cluster. */
 export function natsChannel(network: string, entries: readonly string[], dial: Dial): Channel {
-  const routes = new Map([...new Set(entries)].map((it) => [it, new Route(urlsOf(it), dial)]));
+  const line = new Line((validator) => routes.get(entries[validator]!)!.drained());
+  const routes: Map<string, Route> = new Map(
+    [...new Set(entries)].map((it) => [it, new Route(urlsOf(it), dial, line)]),
+  );
   return {
+    line,
     request: (validator, bytes, signal) =>
       routes.get(entries[validator]!)!.request(clientSubject(network, validator), bytes, signal),
     close: async () => void await Promise.all([...routes.values()].map((route) => route.close())),

@@ -1,7 +1,7 @@
 // Gets one true answer. It asks one validator, and turns to the next when that one fails or takes
 // too long. A slow one stays in the race, so being impatient never loses an answer.
 import type { Committee } from "../../protocol/committee.ts";
-import { type Ask, askerOf, type Channel, faultOf } from "./channel.ts";
+import { type Ask, askerOf, type Channel, faultOf, whenLate } from "./channel.ts";
 import { AlephError } from "./errors.ts";
 import { Fault, type FaultKind } from "./fault.ts";
 import type { Rota } from "./rota.ts";
@@ -20,7 +20,7 @@ export interface Link {
 export interface RaceOptions<T> {
   readonly rota: Rota;
   /** Gives a verified result, or throws. Several may run at once. */
-  readonly attempt: (ask: Ask) => Promise<T>;
+  readonly attempt: (ask: Ask, validator: number) => Promise<T>;
   readonly signal: AbortSignal;
   readonly timeoutMs: number;
   /** Whether to believe a quorum that says `not-found`. */
@@ -30,7 +30,7 @@ export interface RaceOptions<T> {
 interface Attempt {
   readonly controller: AbortController;
   readonly startMs: number;
-  readonly timer: ReturnType<typeof setTimeout>;
+  readonly cancelLimit: () => void;
 }
 
 /** The latest fault of each validator. */
@@ -63,7 +63,7 @@ class Race<T> {
   readonly #faults = new Faults();
   readonly #deadline: ReturnType<typeof setTimeout> | undefined;
   readonly #abort = (): void => this.#fail(this.options.signal.reason);
-  #next: ReturnType<typeof setTimeout> | undefined;
+  #cancelNext: (() => void) | undefined;
   #newest = 0;
   #laps = 0;
   #timeouts = 0;
@@ -87,8 +87,9 @@ class Race<T> {
   }
 
   #launchIn(delayMs: number): void {
-    clearTimeout(this.#next);
-    this.#next = setTimeout(() => this.#launch(), delayMs);
+    this.#cancelNext?.();
+    const timer = setTimeout(() => this.#launch(), delayMs);
+    this.#cancelNext = (): void => clearTimeout(timer);
   }
 
   #launch(): void {
@@ -102,21 +103,23 @@ class Race<T> {
       return;
     }
     const { patienceMs } = rota;
-    // It grows, so that a large message gets through a slow link in the end.
+    // It grows, so that a slow network answers in the end.
     const limitMs = Math.max(MIN_ATTEMPT_MS, 8 * patienceMs) *
       2 ** Math.min(3, Math.floor(this.#timeouts / committee.size));
     const own: Attempt = {
       controller: new AbortController(),
       startMs: performance.now(),
-      timer: setTimeout(() => {
+      cancelLimit: whenLate(channel, validator, limitMs, () => {
         this.#timeouts++;
         this.#lost(validator, OVERTAKEN);
-      }, limitMs),
+      }),
     };
     this.#asked.add(this.#newest = validator);
     this.#running.set(validator, own);
-    this.#launchIn(patienceMs * this.#running.size);
-    attempt(askerOf(channel, committee, validator, own.controller.signal)).then(
+    this.#cancelNext?.();
+    const waitMs = patienceMs * this.#running.size;
+    this.#cancelNext = whenLate(channel, validator, waitMs, () => this.#launch());
+    attempt(askerOf(channel, committee, validator, own.controller.signal), validator).then(
       (result) => this.#running.get(validator) === own && this.#won(validator, result),
       (error) => this.#running.get(validator) === own && this.#lost(validator, error),
     );
@@ -169,16 +172,16 @@ class Race<T> {
   }
 
   #stop(validator: number): void {
-    const { timer, controller } = this.#running.get(validator)!;
+    const { cancelLimit, controller } = this.#running.get(validator)!;
     this.#running.delete(validator);
     this.options.rota.release(validator);
-    clearTimeout(timer);
+    cancelLimit();
     controller.abort(OVERTAKEN);
   }
 
   #end(): void {
     for (const validator of this.#running.keys()) this.#stop(validator);
-    clearTimeout(this.#next);
+    this.#cancelNext?.();
     clearTimeout(this.#deadline);
     this.options.signal.removeEventListener("abort", this.#abort);
   }

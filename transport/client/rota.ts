@@ -7,6 +7,7 @@ const MAX_STRIKES = 6;
 /** It takes this many good answers to undo a strike, so that a liar gains little by mixing. */
 const ANSWERS_PER_STRIKE = 32;
 const SLACK_MS = 50;
+const UNMEASURED_MS = 250;
 
 interface Standing {
   open: number;
@@ -35,7 +36,7 @@ export class Rota {
 
   /** How long to wait for one validator before asking another as well. */
   get patienceMs(): number {
-    return Math.max(this.minPatienceMs, 4 * (this.#usualMs() ?? 0));
+    return Math.max(this.minPatienceMs, 4 * (this.#usualMs() ?? UNMEASURED_MS));
   }
 
   /** Picks among the validators that are allowed. The caller must `release` it. */

@@ -5,7 +5,7 @@ import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { fitKey, identify } from "../../protocol/log/transaction.ts";
 import { secureRandom } from "../web_ports.ts";
 import { AbortGroups } from "./abort_groups.ts";
-import { Batch } from "./batch.ts";
+import { Batch, type Part } from "./batch.ts";
 import { Delivery } from "./delivery.ts";
 import { AlephError } from "./errors.ts";
 import type { Horizon } from "./horizon.ts";
@@ -34,8 +34,8 @@ function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
 export class Submitter {
   readonly #rota: Rota;
   readonly #unsent: Batch[] = [];
-  readonly #window = new SendWindow();
-  readonly #flights = new Set<Batch>();
+  readonly #window: SendWindow;
+  readonly #flights = new Set<Part>();
   readonly #aborts = new AbortGroups<(reason: unknown) => void>((abort, reason) => abort(reason));
   /** Made once: under overload, a stack trace for each refusal would cost more than the work. */
   readonly #full = new AlephError(
@@ -54,6 +54,7 @@ export class Submitter {
 
   constructor(readonly link: Link, readonly horizon: Horizon, readonly timeoutMs: number) {
     this.#rota = new Rota(link.committee, MIN_PATIENCE_MS);
+    this.#window = new SendWindow(!!link.channel.line);
   }
 
   submit(
@@ -83,7 +84,8 @@ export class Submitter {
 
   close(error: AlephError): void {
     this.#closed = error;
-    for (const batch of [...this.#flights, ...this.#unsent]) batch.fail(error);
+    for (const { batch } of this.#flights) batch.fail(error);
+    for (const batch of this.#unsent) batch.fail(error);
     this.#unsent.length = this.#unsentWeight = 0;
     this.#dispatch();
   }
@@ -136,33 +138,35 @@ export class Submitter {
       this.#unsent.length > 0 && this.#window.hasRoom &&
       this.#flights.size < (this.#unsent.length > 1 ? maxFlights : EAGER_FLIGHTS)
     ) {
-      const batch = this.#unsent.shift()!;
-      this.#unsentWeight -= batch.weight;
-      this.#lastBatchBytes = batch.payload.bytes.length;
-      if (!batch.hasEnded) this.#send(batch);
+      const batch = this.#unsent[0]!;
+      const part = batch.take(batch.hasEnded ? Infinity : this.#window.flightBytes);
+      if (batch.weight === 0) this.#unsent.shift();
+      this.#unsentWeight -= part.weight;
+      this.#lastBatchBytes = part.payload.bytes.length;
+      if (!batch.hasEnded) this.#send(part);
     }
     if (this.#unsentWeight >= READY_BYTES) return;
     this.#room?.open();
     this.#room = undefined;
   };
 
-  async #send(batch: Batch): Promise<void> {
+  async #send(part: Part): Promise<void> {
     const { link, horizon, timeoutMs } = this;
-    const { signal } = batch.sending;
-    const [startMs, { patienceMs }] = [performance.now(), this.#rota];
-    this.#flights.add(batch);
-    this.#window.sent(batch.weight);
+    const { signal } = part.batch.sending;
+    const startMs = performance.now();
+    this.#flights.add(part);
+    const ended = this.#window.sent(part.weight);
     try {
-      const payload = identify(link.committee.crypto, batch.payload);
+      const payload = identify(link.committee.crypto, part.payload);
       await horizon.refresh();
-      const delivery = new Delivery(link.committee, horizon, payload, batch);
+      const delivery = new Delivery(link.committee, horizon, payload, part);
       const attempt = delivery.attempt.bind(delivery);
       await race(link, { rota: this.#rota, attempt, signal, timeoutMs });
     } catch (error) {
-      batch.fail(error);
+      part.batch.fail(error);
     }
-    this.#flights.delete(batch);
-    this.#window.ended(batch.weight, (performance.now() - startMs) / patienceMs);
+    this.#flights.delete(part);
+    ended(performance.now() - startMs);
     this.#dispatch();
   }
 }

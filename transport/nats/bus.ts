@@ -1,11 +1,13 @@
 import { DiscardPolicy, StorageType } from "@nats-io/jetstream";
-import { nanos, type NatsConnection } from "@nats-io/nats-core";
-import type { Bus, BusLink, BusListener, Logger } from "../../actors/ports.ts";
+import { nanos } from "@nats-io/nats-core";
+import type { Bus, BusFault, BusLink, BusListener, Logger } from "../../actors/ports.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../pause.ts";
+import type { Connection } from "./connection.ts";
 import type { Access } from "./dial.ts";
+import { Steps } from "./faults.ts";
 import { inboxPrefixOf, outboxOf, serverKeyOf } from "./names.ts";
 import { OUTBOX_AGE_MS, OutboxReader } from "./outbox_reader.ts";
 import { Server, type Session } from "./server.ts";
@@ -20,7 +22,7 @@ export interface NatsBusOptions {
   readonly committee: Committee;
   readonly index: number;
   readonly logger: Logger;
-  /** The credentials for the server that a committee entry names. */
+  /** The credentials for the server that a committee entry names. It is asked at each dial. */
   readonly access?: (entry: string) => Access;
   /** Copies of this validator's streams, where its entry is a cluster. */
   readonly replicas?: number;
@@ -33,6 +35,7 @@ export class NatsBus implements Bus {
   readonly replicas: number;
   readonly #servers = new Map<string, Server>();
   readonly #listeners = new Set<BusListener>();
+  readonly #steps: Steps[] = [];
   readonly #preparing: Promise<void>[] = [];
 
   constructor(readonly options: NatsBusOptions) {
@@ -45,7 +48,7 @@ export class NatsBus implements Bus {
         : (reason: string): void => this.#listeners.forEach((listener) => listener.down(reason));
       const server = new Server({
         entry,
-        access: access?.(entry) ?? {},
+        access: () => access?.(entry) ?? {},
         inboxPrefix,
         logger,
         onDown,
@@ -65,6 +68,16 @@ export class NatsBus implements Bus {
     this.#preparing.push(ready);
   }
 
+  /** For a task whose lasting failures are faults of this bus. */
+  stepsOf(part: BusFault["part"], object: string): Steps {
+    this.#steps.push(new Steps(part, object));
+    return this.#steps.at(-1)!;
+  }
+
+  faults(): BusFault[] {
+    return this.#steps.flatMap((steps) => steps.fault ?? []);
+  }
+
   open(listener: BusListener): BusLink {
     const { committee: { network, size }, index } = this.options;
     const closing = new AbortController();
@@ -78,7 +91,7 @@ export class NatsBus implements Bus {
         this.serverOf(peer).run(`outbox of ${peer}`, (it) => reader.run(it), closing.signal);
       }
     }
-    let writer: NatsConnection | undefined;
+    let writer: Connection | undefined;
     this.home.run("outbox", async (session) => {
       const { connection, signal } = session;
       try {
@@ -100,10 +113,13 @@ export class NatsBus implements Bus {
     this.#listeners.add(listener);
     return {
       publish(to, bytes): void {
+        // The bus may lose messages.
+        if (!writer || writer.wire.isFull) return;
         try {
-          writer?.publish(outboxOf(network, index, to).subject, bytes);
+          writer.publish(outboxOf(network, index, to).subject, bytes);
         } catch {
-          // The connection has closed. The bus may lose messages.
+          // It has closed, or the server's limits have changed. A new connection checks those.
+          writer.close();
           writer = undefined;
         }
       },

@@ -2,12 +2,12 @@
 // can send, which would end the connection's read loop; it is also slow.
 import type { Msg } from "@nats-io/nats-core";
 import { NO_BYTES, utf8 } from "../../protocol/bytes.ts";
-import { KEY_HEADER } from "./names.ts";
+import { KEY_HEADER, MESSAGE_ID_HEADER } from "./names.ts";
 
 const [TAB, LF, CR, SPACE, DOT, ZERO] = [9, 10, 13, 32, 46, 48];
 const ACK_PREFIX = utf8("$JS.ACK.");
 const KEY = headerName(KEY_HEADER);
-const MESSAGE_ID = headerName("Nats-Msg-Id");
+const MESSAGE_ID = headerName(MESSAGE_ID_HEADER);
 const STALLED = headerName("Nats-Consumer-Stalled");
 const decoder = new TextDecoder();
 

@@ -1,22 +1,29 @@
-// The log as a JetStream stream. The stream itself says where to go on, and each message names the
-// one that must be before it, so that no fault makes the feed skip or repeat a position.
+// The log as a JetStream stream. The stream itself says where to go on. It outlives a validator's
+// disk, so its last entries are first compared with the log, which may have been restored.
 import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
-import { headers, nanos } from "@nats-io/nats-core";
+import { nanos } from "@nats-io/nats-core";
 import type { Entry, Validator } from "../../actors/api.ts";
 import type { Disk } from "../../actors/ports.ts";
-import { MiB } from "../../protocol/bytes.ts";
+import { KiB, MiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { pause, scoped } from "../pause.ts";
 import type { NatsBus } from "./bus.ts";
-import { feedOf, ID_HEADER, POSITION_HEADER, type StreamName } from "./names.ts";
+import type { Steps } from "./faults.ts";
+import { FeedReader } from "./feed_reader.ts";
+import { writeFeed } from "./feed_writer.ts";
+import { feedOf, type StreamName } from "./names.ts";
 import { Note } from "./note.ts";
-import { randomToken, REQUEST_TIMEOUT_MS, type Session } from "./server.ts";
-import { CHECK_INTERVAL_MS, ensureStream, recheckStream, unlessMissing } from "./streams.ts";
+import type { Session } from "./server.ts";
+import { CHECK_INTERVAL_MS, ensureStream, isForbidden, recheckStream } from "./streams.ts";
 
 const FEED_BYTES = 256 * MiB;
-/** One batch is in flight at a time, so that the feed yields to ordering. */
+/** One batch is in flight at a time, and takes a part of a second, so that it yields to ordering. */
 const BATCH_ENTRIES = 512;
-const MESSAGE_ID_HEADER = "Nats-Msg-Id";
+const [MIN_BATCH_BYTES, HEADER_BYTES] = [32 * KiB, 256];
+const COMPARED_ENTRIES = 64;
+const COMPARE_INTERVAL_MS = 500;
+/** A feed that stays so long ahead of a validator that has caught up holds entries that are lost. */
+const AHEAD_MS = 5000;
 
 /** How many messages of the stream made at `created` are not the feed's. A purge hides that. */
 interface Strays {
@@ -26,30 +33,44 @@ interface Strays {
 
 const straysCodec = c.struct<Strays>({ created: c.text(64), count: c.natural });
 
+/** Whether it orders, and no peer claims a longer log. */
+function hasCaughtUp(validator: Validator): boolean {
+  const { state, length, peers } = validator.status();
+  return state === "ordering" && peers.every((peer) => peer.link !== "up" || peer.length <= length);
+}
+
 class Feed {
   readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
   readonly #name: StreamName;
   readonly #strays: Note<Strays>;
+  readonly #steps: Steps;
+  /** The stream that was made at that time is known to be the log below that position. */
+  #sound = { created: "", position: 0 };
 
-  constructor(readonly validator: Validator, readonly replicas: number, disk: Disk) {
+  constructor(readonly bus: NatsBus, readonly validator: Validator, disk: Disk) {
     this.#name = feedOf(validator.committee.network, validator.index);
     this.#strays = new Note(disk, "feed.strays", straysCodec);
+    this.#steps = bus.stepsOf("feed", `stream ${this.#name.stream}`);
   }
 
   async run(session: Session): Promise<void> {
-    const info = await this.#open(session);
+    const { signal, manager } = session;
+    const info = await this.#steps.run("open", signal, this.#open(session));
     this.opened.resolve();
-    let position = await this.#nextPosition(session, info);
+    let position = await this.#steps.run("read back", signal, this.#resume(session, info));
+    if (position === undefined) return;
     const strays = info.state.last_seq - position;
     if (strays > this.#straysIn(info)) this.#strays.write({ created: info.created, count: strays });
-    while (!session.signal.aborted) {
+    while (!signal.aborted) {
+      this.#sound = { created: info.created, position };
       if (position < this.validator.length) {
-        const entries = this.validator.entries(position, BATCH_ENTRIES);
-        await this.#publish(session, entries, position + strays);
-        position += entries.length;
-      } else if (!await this.#awaitEntry(position, session.signal)) {
-        await recheckStream(session.manager, info);
+        const writing = this.#write(session, info, position, strays);
+        position += await this.#steps.run("write to", signal, writing);
+        continue;
       }
+      // The batch that failed may have been stored after all.
+      this.#steps.worked("write to");
+      if (!await this.#awaitEntry(position, signal)) await recheckStream(manager, info);
     }
   }
 
@@ -63,7 +84,7 @@ class Feed {
       discard: DiscardPolicy.Old,
       max_bytes: FEED_BYTES,
       duplicate_window: nanos(1000),
-      num_replicas: this.replicas,
+      num_replicas: this.bus.replicas,
     });
     if (info.config.description === description) return info;
     throw new Error(
@@ -76,23 +97,60 @@ class Feed {
     return strays?.created === created ? strays.count : 0;
   }
 
-  async #nextPosition({ manager }: Session, info: StreamInfo): Promise<number> {
-    const { first_seq, last_seq } = info.state;
-    let seq = last_seq;
-    for (; seq >= Math.max(first_seq, 1); seq--) {
-      const message = await unlessMissing(manager.streams.getMessage(this.#name.stream, { seq }));
-      if (!message) break;
-      try {
-        const position = Number(message.header.get(POSITION_HEADER) || NaN);
-        const isOurs = message.header.get(MESSAGE_ID_HEADER).endsWith(`.${seq}`);
-        if (isOurs && Number.isSafeInteger(position) && position >= 0 && position < seq) {
-          return position + 1;
-        }
-      } catch {
-        // Its headers are malformed, so it is a stray.
-      }
+  /** The position at which to go on, or `undefined` if the stream has to be made anew. */
+  async #resume(session: Session, info: StreamInfo): Promise<number | undefined> {
+    const { validator } = this;
+    const reader = new FeedReader(session, info);
+    const end = await reader.end(this.#straysIn(info));
+    const strays = info.state.last_seq - end;
+    let from = this.#sound.created === info.created ? this.#sound.position : 0;
+    for (let behindMs = performance.now(); !session.signal.aborted;) {
+      const to = Math.min(end, validator.length);
+      const depth = to - from > BATCH_ENTRIES ? COMPARED_ENTRIES : BATCH_ENTRIES;
+      const differences = reader.differences(validator, { from, to, strays, depth });
+      const { value: wrong } = await differences.next();
+      if (wrong !== undefined) return await this.#mend(session, wrong, differences);
+      if (to === end) return end;
+      this.#steps.worked("read back");
+      if (to > from || !hasCaughtUp(validator)) behindMs = performance.now();
+      if (performance.now() - behindMs > AHEAD_MS) return await this.#mend(session, to, []);
+      from = to;
+      await pause(COMPARE_INTERVAL_MS, session.signal);
+      await recheckStream(session.manager, info);
     }
-    return Math.max(0, seq - this.#straysIn(info));
+  }
+
+  /** Deletes the stream. Where it may not, it gives the lowest position that must be fed again. */
+  async #mend(
+    { manager }: Session,
+    position: number,
+    lower: AsyncIterable<number> | number[],
+  ): Promise<number | undefined> {
+    const { logger } = this.bus.options;
+    const { stream } = this.#name;
+    try {
+      await manager.streams.delete(stream);
+      logger("warn", "the feed differed from the log, and is made anew", { stream, position });
+      return undefined;
+    } catch (error) {
+      if (!isForbidden(error)) throw error;
+    }
+    for await (position of lower);
+    const message = "the feed differs from the log and may not be deleted, so it steps back";
+    logger("warn", message, { stream, position });
+    return position;
+  }
+
+  /** Gives how many entries it wrote. */
+  async #write(session: Session, info: StreamInfo, from: number, strays: number): Promise<number> {
+    let room = Math.max(MIN_BATCH_BYTES, session.connection.wire.up.bytesPerSecond / 4);
+    const entries: Entry[] = [];
+    for (const entry of this.validator.entries(from, BATCH_ENTRIES)) {
+      entries.push(entry);
+      if ((room -= entry.data.length + HEADER_BYTES) <= 0) break;
+    }
+    await writeFeed(session, info, this.#name.subject, entries, from + strays);
+    return entries.length;
   }
 
   /** False if none comes before the stream is due for a check. */
@@ -103,33 +161,11 @@ class Feed {
         pause(CHECK_INTERVAL_MS, scope.signal).then(() => false),
       ]));
   }
-
-  /** Only the last message asks for an answer: the server stores it only if it stored the rest. */
-  async #publish({ connection }: Session, entries: Entry[], lastSequence: number): Promise<void> {
-    const batch = randomToken().slice(0, 12);
-    for (const [i, { position, id, data }] of entries.entries()) {
-      const head = headers();
-      head.append(POSITION_HEADER, `${position}`);
-      head.append(ID_HEADER, id);
-      head.append(MESSAGE_ID_HEADER, `${batch}.${lastSequence + i + 1}`);
-      // A sequence number would not do within a batch: after a stray, the next one would match.
-      if (i === 0) head.append("Nats-Expected-Last-Sequence", `${lastSequence}`);
-      else head.append("Nats-Expected-Last-Msg-Id", `${batch}.${lastSequence + i}`);
-      if (i < entries.length - 1) {
-        connection.publish(this.#name.subject, data, { headers: head });
-        continue;
-      }
-      const options = { headers: head, timeout: REQUEST_TIMEOUT_MS };
-      const answer = await connection.request(this.#name.subject, data, options);
-      const { error } = answer.json<{ error?: { description: string } }>();
-      if (error) throw new Error(error.description);
-    }
-  }
 }
 
 /** Publishes the validator's log until the bus is closed. Resolves once the stream exists. */
 export function startFeed(bus: NatsBus, validator: Validator, disk: Disk): Promise<void> {
-  const feed = new Feed(validator, bus.replicas, disk);
+  const feed = new Feed(bus, validator, disk);
   bus.home.run("feed", (session) => feed.run(session));
   return feed.opened.promise;
 }

@@ -1,22 +1,27 @@
 // Moves transactions from a queue on the bus into the validator. A message leaves the queue only
 // once it is in the log, and after any fault the queue is read again from its oldest message.
-import type { StreamInfo } from "@nats-io/jetstream";
+import type { ConsumerConfig, StreamInfo } from "@nats-io/jetstream";
 import type { Msg } from "@nats-io/nats-core";
 import type { Validator } from "../../actors/api.ts";
 import type { Ports } from "../../actors/ports.ts";
-import { MiB, utf8 } from "../../protocol/bytes.ts";
+import { KiB, MiB, utf8 } from "../../protocol/bytes.ts";
 import { fitKey } from "../../protocol/log/transaction.ts";
 import { pause } from "../pause.ts";
 import { Batcher } from "./batcher.ts";
 import type { NatsBus } from "./bus.ts";
 import { type Delivery, isEmpty, publishedKeyOf } from "./delivery.ts";
+import type { Steps } from "./faults.ts";
 import { Marks } from "./marks.ts";
 import { type Pull, Puller } from "./puller.ts";
 import { Queue } from "./queue.ts";
 import type { Session } from "./server.ts";
+import { probeStore } from "./store_probe.ts";
 import { CHECK_INTERVAL_MS, recheckStream } from "./streams.ts";
 
 const PULL: Pull = { messages: 4096, bytes: 2 * MiB, waitMs: 2000 };
+const MIN_PULL_BYTES = 64 * KiB;
+/** The most that a server can be set to take in one message. */
+const MAX_PULL_BYTES = 65 * MiB;
 /** No message fits this request. It only keeps the consumer from expiring. */
 const KEEP_ALIVE: Pull = { messages: 1, bytes: 1, waitMs: 1 };
 const RELEASE_INTERVAL_MS = 1000;
@@ -49,6 +54,15 @@ function lastStoredMs({ state, created }: StreamInfo): number {
   return Math.max(Date.parse(state.last_ts) || 0, Date.parse(created) || 0);
 }
 
+/** About a second of the link, and no more messages than the server lets a consumer ask for. */
+function pullFor({ connection }: Session, config: ConsumerConfig, leastBytes: number): Pull {
+  return {
+    messages: Math.min(PULL.messages, config.max_batch || Infinity),
+    bytes: Math.max(leastBytes, Math.min(PULL.bytes, connection.wire.down.bytesPerSecond)),
+    waitMs: PULL.waitMs,
+  };
+}
+
 class Intake {
   /** Resolves once the queue takes messages. */
   readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
@@ -57,7 +71,12 @@ class Intake {
   /** No message stored later than this has been seen before, by this process or an earlier one. */
   #seenMs: number | undefined;
 
-  constructor(readonly queue: Queue, readonly validator: Validator, readonly ports: IntakePorts) {
+  constructor(
+    readonly queue: Queue,
+    readonly validator: Validator,
+    readonly ports: IntakePorts,
+    readonly steps: Steps,
+  ) {
     const name = queue.sharedWith ? "intake.shared" : "intake.direct";
     this.#marks = new Marks(ports.disk, name, validator.committee.duplicateWindow / 8);
     this.#keyPrefix = utf8(`${queue.stream}/`);
@@ -65,7 +84,8 @@ class Intake {
 
   async run(session: Session): Promise<void> {
     const { queue, validator } = this;
-    const info = await queue.open(session);
+    const info = await this.steps.run("open", session.signal, queue.open(session));
+    const config = await this.#readFrom(session, undefined);
     this.opened.resolve();
     const freshAfterMs = queue.sharedWith ? Infinity : this.#seenMs ??= lastStoredMs(info);
     const batcher = new Batcher<Received>(
@@ -76,24 +96,34 @@ class Intake {
       session.signal,
     );
     await Promise.all([
-      this.#read(session, batcher, freshAfterMs),
+      this.#read(session, config, batcher, freshAfterMs),
       this.#tend(session, info, batcher),
     ]);
   }
 
+  #readFrom(session: Session, sequence: number | undefined): Promise<ConsumerConfig> {
+    const made = this.queue.readFrom(session, sequence);
+    return this.steps.run("make a consumer of", session.signal, made);
+  }
+
   async #read(
     session: Session,
+    config: ConsumerConfig,
     batcher: Batcher<Received>,
     freshAfterMs: number,
   ): Promise<void> {
-    for (let sequence; (sequence = await this.#readConsumer(session, batcher, freshAfterMs));) {
-      await this.queue.readFrom(session, sequence);
+    for (
+      let sequence;
+      (sequence = await this.#readConsumer(session, config, batcher, freshAfterMs));
+    ) {
+      config = await this.#readFrom(session, sequence);
     }
   }
 
   /** Reads until the session ends, or gives the sequence number at which a new consumer must go on. */
   async #readConsumer(
     session: Session,
+    config: ConsumerConfig,
     batcher: Batcher<Received>,
     freshAfterMs: number,
   ): Promise<number | undefined> {
@@ -109,11 +139,21 @@ class Intake {
       puller.close();
     });
     try {
-      for (let askedMs = 0; !resumeAt && !session.signal.aborted;) {
+      for (let askedMs = 0, leastBytes = MIN_PULL_BYTES; !resumeAt && !session.signal.aborted;) {
         if (batcher.failure) throw batcher.failure;
         if (batcher.hasRoom || performance.now() - askedMs > PULL.waitMs) {
           askedMs = performance.now();
-          await puller.pull(batcher.hasRoom ? PULL : KEEP_ALIVE);
+          const pull = batcher.hasRoom ? pullFor(session, config, leastBytes) : KEEP_ALIVE;
+          const pulled = await puller.pull(pull).catch((error) => {
+            throw this.steps.failed("read", session.signal, error);
+          });
+          if (pull !== KEEP_ALIVE && pulled === "answered") this.steps.worked("read");
+          if (pull !== KEEP_ALIVE && pulled === "too-small") {
+            if (pull.bytes >= MAX_PULL_BYTES) throw new Error("no request fits the next message");
+            leastBytes = 2 * pull.bytes;
+          } else if (pulled === "answered") {
+            leastBytes = Math.max(MIN_PULL_BYTES, leastBytes / 2 | 0);
+          }
           batcher.flush();
         } else await batcher.progress();
       }
@@ -143,9 +183,11 @@ class Intake {
       if (isIdle && performance.now() - checkedMs < CHECK_INTERVAL_MS) continue;
       [floor, checkedMs] = [batcher.floor?.delivery, performance.now()];
       const { length } = this.validator;
-      info = await recheckStream(session.manager, info);
+      info = await this.steps.run("check", session.signal, recheckStream(session.manager, info));
       this.#marks.add(lastStoredMs(info), length);
-      await this.queue.release(session, info, floor);
+      // Without a floor nothing is asked of the server, which proves nothing.
+      if (!floor && info.state.messages > 0) continue;
+      await this.steps.run("trim", session.signal, this.queue.release(session, info, floor));
     }
   }
 }
@@ -156,9 +198,15 @@ export async function startIntake(
   validator: Validator,
   ports: IntakePorts,
 ): Promise<void> {
+  probeStore(bus);
   await Promise.all((["direct", "shared"] as const).map((kind) => {
     const queue = new Queue(kind, validator.committee, validator.index, bus.replicas);
-    const intake = new Intake(queue, validator, ports);
+    const intake = new Intake(
+      queue,
+      validator,
+      ports,
+      bus.stepsOf("intake", `stream ${queue.stream}`),
+    );
     bus.home.run(`queue ${queue.stream}`, (session) => intake.run(session));
     return intake.opened.promise;
   }));

@@ -3,6 +3,7 @@
 export const KEY_HEADER = "Aleph-Key";
 export const POSITION_HEADER = "Aleph-Position";
 export const ID_HEADER = "Aleph-Id";
+export const MESSAGE_ID_HEADER = "Nats-Msg-Id";
 
 export interface StreamName {
   readonly stream: string;
@@ -29,6 +30,11 @@ export function sharedQueueOf(network: string): StreamName {
 
 export function feedOf(network: string, owner: number): StreamName {
   return { stream: `aleph_${network}_log_${owner}`, subject: `aleph.${network}.log.${owner}` };
+}
+
+/** Where a validator tries out whether its server can still store anything. */
+export function probeOf(network: string, owner: number): StreamName {
+  return { stream: `aleph_${network}_probe_${owner}`, subject: `aleph.${network}.probe.${owner}` };
 }
 
 export function tossSubject(network: string, validator: number): string {

@@ -46,6 +46,8 @@ export class OutboxReader {
       for (let missed = 0; !signal.aborted;) {
         const heardMs = this.#heardMs;
         await pause(HEARTBEAT_MS, signal);
+        // A beat may be waiting behind other data.
+        if (this.#heardMs === heardMs) await connection.wire.drained();
         missed = this.#heardMs === heardMs ? missed + 1 : 0;
         if (missed === MISSED_HEARTBEATS) throw new Error("the consumer's heartbeats stopped");
       }

@@ -4,6 +4,7 @@ import type { Session } from "./server.ts";
 
 /** The statuses with which a server ends a request in the ordinary way. */
 const ORDINARY_END = /^(404|408|409 (Message Size Exceeds MaxBytes|Batch Completed))/i;
+const TOO_LARGE = /^409 Message Size Exceeds MaxBytes/i;
 
 /** How long past a request's expiry the server's last word on it may come. */
 const GRACE_MS = 1000;
@@ -16,11 +17,15 @@ export interface Pull {
   readonly waitMs: number;
 }
 
+/** `too-small`: the next message is larger than the request. */
+export type Pulled = "answered" | "unanswered" | "too-small";
+
 interface OpenPull {
   readonly replyTo: string;
   messages: number;
   bytes: number;
-  end(error?: Error): void;
+  isEmpty: boolean;
+  end(outcome: Pulled | Error): void;
 }
 
 /** Asks a pull consumer for messages, one request at a time. */
@@ -52,40 +57,40 @@ export class Puller {
   }
 
   /** Resolves once the server has sent all that it will for this request. */
-  pull({ messages, bytes, waitMs }: Pull): Promise<void> {
+  pull({ messages, bytes, waitMs }: Pull): Promise<Pulled> {
     const { connection, signal } = this.session;
     return new Promise((resolve, reject) => {
-      if (signal.aborted) return resolve();
+      if (signal.aborted) return resolve("unanswered");
       const replyTo = `${this.#inbox}.${this.#requests++}`;
       connection.publish(
         `$JS.API.CONSUMER.MSG.NEXT.${this.stream}.${this.consumer}`,
         JSON.stringify({ batch: messages, max_bytes: bytes, expires: waitMs * 1e6 }),
         { reply: replyTo },
       );
-      const end = (error?: Error): void => {
-        clearTimeout(timer);
+      const end = (outcome: Pulled | Error): void => {
+        cancel();
         signal.removeEventListener("abort", stop);
         this.#open = undefined;
-        if (error) reject(error);
-        else resolve();
+        if (outcome instanceof Error) reject(outcome);
+        else resolve(outcome);
       };
-      const stop = (): void => end();
+      const stop = (): void => end("unanswered");
       // A busy server may let a request expire without a word. In a cluster, silence may also
       // mean that deliveries were lost between servers.
       const giveUp = (): void => {
         const isHarmless = ++this.#silences < MAX_SILENCES && !connection.info?.cluster;
-        end(isHarmless ? undefined : new Error(`consumer ${this.consumer} does not answer`));
+        end(isHarmless ? "unanswered" : new Error(`consumer ${this.consumer} does not answer`));
       };
-      const timer = setTimeout(giveUp, waitMs + GRACE_MS);
+      const cancel = connection.wire.after(waitMs + GRACE_MS, giveUp);
       signal.addEventListener("abort", stop);
-      this.#open = { replyTo, messages, bytes, end };
+      this.#open = { replyTo, messages, bytes, isEmpty: true, end };
     });
   }
 
   /** Ends the open request. Nothing more is received. */
   close(): void {
     this.#subscription.unsubscribe();
-    this.#open?.end();
+    this.#open?.end("answered");
   }
 
   #take(message: Msg): void {
@@ -95,11 +100,13 @@ export class Puller {
     const open = this.#open;
     if (delivery) {
       if (!open) return;
+      open.isEmpty = false;
       open.bytes -= (message as Msg & { size(): number }).size();
-      if (--open.messages === 0 || open.bytes <= 0) open.end();
+      if (--open.messages === 0 || open.bytes <= 0) open.end("answered");
     } else if (message.subject === open?.replyTo) {
       const status = statusOf(message);
-      if (ORDINARY_END.test(status)) open.end();
+      if (TOO_LARGE.test(status) && open.isEmpty) open.end("too-small");
+      else if (ORDINARY_END.test(status)) open.end("answered");
       else open.end(new Error(`consumer ${this.consumer} answered ${status}`));
     }
   }

@@ -3,6 +3,7 @@
 // nats-server 2.9 acknowledges and drops such a stream's messages while it shuts down.
 import {
   AckPolicy,
+  type ConsumerConfig,
   DeliverPolicy,
   DiscardPolicy,
   JetStreamApiError,
@@ -57,9 +58,9 @@ export class Queue {
       : range(size).filter((peer) => serverOf(peer) === serverOf(index));
   }
 
-  /** Makes the stream if it is missing, and a consumer that starts at its oldest message. */
+  /** Makes the stream if it is missing. */
   async open(session: Session): Promise<StreamInfo> {
-    const info = await ensureStream(session.manager, {
+    return await ensureStream(session.manager, {
       name: this.stream,
       subjects: [this.#subject],
       storage: StorageType.File,
@@ -70,15 +71,13 @@ export class Queue {
       max_msg_size: this.committee.maxTransactionBytes,
       num_replicas: this.replicas,
     });
-    await this.readFrom(session, undefined);
-    return info;
   }
 
   /** Makes the consumer anew, at a sequence number or else at the oldest message. */
-  async readFrom({ manager }: Session, sequence: number | undefined): Promise<void> {
+  async readFrom({ manager }: Session, sequence: number | undefined): Promise<ConsumerConfig> {
     const { stream, consumer } = this;
     await unlessMissing(manager.consumers.delete(stream, consumer));
-    await manager.consumers.add(stream, {
+    const { config } = await manager.consumers.add(stream, {
       name: consumer,
       deliver_policy: sequence ? DeliverPolicy.StartSequence : DeliverPolicy.All,
       opt_start_seq: sequence,
@@ -87,6 +86,7 @@ export class Queue {
       mem_storage: true,
       num_replicas: 1,
     });
+    return config;
   }
 
   /** All up to `floor` is in the log, so the bus may drop it. Another reader may have seen to that. */

@@ -1,10 +1,10 @@
 // The link to one NATS server or cluster. The client's own reconnection hides what was lost, so
 // here each connection is a session of its own, and every task starts afresh in each.
 import { type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
-import { errors, type NatsConnection } from "@nats-io/nats-core";
 import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { aborted, pause, retryDelayMs, scoped } from "../pause.ts";
+import type { Connection } from "./connection.ts";
 import { type Access, dial } from "./dial.ts";
 import { urlsOf } from "./names.ts";
 
@@ -13,7 +13,7 @@ export const REQUEST_TIMEOUT_MS = 4000;
 const QUIET_MS = 3000;
 
 export interface Session {
-  readonly connection: NatsConnection;
+  readonly connection: Connection;
   readonly manager: JetStreamManager;
   /** Aborts when the connection is lost, or the task is to stop. */
   readonly signal: AbortSignal;
@@ -27,7 +27,8 @@ export type Task = (session: Session) => Promise<void>;
 export interface ServerOptions {
   /** A committee entry. */
   readonly entry: string;
-  readonly access: Access;
+  /** Asked at each attempt to connect, so that renewed credentials are used. */
+  readonly access: () => Access;
   readonly inboxPrefix: string;
   readonly logger: Logger;
   /** Told why, whenever the connection is lost or cannot be made. */
@@ -38,8 +39,9 @@ export function randomToken(): string {
   return crypto.randomUUID().replaceAll("-", "");
 }
 
-function faultOf({ info }: NatsConnection): string | undefined {
-  if (!info?.jetstream) return "it has no JetStream; start nats-server with -js";
+function faultOf({ info }: Connection): string | undefined {
+  if (!info) return "the connection was lost";
+  if (!info.jetstream) return "it has no JetStream; start nats-server with -js";
   if (info.max_payload >= MAX_ENVELOPE_BYTES) return undefined;
   return `its max_payload is ${info.max_payload} bytes; set it to 1MB or more`;
 }
@@ -109,8 +111,13 @@ export class Server {
       const url = urls[turn % urls.length]!;
       let cause: string;
       try {
-        const connection = await dial(url, access, { name: inboxPrefix, inboxPrefix });
+        const connection = await dial(url, access(), { name: inboxPrefix, inboxPrefix, signal });
         try {
+          // An account's own max_payload comes in a second greeting, after the first PONG.
+          await scoped(
+            signal,
+            (scope) => Promise.race([connection.wire.drained(), aborted(scope.signal)]),
+          );
           const fault = faultOf(connection);
           if (fault) throw new Error(fault);
           logger(reported.size > 0 ? "info" : "debug", "connected to NATS", { server: url });
@@ -121,7 +128,7 @@ export class Server {
           await connection.close();
         }
       } catch (error) {
-        cause = error instanceof errors.TimeoutError ? "it does not answer" : messageOf(error);
+        cause = messageOf(error);
       }
       if (signal.aborted) return;
       if (reported.get(url) !== cause) logger("warn", "cannot use NATS", { server: url, cause });
@@ -132,7 +139,7 @@ export class Server {
   }
 
   /** Runs the tasks until the connection ends, and says why it did. */
-  #serve(connection: NatsConnection): Promise<string> {
+  #serve(connection: Connection): Promise<string> {
     return scoped(this.#closing.signal, async ({ signal }) => {
       const manager = await jetstreamManager(connection, {
         checkAPI: false,

@@ -94,9 +94,12 @@ class Grants {
 
   #ownStreams(owner: number): string[] {
     const feed = names.feedOf(this.network, owner);
+    const probe = names.probeOf(this.network, owner);
     return [
       feed.subject,
-      ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.MSG.GET"], feed.stream),
+      ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.DELETE", "STREAM.MSG.GET"], feed.stream),
+      probe.subject,
+      ...api(["STREAM.INFO", "STREAM.CREATE"], probe.stream),
       ...toDrain(names.directQueueOf(this.network, owner).stream, owner),
     ];
   }
@@ -154,6 +157,8 @@ export function serverConfigText(plan: ServerPlan): string {
     port: Number(port),
     tls,
     websocket: websocketPort && { host, port: websocketPort, ...tls ? { tls } : { no_tls: true } },
+    // At the default of 10 s, a few full messages to a reader at 1 Mbit/s would end its connection.
+    write_deadline: "30s",
     jetstream: { store_dir: storeDir },
     accounts: accountsOf(plan),
   };

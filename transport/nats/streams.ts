@@ -5,6 +5,8 @@ import {
   type StreamConfig,
   type StreamInfo,
 } from "@nats-io/jetstream";
+import { errors, type Msg, type MsgHdrs } from "@nats-io/nats-core";
+import { REQUEST_TIMEOUT_MS, type Session } from "./server.ts";
 
 /** How often a task with nothing to do looks whether its stream is still there. */
 export const CHECK_INTERVAL_MS = 3000;
@@ -21,6 +23,27 @@ export async function unlessMissing<T>(request: Promise<T>): Promise<T | undefin
     if (error instanceof JetStreamApiError && missing.includes(error.code)) return undefined;
     throw error;
   }
+}
+
+/** Whether the server's configuration does not let this user make the request. */
+export function isForbidden(error: unknown): boolean {
+  return error instanceof Error && error.cause instanceof errors.PermissionViolationError;
+}
+
+/** It throws unless this answer of a stream says that the message is stored. */
+export function checkStored(answer: Msg): void {
+  const { error } = answer.json<{ error?: { description: string } }>();
+  if (error) throw new Error(error.description);
+}
+
+/** Resolves once a stream has stored the message. */
+export async function store(
+  { connection }: Session,
+  subject: string,
+  data: Uint8Array,
+  headers?: MsgHdrs,
+): Promise<void> {
+  checkStored(await connection.request(subject, data, { headers, timeout: REQUEST_TIMEOUT_MS }));
 }
 
 /** Creates the stream if it is missing. One that exists keeps the limits that its operator set. */

@@ -25,7 +25,9 @@ export type Query =
   | { type: "head"; length: number }
   | { type: "read"; position: number }
   | { type: "proof"; position: number }
-  | { type: "toss"; position: number };
+  | { type: "toss"; position: number }
+  /** As `read`, but no more than about `bytes`, or one block. The first release refuses it. */
+  | { type: "readSome"; position: number; bytes: number };
 
 export interface Request {
   readonly committee: Hash;
@@ -69,6 +71,7 @@ export const requestCodec: c.Codec<Request> = c.versioned(
       read: { position: c.natural },
       proof: { position: c.natural },
       toss: { position: c.natural },
+      readSome: { position: c.natural, bytes: c.natural },
     }),
   }),
 );

@@ -16,8 +16,10 @@ export function serveClients(server: Server, service: Service): void {
         if (error || !isReplySubject(message.reply)) return;
         const { reply } = message;
         const deadlineMs = performance.now() + ANSWER_WITHIN_MS;
-        service.answer(message.data).then((answer) => {
-          if (performance.now() < deadlineMs) connection.publish(reply, answer);
+        service.answer(message.data, () => connection.wire.isCongested).then((answer) => {
+          if (performance.now() < deadlineMs && !connection.wire.isFull) {
+            connection.publish(reply, answer);
+          }
         }).catch(() => {}); // The connection has closed, and the client will ask again.
       },
     });

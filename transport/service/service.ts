@@ -5,7 +5,7 @@ import { KiB, MiB } from "../../protocol/bytes.ts";
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import { DecodeError, messageOf } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/checkpoint.ts";
-import { type Receipt, receiptCodec } from "../../protocol/log/proof.ts";
+import { type Receipt, receiptCodec, type Segment } from "../../protocol/log/proof.ts";
 import { parsePayload } from "../../protocol/log/transaction.ts";
 import { proofDocument, tossDocumentOf } from "../documents.ts";
 import {
@@ -24,6 +24,7 @@ import { Waits } from "./waits.ts";
 export const MAX_OPEN_SUBMITS = 1024;
 const MAX_OPEN_SUBMIT_BYTES = 32 * MiB;
 const RECEIPTS_BYTES = 768 * KiB;
+const BLOCK_OVERHEAD_BYTES = 128;
 /** The client may have heard of a position from a validator that is a little ahead. */
 const LAG_WAIT_MS = 1000;
 const CERTIFICATE_WAIT_MS = 30_000;
@@ -50,13 +51,13 @@ export class Service {
     this.#commits = new Waits(validator);
   }
 
-  /** It never rejects. */
-  async answer(request: Uint8Array): Promise<Uint8Array> {
+  /** It never rejects. While the way back is congested, it refuses to read out the log. */
+  async answer(request: Uint8Array, isCongested?: () => boolean): Promise<Uint8Array> {
     try {
       const { committee, query } = decode(requestCodec, request);
       const { hash } = this.validator.committee;
       if (committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
-      return await this.#serve(query);
+      return await this.#serve(query, isCongested);
     } catch (error) {
       if (error instanceof Refusal) return refusal(error.code, error.message);
       if (error instanceof VersionError) return refusal("mismatch", error.message);
@@ -70,7 +71,7 @@ export class Service {
     for (const part of [this.#polls, this.#commits, this.#reads]) part.close();
   }
 
-  async #serve(query: Query): Promise<Uint8Array> {
+  async #serve(query: Query, isCongested?: () => boolean): Promise<Uint8Array> {
     const { validator } = this;
     switch (query.type) {
       case "submit":
@@ -85,10 +86,12 @@ export class Service {
           return { type: "receipts", receipts };
         });
       case "read":
-        return await this.#read(query.position, () => ({
-          type: "segment",
-          segment: validator.segment(query.position),
-        }));
+      case "readSome":
+        return await this.#read(query.position, () => {
+          if (isCongested?.()) throw new Refusal("rate-limited", "its link to NATS is busy");
+          const bytes = query.type === "read" ? Infinity : query.bytes;
+          return { type: "segment", segment: this.#segment(query.position, bytes) };
+        });
       case "proof":
         return await this.#read(query.position, () => ({
           type: "document",
@@ -142,6 +145,20 @@ export class Service {
       this.#submits--;
       this.#submitBytes -= bytes.length;
     }
+  }
+
+  #segment(position: number, bytes: number): Segment {
+    const segment = this.validator.segment(position);
+    let kept = 1;
+    for (const [i, { header, body }] of segment.blocks.entries()) {
+      if ((bytes -= body.length + BLOCK_OVERHEAD_BYTES) < 0) {
+        // Only a block that holds an entry has a receipt, and with that an anchor.
+        const blocks = segment.blocks.slice(0, kept);
+        return { blocks, anchor: this.validator.receipt(blocks.at(-1)!.header.start).anchor };
+      }
+      if (header.count > 0) kept = i + 1;
+    }
+    return segment;
   }
 
   /** From the block that holds `position`. `next` gives a position at or past a block's end. */

@@ -1,0 +1,52 @@
+// Each message of a batch names what must be before it, so that no fault skips or repeats a position.
+import type { StreamInfo } from "@nats-io/jetstream";
+import { headers } from "@nats-io/nats-core";
+import type { Entry } from "../../actors/api.ts";
+import { ID_HEADER, MESSAGE_ID_HEADER, POSITION_HEADER } from "./names.ts";
+import { randomToken, type Session } from "./server.ts";
+import { checkStored, store } from "./streams.ts";
+
+/**
+ * Resolves once all are stored, in order, after `lastSequence`.
+ *
+ * A lone server is told each message's forerunner by id, so only the last needs an answer. Replicas
+ * forget ids when they restart, and would then differ on what to refuse. They are told sequence
+ * numbers, which a stray can satisfy too, so every answer is read.
+ */
+export async function writeFeed(
+  session: Session,
+  { config }: StreamInfo,
+  subject: string,
+  entries: readonly Entry[],
+  lastSequence: number,
+): Promise<void> {
+  const { connection } = session;
+  const batch = randomToken().slice(0, 12);
+  const reply = config.num_replicas > 1 ? session.newInbox() : undefined;
+  let refusal: unknown;
+  const answers = reply === undefined ? undefined : connection.subscribe(reply, {
+    callback(error, answer): void {
+      try {
+        if (error) throw error;
+        checkStored(answer);
+      } catch (error) {
+        refusal ??= error;
+      }
+    },
+  });
+  try {
+    for (const [i, { position, id, data }] of entries.entries()) {
+      const head = headers();
+      head.append(POSITION_HEADER, `${position}`);
+      head.append(ID_HEADER, id);
+      head.append(MESSAGE_ID_HEADER, `${batch}.${lastSequence + i + 1}`);
+      if (i === 0 || answers) head.append("Nats-Expected-Last-Sequence", `${lastSequence + i}`);
+      else head.append("Nats-Expected-Last-Msg-Id", `${batch}.${lastSequence + i}`);
+      if (i < entries.length - 1) connection.publish(subject, data, { headers: head, reply });
+      else await store(session, subject, data, head);
+    }
+    if (refusal) throw refusal;
+  } finally {
+    answers?.unsubscribe();
+  }
+}

@@ -1,0 +1,142 @@
+// A server's bytes over TCP, and TLS where either side wants it.
+import { createConnection, isIP, type Socket } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { concat, MiB, NO_BYTES } from "../../protocol/bytes.ts";
+import { pause } from "../pause.ts";
+import type { Access } from "./access.ts";
+import type { Pipe } from "./connection.ts";
+
+const MAX_GREETING_BYTES = MiB;
+/** A server that has not greeted by then may be one that waits for TLS first. */
+const GREETING_MS = 1000;
+const LF = 10;
+
+interface Target {
+  readonly host: string;
+  readonly port: number;
+  readonly tls: Access["tls"];
+  readonly needsTls: boolean;
+}
+
+interface Greeted {
+  readonly socket: Socket;
+  readonly greeting: Uint8Array;
+}
+
+/** A reset may come at any time, and an error with no listener would end the process. */
+function owned<T extends Socket>(socket: T, signal: AbortSignal): T {
+  signal.addEventListener("abort", () => socket.destroy());
+  if (signal.aborted) socket.destroy();
+  return socket.on("error", () => {});
+}
+
+/** Resolves with the first thing that `take` makes of an event. */
+function next<T>(
+  socket: Socket,
+  event: string,
+  take: (chunk: Uint8Array) => T | undefined,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const stop = (): unknown => socket.off(event, listener).off("error", fail).off("close", closed);
+    const fail = (error: Error & { code?: string }): void => {
+      stop();
+      reject(error.code === "ECONNREFUSED" ? new Error("connection refused") : error);
+    };
+    const closed = (): void => fail(new Error("it closed the connection"));
+    const listener = (chunk: Uint8Array): void => {
+      try {
+        const value = take(chunk);
+        if (value === undefined) return;
+        stop();
+        resolve(value);
+      } catch (error) {
+        fail(error as Error);
+      }
+    };
+    socket.on(event, listener).on("error", fail).on("close", closed);
+    if (socket.destroyed) closed();
+  });
+}
+
+function open({ host, port }: Target, signal: AbortSignal): Promise<Socket> {
+  const socket = owned(createConnection({ host, port }), signal).setNoDelay(true);
+  return next(socket, "connect", () => socket);
+}
+
+function secure(plain: Socket, { host, tls }: Target, signal: AbortSignal): Promise<Socket> {
+  // Without `host`, the certificate of a server named by IP address is checked against localhost.
+  const options = { socket: plain, host, servername: isIP(host) ? "" : host };
+  const socket = owned(connectTls({ rejectUnauthorized: true, ...tls, ...options }), signal);
+  return next(socket, "secureConnect", () => socket);
+}
+
+function greetingOf(socket: Socket): Promise<Uint8Array> {
+  let bytes: Uint8Array = NO_BYTES;
+  return next(socket, "data", (chunk) => {
+    bytes = concat([bytes, chunk]);
+    if (bytes.length > MAX_GREETING_BYTES) throw new Error("it is not a NATS server");
+    return chunk.includes(LF) ? bytes : undefined;
+  });
+}
+
+function offersTls(greeting: Uint8Array): boolean {
+  try {
+    const info = JSON.parse(/^INFO\s+(.+)\r\n/i.exec(new TextDecoder().decode(greeting))![1]!);
+    return !!(info.tls_required || info.tls_available);
+  } catch {
+    throw new Error("it is not a NATS server");
+  }
+}
+
+async function greetingFirst(
+  target: Target,
+  signal: AbortSignal,
+  onGreeting: () => void,
+): Promise<Greeted> {
+  const plain = await open(target, signal);
+  const greeting = await greetingOf(plain);
+  onGreeting();
+  if (offersTls(greeting)) return { socket: await secure(plain, target, signal), greeting };
+  if (target.needsTls) throw new Error("it does not offer TLS");
+  return { socket: plain, greeting };
+}
+
+async function tlsFirst(target: Target, signal: AbortSignal): Promise<Greeted> {
+  const socket = await secure(await open(target, signal), target, signal);
+  return { socket, greeting: await greetingOf(socket) };
+}
+
+/** Nothing tells beforehand whether a server has `handshake_first`, so a silent one gets both. */
+function greet(target: Target, signal: AbortSignal): Promise<Greeted> {
+  const [usual, other] = [new AbortController(), new AbortController()];
+  signal.addEventListener("abort", () => [usual, other].forEach((it) => it.abort()));
+  return new Promise((resolve, reject) => {
+    let isTryingOther = false;
+    greetingFirst(target, usual.signal, () => other.abort()).then(resolve, (error) => {
+      if (other.signal.aborted || !isTryingOther) reject(error);
+    });
+    if (!target.needsTls) return;
+    pause(GREETING_MS, other.signal).then(async () => {
+      if (other.signal.aborted) return;
+      isTryingOther = true;
+      const greeted = await tlsFirst(target, other.signal);
+      usual.abort();
+      resolve(greeted);
+    }).catch((error) => other.signal.aborted || reject(error));
+  });
+}
+
+export function tcpPipe(url: string, { tls }: Access): Pipe {
+  const { hostname, port, protocol } = new URL(url);
+  const host = hostname.replace(/^\[|\]$/g, "");
+  const target = { host, port: Number(port || 4222), tls, needsTls: !!tls || protocol === "tls:" };
+  return (listener, signal) => {
+    greet(target, signal).then(({ socket, greeting }) => {
+      if (signal.aborted) return;
+      socket.on("data", listener.data).on("error", listener.closed);
+      socket.on("end", () => listener.closed()).on("close", () => listener.closed());
+      listener.opened((bytes) => socket.write(bytes));
+      listener.data(greeting);
+    }).catch(listener.closed);
+  };
+}
