@@ -1,6 +1,8 @@
 import { Command } from "commander";
 import { integer } from "../options.ts";
-import { drawScenario, type Scenario, simulate } from "../sim/run.ts";
+import { runInJobs } from "../sim/jobs.ts";
+import { type Report, reportOn } from "../sim/report.ts";
+import { drawScenario, type Scenario } from "../sim/scenario.ts";
 import { print } from "../streams.ts";
 
 const PROGRESS_RUNS = 100;
@@ -8,6 +10,7 @@ const PROGRESS_RUNS = 100;
 interface Flags {
   readonly seed?: number;
   readonly runs?: number;
+  readonly jobs?: number;
   readonly verbose?: boolean;
 }
 
@@ -23,22 +26,28 @@ function withLogs(scenario: Scenario): Scenario {
 async function sim(flags: Flags): Promise<void> {
   const { seed: first = Math.floor(Math.random() * 1e9), verbose } = flags;
   const { runs = flags.seed === undefined ? 100 : 1 } = flags;
-  let failed = 0;
-  for (let seed = first; seed < first + runs; seed++) {
-    const scenario = drawScenario(seed);
-    const { size, mode } = scenario.world;
-    const { failure, entries, digest } = await simulate(verbose ? withLogs(scenario) : scenario);
-    const name = `seed ${seed} (N = ${size}, ${mode})`;
+  const { jobs = navigator.hardwareConcurrency } = flags;
+  let [done, failed, totalMs] = [0, 0, 0];
+  const show = ({ seed, name, failure, entries, digest, cpuMs }: Report): void => {
+    done++;
+    totalMs += cpuMs;
     if (failure) {
       failed++;
       print(`${name} FAILED ${failure}`, `replay it with: deno task sim --seed ${seed} --verbose`);
     } else if (runs <= PROGRESS_RUNS) {
       print(`${name}: ${entries} entries, trace ${digest.slice(0, 16)}`);
-    } else if ((seed - first + 1) % PROGRESS_RUNS === 0) {
-      print(`${seed - first + 1} of ${runs} runs`);
     }
-  }
-  print(`seeds ${first} to ${first + runs - 1}: ${runs - failed} passed, ${failed} failed`);
+    if (runs > PROGRESS_RUNS && done % PROGRESS_RUNS === 0) print(`${done} of ${runs} runs`);
+  };
+  if (verbose || runs === 1) {
+    for (let seed = first; seed < first + runs; seed++) {
+      show(await reportOn(verbose ? withLogs(drawScenario(seed)) : drawScenario(seed)));
+    }
+  } else await runInJobs({ first, runs, jobs }, show);
+  print(
+    `seeds ${first} to ${first + runs - 1}: ${done - failed} passed, ${failed} failed, ` +
+      `${Math.round(totalMs / done)} ms of CPU each`,
+  );
   if (failed > 0) Deno.exitCode = 1;
 }
 
@@ -46,5 +55,6 @@ export const simCommand: Command = new Command("sim")
   .description("run the validators on a virtual clock, bus and disk, among faults and liars")
   .option("--seed <seed>", "the first seed (default: a random one)", integer(0, 2 ** 31 - 1))
   .option("--runs <runs>", "how many seeds (default: 100, or 1 with --seed)", integer(1, 1e8))
+  .option("--jobs <jobs>", "how many processes (default: one for each core)", integer(1, 1024))
   .option("--verbose", "print each scenario and the validators' logs")
   .action(sim);

@@ -1,33 +1,68 @@
 // What happens to honest validators.
+import { range } from "../../protocol/bytes.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { isNewer, stampOf } from "../../protocol/wire/stamp.ts";
+import { PowerCut } from "./crashing_disk.ts";
 import type { Referee } from "./referee.ts";
-import type { Machine } from "./world.ts";
+import type { Carrier, Machine } from "./world.ts";
+
+/** About as many as the longest burst makes: the one that ends an epoch. */
+const BURST_WRITES = 16;
+const START_WRITES = 8;
 
 export class Accidents {
   /** While it is set, messages pass only within a side. */
-  side: Set<number> | undefined;
+  #side: Set<number> | undefined;
+  readonly #unheard = new Set<Machine>();
+  /** The deliveries that are kept from each validator that lags. */
+  readonly #kept = new Map<Machine, (() => void)[]>();
   #over = false;
 
   constructor(readonly referee: Referee) {}
 
-  partition(durationMs: number): void {
-    const { machines, random, clock } = this.referee.world;
-    this.side = new Set(machines.filter(() => random.chance(0.4)).map(({ index }) => index));
-    clock.setTimeout(() => this.side = undefined, durationMs);
+  /** Lets the accidents of the network act on a carrier. */
+  around(carrier: Carrier): Carrier {
+    return (from, to, envelope, deliver) => {
+      if (this.#unheard.has(from)) return;
+      if (this.#side && this.#side.has(from.index) !== this.#side.has(to.index)) return;
+      carrier(from, to, envelope, () => void (this.#kept.get(to)?.push(deliver) ?? deliver()));
+    };
   }
 
-  /** The power fails at one of the next few writes, or soon anyway. */
-  crash(machine: Machine, downMs: number): void {
+  partition(durationMs: number): void {
+    const { machines, random, clock } = this.referee.world;
+    this.#side = new Set(machines.filter(() => random.chance(0.4)).map(({ index }) => index));
+    clock.setTimeout(() => this.#side = undefined, durationMs);
+  }
+
+  /** It hears everyone and nobody hears it, until the accidents end. */
+  mute(machine: Machine): void {
+    this.#unheard.add(machine);
+  }
+
+  /** It hears nothing and then all at once, so that it makes several units in one burst. */
+  lag(machine: Machine, durationMs: number): void {
+    const { clock, random } = this.referee.world;
+    if (this.#kept.has(machine)) return;
+    this.#kept.set(machine, []);
+    clock.setTimeout(() => {
+      const kept = this.#kept.get(machine)!;
+      this.#kept.delete(machine);
+      if (random.chance(0.5)) this.crash(machine, random.between(0, durationMs), 1);
+      for (const deliver of kept) deliver();
+    }, durationMs);
+  }
+
+  /** It dies at one of its next writes, or after `withinMs` anyway. Half the time the power fails. */
+  crash(machine: Machine, downMs: number, withinMs: number): void {
     const { world } = this.referee;
     const { validator, disk } = machine;
-    if (!validator) return;
-    disk.writesLeft = world.random.below(8);
+    if (!validator || this.#over) return;
+    disk.writesLeft = world.random.below(BURST_WRITES);
+    disk.tornShare = world.random.pick([0, 0, world.random.between(0, 1)]);
     world.clock.setTimeout(() => {
-      if (machine.validator !== validator) return;
-      world.kill(machine);
-      if (world.random.chance(0.8)) disk.losePower(world.random);
-      this.#restart(machine, downMs);
-    }, world.random.pick([0, 20, 200]));
+      if (machine.validator === validator) this.#die(machine, downMs);
+    }, withinMs);
   }
 
   /** Takes a backup now, and later goes back to it, or to an empty disk. */
@@ -55,6 +90,30 @@ export class Accidents {
     }, afterMs);
   }
 
+  /** Flips bits in what it had flushed, while it is down. That counts against f. */
+  rot(machine: Machine, downMs: number): void {
+    const { world, amnesiac, sabotaged } = this.referee;
+    const { random } = world;
+    const { disk, validator } = machine;
+    if (this.#over || !validator || validator.node.closed) return;
+    const { journal, finality } = validator.node;
+    const sealed = finality.openEpoch === journal.epoch ? finality.seal?.checkpoint.length ?? 0 : 0;
+    this.referee.mustKeep(machine, Math.min(sealed, validator.length));
+    amnesiac.add(machine);
+    sabotaged.add(machine);
+    world.kill(machine);
+    const names = [...disk.list(), "log.blocks", `journal.${journal.epoch}`];
+    for (const _ of range(random.pick([1, 1, 2, 3]))) {
+      const file = disk.files.get(random.pick(names));
+      if (!file?.flushed) continue;
+      // The last record is the one that a torn write would look like.
+      const back = random.below(random.pick([file.flushed, Math.min(file.flushed, 100)]));
+      file.buffer[file.flushed - 1 - back]! ^= 1 << random.below(8);
+    }
+    disk.writeBack();
+    this.#restart(machine, downMs);
+  }
+
   /** Makes one of a validator's actors throw, for its supervisor to deal with. */
   failActor(machine: Machine): void {
     const node = machine.validator?.node;
@@ -78,11 +137,31 @@ export class Accidents {
   /** From here on nothing more goes wrong. */
   end(): void {
     this.#over = true;
-    this.side = undefined;
+    this.#side = undefined;
+    this.#unheard.clear();
   }
 
+  #die(machine: Machine, downMs: number): void {
+    const { world } = this.referee;
+    world.kill(machine);
+    if (world.random.chance(0.5)) machine.disk.losePower(world.random);
+    this.#restart(machine, downMs);
+  }
+
+  /** One start in four dies too, while it mends its files or soon after. */
   #restart(machine: Machine, afterMs: number): void {
     const { world } = this.referee;
-    world.clock.setTimeout(() => machine.validator ?? world.start(machine), afterMs);
+    const { random, clock } = world;
+    clock.setTimeout(() => {
+      if (machine.validator) return;
+      const doomed = !this.#over && random.chance(0.25);
+      try {
+        world.start(machine, doomed ? random.below(START_WRITES) : Infinity);
+        if (doomed) this.crash(machine, random.between(0, 20), random.pick([0, 5, 50]));
+      } catch (error) {
+        if ((error as Error).cause instanceof PowerCut) this.#die(machine, 0);
+        else this.referee.fail(`validator ${machine.index} cannot start: ${messageOf(error)}`);
+      }
+    }, afterMs);
   }
 }

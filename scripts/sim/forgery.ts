@@ -1,8 +1,8 @@
 // A liar's tools: it holds its own key, so it can say anything in its own name.
-import { utf8 } from "../../protocol/bytes.ts";
+import { range, utf8 } from "../../protocol/bytes.ts";
 import { openPayload, type UncheckedUnit, unitHash } from "../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
-import { encodePayload } from "../../protocol/log/transaction.ts";
+import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
 import { type Signer, signerOf } from "../../protocol/signing.ts";
 import {
   type EncodedMessage,
@@ -25,8 +25,13 @@ export function messagesIn(envelope: Uint8Array): Message[] {
   return decoded.get(envelope)!;
 }
 
+export type Lie = (forger: Forger) => void;
+
 export class Forger {
   readonly signer: Signer;
+  /** Ends the lies that keep the log growing, so that a run can come to rest. */
+  resting = false;
+  #fillers = 0;
 
   constructor(readonly world: World, readonly machine: Machine) {
     machine.honest = false;
@@ -80,6 +85,13 @@ export class Forger {
     const { epoch, creator, round } = unit.header;
     const key = utf8(`fork ${epoch} ${creator} ${round} ${number}`);
     return this.altered(unit, {}, encodePayload([{ key, data: key }]).bytes);
+  }
+
+  /** A payload of transactions that nobody has seen. */
+  filler(count: number, dataBytes: number): Payload {
+    const data = new Uint8Array(dataBytes);
+    const keys = range(count).map(() => utf8(`filler ${this.machine.index} ${this.#fillers++}`));
+    return encodePayload(keys.map((key) => ({ key, data })));
   }
 
   /** Does something again and again, for as long as the world runs. */

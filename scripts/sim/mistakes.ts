@@ -6,7 +6,9 @@ import { runMain } from "../../host/program.ts";
 import { sourcePath } from "../../host/validator_process.ts";
 import { print } from "../streams.ts";
 import { hideFork } from "./hidden_fork.ts";
-import { drawScenario, type Scenario, simulate } from "./run.ts";
+import { simulate } from "./run.ts";
+import { drawStorm, type StormScenario } from "./scenario.ts";
+import { Random } from "./random.ts";
 
 const MAX_SEEDS = 300;
 const COPIED = ["deno.json", "deno.lock", "protocol", "actors", "transport", "host", "scripts"];
@@ -21,9 +23,12 @@ interface Mistake {
 }
 
 /** The usual runs, steered towards the faults that matter, so that the hunt is short. */
-function steered(world: Partial<Scenario["world"]>, faults: Partial<Scenario>): Mistake["run"] {
+function steered(
+  world: Partial<StormScenario["world"]>,
+  faults: Partial<StormScenario>,
+): Mistake["run"] {
   return async (seed) => {
-    const drawn = drawScenario(seed);
+    const drawn = drawStorm(seed, new Random(~seed), world.size);
     const scenario = {
       ...drawn,
       ...faults,
@@ -38,7 +43,7 @@ const MISTAKES: readonly Mistake[] = [{
   file: "protocol/committee.ts",
   right: "quorum: size - f",
   wrong: "quorum: 2 * f + 1",
-  run: steered({ size: 6, mode: "quick" }, { liars: [], amnesiacs: 0, partitions: 3 }),
+  run: steered({ size: 6, mode: "quick" }, { liars: [], disks: [], partitions: 3 }),
 }, {
   name: "a head before round r+3",
   file: "protocol/dag/election.ts",
@@ -50,13 +55,13 @@ const MISTAKES: readonly Mistake[] = [{
   file: "actors/node.ts",
   right: "if (this.journal.commit())",
   wrong: "this.outbox.release(this.journal.stamp); if (this.journal.commit())",
-  run: steered({ size: 4 }, { liars: [], amnesiacs: 0, crashes: 8 }),
+  run: steered({ size: 4 }, { liars: [], disks: [], crashes: 8 }),
 }, {
   name: "admitting a forker's uncommitted units",
   file: "protocol/dag/forks.ts",
   right: "return !this.bans.has(creator) ||",
   wrong: "return true ||",
-  run: steered({ size: 4, mode: "quick" }, { liars: [["forkSpam"]], amnesiacs: 0 }),
+  run: steered({ size: 4, mode: "quick" }, { liars: [["forkSpam"]], disks: [] }),
 }, {
   name: "trusting an unverified share",
   file: "protocol/beacon/threshold.ts",
@@ -64,7 +69,7 @@ const MISTAKES: readonly Mistake[] = [{
   wrong: "if (true)",
   run: steered({ size: 4, mode: "rbc", keys: "dealt" }, {
     liars: [["badShares"]],
-    amnesiacs: 0,
+    disks: [],
     transactions: 5,
     stormDelays: 10,
   }),

@@ -27,6 +27,11 @@ export class Random {
     return items[this.below(items.length)]!;
   }
 
+  weighted<T>(choices: readonly (readonly [T, number])[]): T {
+    let left = this.between(0, choices.reduce((sum, [, weight]) => sum + weight, 0));
+    return (choices.find(([, weight]) => (left -= weight) < 0) ?? choices[0]!)[0];
+  }
+
   shuffled<T>(items: readonly T[]): T[] {
     return items.map((item) => ({ item, key: this.#next() }))
       .sort((a, b) => a.key - b.key).map(({ item }) => item);

@@ -1,11 +1,19 @@
 import { Refusal } from "../../actors/api.ts";
 import type { Scope } from "../../actors/epoch/scope.ts";
+import type { Node } from "../../actors/node.ts";
 import type { RunningValidator } from "../../actors/start.ts";
 import { type Hash, utf8 } from "../../protocol/bytes.ts";
-import { WINDOW_ROUNDS } from "../../protocol/dag/waiting_room.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
-import { PowerCut } from "./crashing_disk.ts";
+import {
+  checkEpochBounds,
+  ENVELOPE_BYTES,
+  watchEarlyMessages,
+  watchPool,
+} from "./checks/bounds.ts";
+import { Health } from "./checks/health.ts";
+import { WriteOrder } from "./checks/write_order.ts";
+import { type CrashingDisk, PowerCut } from "./crashing_disk.ts";
 import type { Machine, World } from "./world.ts";
 
 interface Errand {
@@ -21,12 +29,18 @@ interface Errand {
 /** Gives validators transactions, and checks after every burst what must always hold. */
 export class Referee {
   readonly failures: string[] = [];
+  /** Breaches of the write order. `settle` throws them last, so that any harm they do shows first. */
+  readonly lapses: string[] = [];
   /** The one order: each position's id, as first seen in an honest log. */
   readonly order: Hash[] = [];
   /** Honest validators whose disks lost flushed data, or whose actors were made to fail. */
   readonly amnesiac: Set<Machine> = new Set();
   readonly sabotaged: Set<Machine> = new Set();
+  readonly health: Health = new Health();
   mostVariants = 0;
+  readonly #writeOrders = new WeakMap<CrashingDisk, WriteOrder>();
+  /** For each disk, the length of log that it must have at every later start. */
+  readonly #kept = new WeakMap<CrashingDisk, number>();
   readonly #positions = new Map<Hash, number>();
   readonly #heads = new Map<string, Hash>();
   readonly #open = new Set<Errand>();
@@ -34,6 +48,10 @@ export class Referee {
 
   constructor(readonly world: World) {
     world.onStart.push((machine, validator) => this.#follow(machine, validator));
+    world.onPublish.push(({ index, disk }, { length }) => {
+      this.#writeOrders.get(disk)?.checkSending();
+      if (length > ENVELOPE_BYTES) this.fail(`validator ${index} sent ${length} bytes at once`);
+    });
   }
 
   /** Whether every transaction has its position, and every honest validator the certified whole. */
@@ -46,7 +64,18 @@ export class Referee {
   }
 
   fail(message: string): void {
-    this.failures.push(`at ${Math.round(this.world.clock.elapsedMs())} ms: ${message}`);
+    this.failures.push(this.#dated(message));
+  }
+
+  /** Says how much of its log must outlast the damage that its disk is about to take. */
+  mustKeep({ disk }: Machine, length: number): void {
+    this.#kept.set(disk, length);
+  }
+
+  /** A test for whether all that waits now has its position, whatever is submitted later. */
+  backlog(): () => boolean {
+    const errands = [...this.#open];
+    return () => errands.every((errand) => !this.#open.has(errand));
   }
 
   /** One new transaction, which all these machines see. As the bus does, it survives their crashes. */
@@ -71,14 +100,18 @@ export class Referee {
 
   /** Runs until all is settled. It throws the first failure, or what is still missing. */
   async settle(limitMs: number = 300_000): Promise<void> {
-    await this.run(() => this.settled, limitMs);
-    if (!this.settled) {
-      const states = this.world.honest.map(({ index, validator }) => {
-        const { state, reason = "", epoch, round, length, certified } = validator?.status() ?? {};
-        return `  ${index}: ${state} ${reason} epoch ${epoch} round ${round} length ${length}/${certified}`;
-      });
-      throw new Error(`no progress: ${this.#open.size} transactions wait\n${states.join("\n")}`);
-    }
+    await this.expect(() => this.settled, limitMs, "no progress");
+    if (this.lapses.length > 0) throw new Error(this.lapses[0]);
+  }
+
+  /** Runs until the condition holds, or throws the complaint with each honest validator's state. */
+  async expect(condition: () => boolean, limitMs: number, complaint: string): Promise<void> {
+    if (await this.run(condition, limitMs)) return;
+    const states = this.world.honest.map(({ index, validator }) => {
+      const { state, reason = "", epoch, round, length, certified } = validator?.status() ?? {};
+      return `  ${index}: ${state} ${reason} epoch ${epoch} round ${round} length ${length}/${certified}`;
+    });
+    throw new Error(`${complaint}: ${this.#open.size} transactions wait\n${states.join("\n")}`);
   }
 
   async run(until: () => boolean, limitMs: number): Promise<boolean> {
@@ -90,15 +123,22 @@ export class Referee {
     return done;
   }
 
+  #dated(message: string): string {
+    return `at ${Math.round(this.world.clock.elapsedMs())} ms: ${message}`;
+  }
+
   #hand(errand: Errand): void {
     const { validator } = errand.machine;
     if (!validator || errand.holder === validator) return;
     errand.holder = validator;
+    this.health.given(validator);
     validator.submit(errand).then(([position]) => {
+      this.health.answered(validator);
       this.#open.delete(errand);
       if (!errand.machine.honest || (this.order[position!] ??= errand.id) === errand.id) return;
       this.fail(`validator ${validator.index} gave position ${position} to the wrong transaction`);
     }, () => {
+      this.health.answered(validator);
       if (errand.holder === validator) errand.holder = undefined;
       if (errand.machine.honest) this.world.clock.setTimeout(() => this.#hand(errand), 200);
     });
@@ -106,6 +146,7 @@ export class Referee {
 
   #follow(machine: Machine, validator: RunningValidator): void {
     const seen = { length: 0, scope: undefined as Scope | undefined, heads: 0, units: 0 };
+    let followed = this.#followNode(machine, validator.node);
     for (const errand of this.#open) if (errand.machine === machine) this.#hand(errand);
     validator.stopped.catch((error) => {
       if (!(error.cause instanceof PowerCut)) {
@@ -119,15 +160,45 @@ export class Referee {
         this.fail(`an actor of validator ${machine.index} failed`);
       }
       if (!machine.honest) return;
+      if (node !== followed) followed = this.#followNode(machine, node);
       seen.length = this.#checkLog(validator, seen.length);
+      if (!this.amnesiac.has(machine) && !this.sabotaged.has(machine)) {
+        this.mustKeep(machine, validator.length);
+      }
       this.#checkStanding(machine, validator);
-      if (node.scope !== seen.scope) Object.assign(seen, { scope: node.scope, heads: 0, units: 0 });
+      const lie = this.health.check(validator);
+      if (lie) this.fail(lie);
       if (!node.scope) return;
+      if (node.scope !== seen.scope) {
+        Object.assign(seen, { scope: node.scope, heads: 0, units: 0 });
+        if (!this.amnesiac.has(machine)) this.#checkClaims(machine, node.scope);
+      }
       this.#checkHeads(node.scope, seen.heads);
-      this.#checkBounds(node.scope, seen.units);
+      this.#checkVariants(node.scope, seen.units);
+      checkEpochBounds(node.scope, (message) => this.fail(message));
       seen.heads = node.scope.ordering.heads.length;
       seen.units = node.scope.store.dag.units.length;
     });
+  }
+
+  #followNode(machine: Machine, node: Node): Node {
+    const { disk, index, honest } = machine;
+    if (!honest) return node;
+    const kept = this.#kept.get(disk) ?? 0;
+    if (node.log.length < kept) {
+      this.fail(`validator ${index} had ${kept} entries, and starts with ${node.log.length}`);
+    }
+    const order = this.#writeOrders.get(disk) ?? new WriteOrder(
+      disk,
+      node.committee.crypto,
+      () => this.sabotaged.has(machine),
+      (lapse) => this.lapses.push(this.#dated(`validator ${index} ${lapse}`)),
+    );
+    this.#writeOrders.set(disk, order);
+    order.follow(node);
+    watchPool(node, (message) => this.fail(message));
+    watchEarlyMessages(node, (message) => this.fail(message));
+    return node;
   }
 
   #checkLog(validator: RunningValidator, from: number): number {
@@ -170,17 +241,21 @@ export class Referee {
     }
   }
 
-  #checkBounds({ store: { dag }, waiting, mail, mode }: Scope, from: number): void {
-    const { size, f } = this.world.committee;
+  #checkVariants({ store: { dag }, mode }: Scope, from: number): void {
     for (const unit of dag.units.slice(from)) {
       const variants = dag.variants(unit).length;
       this.mostVariants = Math.max(this.mostVariants, variants);
-      if (variants > (mode === "rbc" ? 1 : size)) this.fail(`a unit has ${variants} variants`);
+      if (variants > (mode === "rbc" ? 1 : dag.size)) this.fail(`a unit has ${variants} variants`);
     }
-    if (waiting.size > size * (1 + f) * (WINDOW_ROUNDS + 1)) {
-      this.fail(`${waiting.size} units wait`);
+  }
+
+  /** Peers start on a forker's chains on the strength of claimed heights, so a restart keeps them. */
+  #checkClaims({ index }: Machine, { epoch, store: { dag } }: Scope): void {
+    for (const { validator } of this.world.honest) {
+      const scope = validator?.node.scope;
+      const claimed = scope?.epoch === epoch ? scope.claimedHeights.get(index) ?? 0 : 0;
+      if (claimed <= Math.max(0, dag.height)) continue;
+      this.fail(`validator ${index} claimed height ${claimed}, and is back at ${dag.height}`);
     }
-    const instances = mail.actors.get("broadcasts")?.getSnapshot().context?.running.size;
-    if (instances > size * (16 + f)) this.fail(`${instances} RBC instances run at once`);
   }
 }

@@ -12,25 +12,32 @@ import {
   type SecretKeys,
 } from "../../protocol/committee.ts";
 import { type Crypto, SIGNATURE_BYTES } from "../../protocol/crypto.ts";
-import { Writer } from "../../protocol/cursor.ts";
 import type { NetworkPlan } from "../../protocol/keys.ts";
 import type { Random } from "./random.ts";
 
-function tag(length: number, parts: readonly Uint8Array[]): Uint8Array {
-  const writer = new Writer();
-  for (const part of parts) writer.raw(part);
-  return bytesOfHash(nativeCrypto.hash(writer.parts()), new Uint8Array(length));
+function coinTag(key: Uint8Array, { domain, message }: Nonce): Uint8Array {
+  return bytesOfHash(nativeCrypto.hash([key, utf8(domain), message]), new Uint8Array(G1_BYTES));
 }
 
-function coinTag(key: Uint8Array, { domain, message }: Nonce): Uint8Array {
-  return tag(G1_BYTES, [key, utf8(domain), message]);
+/** What is signed is a hash already, so mixing the key in is enough. */
+function signatureOf(key: Uint8Array, hash: Uint8Array): Uint8Array {
+  const signature = new Uint8Array(SIGNATURE_BYTES);
+  for (let i = 0; i < hash.length; i++) signature[i] = hash[i]! ^ key[i]!;
+  return signature;
+}
+
+function isSignature(key: Uint8Array, hash: Uint8Array, signature: Uint8Array): boolean {
+  for (let i = 0; i < SIGNATURE_BYTES; i++) {
+    if (signature[i] !== (i < hash.length ? hash[i]! ^ key[i]! : 0)) return false;
+  }
+  return signature.length === SIGNATURE_BYTES;
 }
 
 /** A validator's public key is its secret key. */
 export const standInCrypto: Crypto = {
   ...nativeCrypto,
-  signer: (key) => (message) => tag(SIGNATURE_BYTES, [key, message]),
-  verify: (key, message, signature) => equalBytes(tag(SIGNATURE_BYTES, [key, message]), signature),
+  signer: (key) => (hash) => signatureOf(key, hash),
+  verify: isSignature,
 };
 
 /** A validator's tossing key is its index. Setup has no stand-in. */

@@ -14,6 +14,7 @@ import {
 import { generateNetwork } from "../../protocol/keys.ts";
 import { CrashingDisk } from "./crashing_disk.ts";
 import { Random } from "./random.ts";
+import { remembering } from "./remembering.ts";
 import { standInBls, standInCrypto, standInNetwork } from "./stand_ins.ts";
 import { GENESIS_SECONDS, VirtualClock } from "./virtual_clock.ts";
 
@@ -56,6 +57,7 @@ export class World {
   carrier: Carrier = (_from, _to, _envelope, deliver) =>
     void this.clock.setTimeout(deliver, this.random.between(1, 3));
   readonly onStart: ((machine: Machine, validator: RunningValidator) => void)[] = [];
+  readonly onPublish: ((machine: Machine, envelope: Uint8Array) => void)[] = [];
   readonly #trace: HashState = createHash("sha256");
 
   constructor(readonly plan: WorldPlan) {
@@ -74,12 +76,13 @@ export class World {
       ? generateNetwork(network, this.random.bytes(32))
       : standInNetwork(network, this.random);
     this.committee = makeCommittee(spec, real ? nativeCrypto : standInCrypto);
+    const bls = real ? remembering(blsFunctions) : standInBls;
     this.machines = keys.map((keys, index) => ({
       index,
       honest: true,
       keys,
       disk: new CrashingDisk(),
-      bls: real ? blsFunctions : standInBls,
+      bls,
       validator: undefined,
       listener: undefined,
       tamper: undefined,
@@ -95,9 +98,10 @@ export class World {
     return this.#trace.copy().digest("hex");
   }
 
-  start(machine: Machine): RunningValidator {
+  /** With `writesLeft` it may die while it starts, and then this throws. */
+  start(machine: Machine, writesLeft: number = Infinity): RunningValidator {
     const { index, keys, disk } = machine;
-    disk.writesLeft = Infinity;
+    disk.writesLeft = writesLeft;
     const ports = this.#portsOf(machine);
     const validator = new RunningValidator({ committee: this.committee, index, keys, ports });
     machine.validator = validator;
@@ -122,6 +126,7 @@ export class World {
 
   #publish(from: Machine, recipient: number | "all", envelope: Uint8Array): void {
     this.#trace.update(`${this.clock.elapsedMs()} ${recipient}`).update(envelope);
+    for (const listener of this.onPublish) listener(from, envelope);
     for (const to of this.machines) {
       if (to.index === from.index || (recipient !== "all" && recipient !== to.index)) continue;
       for (const bytes of from.tamper?.(to, envelope) ?? [envelope]) this.inject(from, to, bytes);

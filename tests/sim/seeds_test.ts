@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { LIES } from "../../scripts/sim/liars.ts";
-import { drawScenario, simulate } from "../../scripts/sim/run.ts";
+import { simulate } from "../../scripts/sim/run.ts";
+import { drawScenario } from "../../scripts/sim/scenario.ts";
 import { measure } from "../../scripts/sim/tables.ts";
 import { stage } from "../support/world.ts";
 

@@ -1,0 +1,93 @@
+import type { Node } from "../../../actors/node.ts";
+import { DamageError, File } from "../../../actors/store/file.ts";
+import { Frames } from "../../../actors/store/frames.ts";
+import { storedBlockCodec } from "../../../actors/store/log.ts";
+import { LogIndex } from "../../../actors/store/log_index.ts";
+import { HASH_BYTES } from "../../../protocol/bytes.ts";
+import type { Crypto } from "../../../protocol/crypto.ts";
+import type { CrashingDisk, Write } from "../crashing_disk.ts";
+
+/** Watches one disk for a write or a message that comes before what it rests on is flushed. */
+export class WriteOrder {
+  readonly #disk: CrashingDisk;
+  #node: Node | undefined;
+  /** Where the newest binding record begins. */
+  #bound: { name: string; offset: number } | undefined;
+  /** How far the flushed blocks have been counted. */
+  #counted = { blocks: 0, offset: 0 };
+
+  constructor(
+    disk: CrashingDisk,
+    readonly crypto: Crypto,
+    /** Whether somebody has damaged the files, so that reading them proves nothing. */
+    readonly isDamaged: () => boolean,
+    readonly report: (lapse: string) => void,
+  ) {
+    this.#disk = disk;
+    this.#disk.onWrite = (write, name) => this.#check(write, name);
+  }
+
+  /** Every start, also after an actor's failure, makes a new node. */
+  follow(node: Node): void {
+    if (node === this.#node) return;
+    const { journal } = this.#node = node;
+    const bind = journal.bind.bind(journal);
+    this.#bound = undefined;
+    journal.bind = (...record) => {
+      const offset = bind(...record);
+      this.#bound = { name: `journal.${journal.epoch}`, offset };
+      return offset;
+    };
+  }
+
+  checkSending(): void {
+    if (this.#isBoundUnflushed()) this.report("sent a message before its journal was flushed");
+  }
+
+  #isBoundUnflushed(): boolean {
+    if (!this.#bound || this.#node!.closed) return false;
+    return (this.#disk.files.get(this.#bound.name)?.flushed ?? 0) <= this.#bound.offset;
+  }
+
+  #check(write: Write, name: string): void {
+    if (name === "log.blocks") {
+      if (write === "truncate") this.#counted = { blocks: 0, offset: 0 };
+      if (write === "append" && this.#isBoundUnflushed()) {
+        this.report("wrote to its log before its journal was flushed");
+      }
+    }
+    if (write === "remove" && name === this.#bound?.name) this.#bound = undefined;
+    if (write !== "replace" || this.isDamaged()) return;
+    if (name === "log.mark" && !this.#isMarkCovered()) {
+      this.report("marked more of its log and index than it had flushed");
+    }
+    const node = this.#node;
+    if (!name.startsWith("journal.") || !node || node.closed) return;
+    if (name === `journal.${node.journal.epoch}`) return;
+    if (this.#flushedBlocks() < (node.finality.seal?.checkpoint.blocks ?? 0)) {
+      this.report(`began ${name} before its log was flushed up to the seal`);
+    }
+  }
+
+  #isMarkCovered(): boolean {
+    const view = this.#disk.flushedView();
+    try {
+      const row = new LogIndex(view, this.crypto).rewind();
+      return !row || (row.offset + row.size <= view.size("log.blocks") &&
+        (row.header.start + row.header.count) * HASH_BYTES <= view.size("log.ids"));
+    } catch (error) {
+      if (error instanceof DamageError) return false;
+      throw error;
+    }
+  }
+
+  #flushedBlocks(): number {
+    const file = new File(this.#disk.flushedView(), "log.blocks");
+    for (
+      const { end } of new Frames(file, this.crypto, storedBlockCodec).scan(this.#counted.offset)
+    ) {
+      this.#counted = { blocks: this.#counted.blocks + 1, offset: end };
+    }
+    return this.#counted.blocks;
+  }
+}

@@ -1,0 +1,38 @@
+// Runs seeds in several processes. Of J jobs, each takes every J-th seed.
+import { Child } from "../../host/child.ts";
+import { runMain } from "../../host/program.ts";
+import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { range } from "../../protocol/bytes.ts";
+import { type Report, reportOn } from "./report.ts";
+import { drawScenario } from "./scenario.ts";
+
+/** A run's garbage dies young, and the other cores have jobs of their own. */
+const V8_FLAGS =
+  "--v8-flags=--single-threaded-gc,--min-semi-space-size=64,--max-semi-space-size=64";
+
+export async function runInJobs(
+  { first, runs, jobs }: { first: number; runs: number; jobs: number },
+  onReport: (report: Report) => void,
+): Promise<void> {
+  const program = [...denoRun(), "--allow-all", V8_FLAGS, sourcePath("scripts/sim/jobs.ts")];
+  const onLine = (line: string): void =>
+    line.startsWith("{") ? onReport(JSON.parse(line)) : console.error(line);
+  const children = range(Math.min(jobs, runs)).map((job) =>
+    new Child([...program, `${first + job}`, `${first + runs}`, `${jobs}`], { onLine })
+  );
+  await Promise.all(children.map(async ({ exited }) => {
+    const status = await exited;
+    if (status !== 0) throw new Error(`a process of the simulator ended with status ${status}`);
+  }));
+}
+
+if (import.meta.main) {
+  await runMain(async () => {
+    const [first, end, stride] = Deno.args.map(Number) as [number, number, number];
+    for (let seed = first; seed < end; seed += stride) {
+      console.error("%s", JSON.stringify(await reportOn(drawScenario(seed))));
+      // Finalizers free a run's memory only between tasks.
+      await new Promise((resolve) => setTimeout(resolve));
+    }
+  });
+}

@@ -1,0 +1,84 @@
+// Lies of quantity.
+import { KiB, range } from "../../../protocol/bytes.ts";
+import { createUnit } from "../../../protocol/dag/unit.ts";
+import { weightOf } from "../../../protocol/log/transaction.ts";
+import type { Message } from "../../../protocol/wire/messages.ts";
+import type { Forger, Lie } from "../forgery.ts";
+
+/** More full units than any buffer for them may hold. */
+const FLOOD_UNITS = 12;
+
+export const requestFlood: Lie = (forger) => {
+  const { world, machine } = forger;
+  const chains = range(world.committee.size).map(() => ({
+    length: 0,
+    top: undefined,
+    banned: false,
+  }));
+  const summary = { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 };
+  forger.every(200, () => {
+    const epoch = machine.validator?.node.journal.epoch ?? 0;
+    const requests = range(3).flatMap((i): Message[] => [
+      { type: "epoch", epoch, message: { type: "summary", summary } },
+      { type: "wantBlocks", height: 0, single: false },
+      { type: "wantShare", subject: { kind: "timed", number: 1e6 + i } },
+      { type: "recall", nonce: world.random.bytes(16) },
+    ]);
+    forger.say(world.random.pick(world.machines), ...requests);
+  });
+};
+
+/** Orders transactions of its own, so that the duplicate window turns within about a second. */
+export const turnsWindow: Lie = (forger) => {
+  const { machine, world: { committee } } = forger;
+  // A unit that ends an epoch by itself is a known way to censor, so it stays well below that.
+  const count = Math.min(64, Math.floor(committee.epochBytes / 2 / weightOf(forger.filler(1, 0))));
+  forger.every(100, () => {
+    if (forger.resting || machine.validator?.node.pool.count !== 0) return;
+    machine.validator.submit({ payload: forger.filler(count, 0) }).catch(() => {});
+  });
+};
+
+/** Forwards transactions so large that two never fit one unit, beyond its quota. */
+export const stuffsForwards: Lie = (forger) => {
+  const { world } = forger;
+  const victim = world.random.pick(world.honest);
+  let volleys = world.random.pick([1, 2, 4]);
+  forger.every(150, () => {
+    const since = victim.validator?.node.scope && victim.validator.length;
+    if (forger.resting || since === undefined || volleys-- <= 0) return;
+    for (let i = 0; i < 6; i++) {
+      forger.say(victim, { type: "forward", since, payload: forger.filler(1, 256 * KiB).bytes });
+    }
+  });
+};
+
+/** Full units from a round on, with parents that do not exist. */
+function orphans(forger: Forger, epoch: number, firstRound: number): Message[] {
+  const { committee } = forger.world;
+  const payload = forger.filler(2, 255 * KiB).bytes;
+  return range(FLOOD_UNITS).map((i) => {
+    const round = firstRound + i;
+    const parents = range(committee.size)
+      .map((creator) => ({ creator, round: round - 1, hash: committee.hash }));
+    const draft = { epoch, round, parents, share: undefined, payload };
+    const unit = createUnit(committee, forger.signer, draft);
+    const message = { type: "unit", unit, parents: undefined, delivery: undefined } as const;
+    return { type: "epoch", epoch, message };
+  });
+}
+
+/** Fills one validator's waiting room, or its store for the next epoch's messages. */
+export const fillsRooms: Lie = (forger) => {
+  const { world, machine } = forger;
+  const victim = world.random.pick(world.honest);
+  let volleys = 2;
+  forger.every(world.random.between(10, 300), () => {
+    const scope = victim.validator?.node.scope;
+    if (!scope || volleys-- <= 0) return;
+    const messages = volleys === 0
+      ? orphans(forger, scope.epoch, scope.store.dag.chainLength(machine.index) + 2)
+      : orphans(forger, scope.epoch + 1, 1);
+    for (const message of messages) forger.say(victim, message);
+  });
+};

@@ -1,0 +1,114 @@
+// Lies about a liar's own units, and about other liars'.
+import { shardsOf } from "../../../protocol/broadcast/shards.ts";
+import { toHex } from "../../../protocol/bytes.ts";
+import { encode } from "../../../protocol/codec.ts";
+import { alertCodec, forkProofOf } from "../../../protocol/dag/fork.ts";
+import type { EpochMessage, Message } from "../../../protocol/wire/messages.ts";
+import { CrashingDisk } from "../crashing_disk.ts";
+import type { Lie } from "../forgery.ts";
+
+/** Two processes with one key, each heard by its own half of the committee. */
+export const twins: Lie = ({ world, machine }) => {
+  const twin = { ...machine, disk: new CrashingDisk() };
+  const half = new Set(world.machines.filter(() => world.random.chance(0.5)).map((it) => it.index));
+  world.machines.push(twin);
+  machine.tamper = (to, envelope) => half.has(to.index) ? [envelope] : [];
+  twin.tamper = (to, envelope) => half.has(to.index) ? [] : [envelope];
+  // Left to itself a twin would notice the other, and fall silent.
+  world.onStart.push((started, validator) => {
+    if (started.index === machine.index) validator.node.journal.silence = () => {};
+  });
+};
+
+export const forks: Lie = (forger) => {
+  const { world: { random, committee }, machine } = forger;
+  const [firstRound, variants] = [random.below(6), random.pick([2, 2, committee.size])];
+  forger.world.onStart.push((started, validator) => {
+    if (started === machine) validator.node.journal.silence = () => {};
+  });
+  forger.rewriteInEpoch((message, to) => {
+    if (message.type !== "unit" || message.delivery) return [message];
+    const { creator, round } = message.unit.header;
+    const number = to.index % variants;
+    return creator === machine.index && round >= firstRound && number > 0
+      ? [{ ...message, unit: forger.variant(message.unit, number) }]
+      : [message];
+  });
+};
+
+/**
+ * Keeps one validator waiting with units whose parents do not exist, while the others build on its
+ * real unit of that round. Then it makes no more, so that nobody meets both.
+ */
+export const decoys: Lie = (forger) => {
+  const { world: { random, machines, committee }, machine } = forger;
+  const victim = random.pick(machines.filter((it) => it.honest));
+  const lastRound = 1 + random.below(3);
+  let shown: Message[] = [];
+  forger.rewriteInEpoch((message, to, epoch) => {
+    if (message.type !== "unit" || message.delivery) return [message];
+    const { creator, round } = message.unit.header;
+    if (creator !== machine.index || round < lastRound) return [message];
+    if (round === lastRound) {
+      shown = [round, round + 1].map((round) => {
+        const unit = forger.altered(message.unit, { round, controlHash: committee.hash });
+        return { type: "epoch", epoch, message: { ...message, unit, parents: undefined } };
+      });
+      if (to !== victim) return [message];
+      forger.say(victim, ...shown);
+    }
+    return [];
+  });
+  forger.every(20, () => shown.length > 0 && forger.say(victim, ...shown));
+};
+
+/** Sends ever new variants of its old units, long after it is banned. */
+export const forkSpam: Lie = (forger) => {
+  const { world, machine } = forger;
+  let number = 0;
+  forger.every(40, () => {
+    const scope = machine.validator?.node.scope;
+    const unit = scope?.mode === "quick" ? scope.store.dag.top(machine.index, 1) : undefined;
+    if (!scope || !unit || number > 40 * world.committee.size) return;
+    const variant = forger.variant(scope.store.whole(unit), ++number);
+    const message = { type: "unit", unit: variant, parents: [], delivery: undefined } as const;
+    for (const to of world.machines) forger.say(to, { type: "epoch", epoch: scope.epoch, message });
+  });
+};
+
+/** Accuses the honest, and gives each validator another commitment, some to invented chains. */
+export const falseAlerts: Lie = (forger) => {
+  const { world, machine } = forger;
+  const { random, committee } = world;
+  const tops = [random.pick([1, 3, 1e9]), 2].map((round) => ({
+    round,
+    hash: toHex(random.bytes(32)),
+  }));
+  const equivocates = random.chance(0.5);
+  forger.rewriteInEpoch((message, to) => {
+    if (message.type !== "broadcast" || message.instance.kind !== "alert") return [message];
+    const { instance, step } = message;
+    const proof = machine.validator?.node.scope?.store.forks.bans.get(instance.slot)?.proof;
+    if (instance.sender !== machine.index || !("shard" in step) || !proof) return [message];
+    const value = encode(alertCodec, { proof, top: tops[equivocates ? to.index % 2 : 0] });
+    const shard = shardsOf(committee, value)[step.type === "propose" ? to.index : machine.index]!;
+    return [{ ...message, step: { ...step, shard } }];
+  });
+  forger.every(300, () => {
+    const scope = machine.validator?.node.scope;
+    const victim = scope?.store.dag.top(random.pick(world.honest).index);
+    if (!scope || !victim) return;
+    const other = random.pick([
+      victim,
+      victim.parents[0] ?? victim,
+      forger.variant(scope.store.whole(victim), 1),
+    ]);
+    const proof = forkProofOf(victim, other);
+    const delivery = { root: victim.hash, commits: [] };
+    const message = random.pick<EpochMessage>([
+      { type: "fork", proof },
+      { type: "alert", sender: machine.index, alert: { proof, top: undefined }, delivery },
+    ]);
+    forger.say(random.pick(world.machines), { type: "epoch", epoch: scope.epoch, message });
+  });
+};

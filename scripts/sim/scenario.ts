@@ -1,0 +1,180 @@
+// What a seed draws. Small committees and short runs are common: they are cheap, and their quorums
+// are the tightest. What is dear is rare.
+import { KiB, MiB, range } from "../../protocol/bytes.ts";
+import { DEFAULT_PARAMETERS, faultsTolerated } from "../../protocol/committee.ts";
+import { TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
+import type { Plot } from "./cabal/cabal.ts";
+import { type LieName, LIES } from "./liars.ts";
+import type { Narrow } from "./plays/narrow.ts";
+import type { Storm } from "./plays/storm.ts";
+import { Random } from "./random.ts";
+import { drawWeather } from "./weather.ts";
+import { bytesPerMs } from "./wires.ts";
+import type { WorldPlan } from "./world.ts";
+
+export type Scenario = { readonly world: WorldPlan } & (Storm | Narrow);
+export type StormScenario = Extract<Scenario, Storm>;
+
+/** These move megabytes, or need a small window, so only runs that are made for them draw them. */
+const HEAVY_LIES: readonly LieName[] = ["stuffsForwards", "fillsRooms"];
+const LIGHT_LIES = (Object.keys(LIES) as LieName[])
+  .filter((lie) => !HEAVY_LIES.includes(lie) && lie !== "turnsWindow");
+const LARGEST = DEFAULT_PARAMETERS.maxTransactionBytes;
+
+function windowOf(duplicateWindow: number): Pick<WorldPlan, "duplicateWindow" | "epochBytes"> {
+  return { duplicateWindow, epochBytes: duplicateWindow / 4 * TRANSACTION_WEIGHT_BYTES };
+}
+
+/** Room for several full units in an epoch. */
+const WIDE_WINDOW = windowOf(2 ** 17);
+
+export function drawStorm(
+  seed: number,
+  random: Random,
+  size: number = random.weighted([[4, 66], [5, 9], [6, 9], [7, 14], [10, 1.8], [16, 0.2]]),
+): StormScenario {
+  const f = faultsTolerated(size);
+  const liars = random.pick([0, f, f, random.below(f + 1)]);
+  const disks = range(random.chance(0.6) ? f - liars : 0)
+    .map(() => random.pick(["wipe", "backup", "rot", "rot"] as const));
+  const mode = random.chance(size > 4 ? 0.85 : 0.75) ? "quick" : "rbc";
+  const dear = size > 7 || (size > 4 && mode === "rbc");
+  return {
+    kind: "storm",
+    world: {
+      seed,
+      size,
+      mode,
+      keys: "stand-in",
+      epochRounds: random.pick(disks.length > 0 || dear ? [3, 5, 8] : [3, 5, 12, 40]),
+      ...windowOf(random.pick([64, 4096])),
+    },
+    weather: drawWeather(random),
+    bandwidth: random.chance(0.1) ? { up: random.pick([1, 10]) } : undefined,
+    hostile: random.chance(0.2),
+    slowMs: 0,
+    liars: range(liars).map(() => random.shuffled(LIGHT_LIES).slice(0, random.pick([1, 1, 2, 3]))),
+    firstLiar: random.below(size),
+    plot: undefined,
+    partitions: random.pick([0, 0, 1, 3]),
+    crashes: random.pick([0, 1, 3, 8]),
+    lags: random.pick([0, 0, 1, 3]),
+    failedActors: random.pick([0, 0, 0, 2]),
+    disks,
+    unheard: size === 4 && random.chance(0.04),
+    transactions: random.pick(dear ? [3, 8] : [5, 15, 15, 60]),
+    dataBytes: [0, 8, 200],
+    stormDelays: random.pick(dear ? [8, 15] : [10, 20, 20, 50]),
+    fromStart: random.chance(0.2),
+    loadGoesOn: random.chance(0.3),
+  };
+}
+
+const FEW_ACCIDENTS = {
+  partitions: 0,
+  lags: 0,
+  failedActors: 0,
+  disks: [],
+  unheard: false,
+} as const;
+
+/** All f liars work together, and mostly aim at the round of an epoch's last head. */
+function drawPlot(seed: number, random: Random): StormScenario {
+  const size = random.weighted([[4, 70], [5, 4], [7, 26]]);
+  const storm = drawStorm(seed, random, size);
+  const full = random.chance(0.04);
+  const epochRounds = full ? 14 : random.pick([2, 3, 4, 5, 8]);
+  const last = epochRounds - 1;
+  const round = Math.max(
+    0,
+    random.pick([last, last, last, last - 1, last + 1, random.below(last)]),
+  );
+  const moves: Plot["moves"] = range(random.pick([1, 2, 2, 3, 4]))
+    .map(() => random.weighted([["perform", 6], ["confess", 3], ["boast", 1]] as const));
+  return {
+    ...storm,
+    ...FEW_ACCIDENTS,
+    world: { ...storm.world, mode: "quick", epochRounds, ...full ? WIDE_WINDOW : windowOf(4096) },
+    weather: { ...storm.weather, delayMs: 1, loss: random.pick([0, 0, 0, 0.05]), stragglers: 0 },
+    bandwidth: undefined,
+    hostile: false,
+    liars: range(faultsTolerated(size)).map(() => []),
+    // The default creator of a round is the one whose unit is tried first for its head.
+    firstLiar: random.chance(0.7) ? round % size : storm.firstLiar,
+    plot: { round, moves, full, returns: random.chance(0.25) },
+    crashes: random.pick([0, 0, 0, 2]),
+    transactions: 2,
+    stormDelays: 10,
+    fromStart: false,
+  };
+}
+
+/** One honest validator is slow for good, and a liar keeps the log moving. */
+function drawCensorship(seed: number, random: Random): StormScenario {
+  const storm = drawStorm(seed, random, 4);
+  return {
+    ...storm,
+    ...FEW_ACCIDENTS,
+    world: { ...storm.world, mode: "quick", ...windowOf(64) },
+    weather: { ...storm.weather, delayMs: random.pick([1, 5]), jitter: 2, loss: 0, stragglers: 0 },
+    hostile: false,
+    slowMs: random.pick([300, 1500, 2500]),
+    liars: [["turnsWindow"]],
+    transactions: 5,
+    loadGoesOn: true,
+  };
+}
+
+/** Transactions up to the limit, and liars that fill every buffer. */
+function drawHeavy(seed: number, random: Random): StormScenario {
+  const storm = drawStorm(seed, random, 4);
+  return {
+    ...storm,
+    world: { ...storm.world, ...WIDE_WINDOW },
+    bandwidth: random.chance(0.3) ? { up: random.pick([20, 100]) } : undefined,
+    liars: storm.liars.map((lies) => [random.pick(HEAVY_LIES), ...lies.slice(1)]),
+    transactions: random.pick([4, 10]),
+    dataBytes: [8, 20 * KiB, LARGEST - KiB, LARGEST],
+  };
+}
+
+function drawRealKeys(seed: number, random: Random): StormScenario {
+  const storm = drawStorm(seed, random, random.weighted([[4, 3], [7, 1]]));
+  const keys = random.pick(["dealt", "setup"] as const);
+  return { ...storm, world: { ...storm.world, keys }, transactions: 5, stormDelays: 10 };
+}
+
+function drawNarrow(seed: number, random: Random): Scenario {
+  const size = random.weighted([[4, 9], [7, 1]]);
+  const task = random.pick(["burst", "burst", "catch-up"] as const);
+  const mode = random.chance(0.8) ? "quick" : "rbc";
+  const rate = random.weighted([[1, 6], [2, 6], [4, 4], [8, 3], [20, 1], [100, 0.3]]);
+  const dataBytes = random.pick([4 * KiB, 64 * KiB, 64 * KiB, LARGEST]);
+  // Several seconds on the wire: long enough for every timer to fire.
+  const bytes = Math.min(16 * MiB, bytesPerMs(rate) * random.pick([4000, 8000, 16_000]));
+  const entrances = task === "burst" ? random.pick([1, size, size]) : size - 1;
+  const each = Math.ceil(bytes / (mode === "rbc" ? 3 : 1) / dataBytes / entrances);
+  return {
+    kind: "narrow",
+    world: { seed, size, mode, keys: "stand-in", ...WIDE_WINDOW },
+    task,
+    bandwidth: random.pick([{ up: rate }, { up: rate }, { down: rate }]),
+    delayMs: random.pick([1, 10, 40]),
+    transactions: each * entrances,
+    dataBytes,
+    entrances,
+  };
+}
+
+export function drawScenario(seed: number): Scenario {
+  const random = new Random(~seed);
+  const draw = random.weighted<(seed: number, random: Random) => Scenario>([
+    [drawStorm, 58],
+    [drawPlot, 33],
+    [drawCensorship, 1.5],
+    [drawHeavy, 3],
+    [drawRealKeys, 0.5],
+    [drawNarrow, 4],
+  ]);
+  return draw(seed, random);
+}
