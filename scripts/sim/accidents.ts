@@ -1,4 +1,8 @@
 // What happens to honest validators.
+import { File } from "../../actors/store/file.ts";
+import { Frames } from "../../actors/store/frames.ts";
+import { storedBlockCodec } from "../../actors/store/log.ts";
+import { markRestored } from "../../actors/store/restoration.ts";
 import { range } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isNewer, stampOf } from "../../protocol/wire/stamp.ts";
@@ -86,6 +90,8 @@ export class Accidents {
       amnesiac.add(machine);
       world.kill(machine);
       machine.disk = backup;
+      // The host tells an empty folder or a copy, but not a snapshot of the whole device.
+      if (wipe || world.random.chance(0.5)) markRestored(backup);
       this.#restart(machine, world.random.between(0, 500));
     }, afterMs);
   }
@@ -96,20 +102,29 @@ export class Accidents {
     const { random } = world;
     const { disk, validator } = machine;
     if (this.#over || !validator || validator.node.closed) return;
-    const { journal, finality } = validator.node;
-    const sealed = finality.openEpoch === journal.epoch ? finality.seal?.checkpoint.length ?? 0 : 0;
-    this.referee.mustKeep(machine, Math.min(sealed, validator.length));
     amnesiac.add(machine);
     sabotaged.add(machine);
     world.kill(machine);
-    const names = [...disk.list(), "log.blocks", `journal.${journal.epoch}`];
+    const blocks = new Frames(
+      new File(disk, "log.blocks"),
+      world.committee.crypto,
+      storedBlockCodec,
+    );
+    let intact = [...blocks.scan()];
+    const names = [...disk.list(), "log.blocks", `journal.${validator.node.journal.epoch}`];
     for (const _ of range(random.pick([1, 1, 2, 3]))) {
-      const file = disk.files.get(random.pick(names));
+      const name = random.pick(names);
+      const file = disk.files.get(name);
       if (!file?.flushed) continue;
       // The last record is the one that a torn write would look like.
       const back = random.below(random.pick([file.flushed, Math.min(file.flushed, 100)]));
-      file.buffer[file.flushed - 1 - back]! ^= 1 << random.below(8);
+      const at = file.flushed - 1 - back;
+      file.buffer[at]! ^= 1 << random.below(8);
+      if (name === "log.blocks") {
+        intact = intact.filter(({ offset, end }) => at < offset || at >= end);
+      }
     }
+    this.referee.durability.noteRot(disk, intact.at(-1)?.end ?? 0);
     disk.writeBack();
     this.#restart(machine, downMs);
   }

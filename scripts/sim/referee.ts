@@ -11,6 +11,7 @@ import {
   watchEarlyMessages,
   watchPool,
 } from "./checks/bounds.ts";
+import { Durability } from "./checks/durability.ts";
 import { Health } from "./checks/health.ts";
 import { WriteOrder } from "./checks/write_order.ts";
 import { type CrashingDisk, PowerCut } from "./crashing_disk.ts";
@@ -37,10 +38,9 @@ export class Referee {
   readonly amnesiac: Set<Machine> = new Set();
   readonly sabotaged: Set<Machine> = new Set();
   readonly health: Health = new Health();
+  readonly durability: Durability = new Durability();
   mostVariants = 0;
   readonly #writeOrders = new WeakMap<CrashingDisk, WriteOrder>();
-  /** For each disk, the length of log that it must have at every later start. */
-  readonly #kept = new WeakMap<CrashingDisk, number>();
   readonly #positions = new Map<Hash, number>();
   readonly #heads = new Map<string, Hash>();
   readonly #open = new Set<Errand>();
@@ -67,9 +67,13 @@ export class Referee {
     this.failures.push(this.#dated(message));
   }
 
-  /** Says how much of its log must outlast the damage that its disk is about to take. */
-  mustKeep({ disk }: Machine, length: number): void {
-    this.#kept.set(disk, length);
+  /** Lets go of what only disks held that are now lost: the order above a length, and the heads. */
+  forgetAbove(length: number): void {
+    for (const id of this.order.splice(length)) this.#positions.delete(id);
+    this.#heads.clear();
+    for (const { validator } of this.world.honest) {
+      if (validator?.node.scope) this.#checkHeads(validator.node.scope, 0);
+    }
   }
 
   /** A test for whether all that waits now has its position, whatever is submitted later. */
@@ -162,9 +166,7 @@ export class Referee {
       if (!machine.honest) return;
       if (node !== followed) followed = this.#followNode(machine, node);
       seen.length = this.#checkLog(validator, seen.length);
-      if (!this.amnesiac.has(machine) && !this.sabotaged.has(machine)) {
-        this.mustKeep(machine, validator.length);
-      }
+      this.durability.note(machine.disk, node);
       this.#checkStanding(machine, validator);
       const lie = this.health.check(validator);
       if (lie) this.fail(lie);
@@ -184,10 +186,9 @@ export class Referee {
   #followNode(machine: Machine, node: Node): Node {
     const { disk, index, honest } = machine;
     if (!honest) return node;
-    const kept = this.#kept.get(disk) ?? 0;
-    if (node.log.length < kept) {
-      this.fail(`validator ${index} had ${kept} entries, and starts with ${node.log.length}`);
-    }
+    const isExcused = this.amnesiac.has(machine) || this.sabotaged.has(machine);
+    const loss = this.durability.check(disk, node, isExcused);
+    if (loss) this.fail(`validator ${index} ${loss}`);
     const order = this.#writeOrders.get(disk) ?? new WriteOrder(
       disk,
       node.committee.crypto,

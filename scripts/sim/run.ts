@@ -1,5 +1,6 @@
 // One simulation, from its scenario to its outcome.
 import { messageOf } from "../../protocol/errors.ts";
+import { playLostDisks } from "./plays/lost_disks.ts";
 import { playNarrow } from "./plays/narrow.ts";
 import { playStorm } from "./plays/storm.ts";
 import { Referee } from "./referee.ts";
@@ -20,6 +21,8 @@ function play(scenario: Scenario, referee: Referee): Promise<void> {
   switch (scenario.kind) {
     case "storm":
       return playStorm(scenario, referee);
+    case "lost disks":
+      return playLostDisks(scenario, referee);
     case "narrow":
       return playNarrow(scenario, referee);
   }

@@ -5,6 +5,7 @@ import { DEFAULT_PARAMETERS, faultsTolerated } from "../../protocol/committee.ts
 import { TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
 import type { Plot } from "./cabal/cabal.ts";
 import { type LieName, LIES } from "./liars.ts";
+import type { LostDisks } from "./plays/lost_disks.ts";
 import type { Narrow } from "./plays/narrow.ts";
 import type { Storm } from "./plays/storm.ts";
 import { Random } from "./random.ts";
@@ -12,13 +13,14 @@ import { drawWeather } from "./weather.ts";
 import { bytesPerMs } from "./wires.ts";
 import type { WorldPlan } from "./world.ts";
 
-export type Scenario = { readonly world: WorldPlan } & (Storm | Narrow);
+export type Scenario = { readonly world: WorldPlan } & (Storm | Narrow | LostDisks);
 export type StormScenario = Extract<Scenario, Storm>;
 
-/** These move megabytes, or need a small window, so only runs that are made for them draw them. */
-const HEAVY_LIES: readonly LieName[] = ["stuffsForwards", "fillsRooms"];
+/** These move megabytes, or never let the log rest, so only runs that are made for them draw them. */
+const HEAVY_LIES: readonly LieName[] = ["overrunsQuota", "fillsRooms"];
+const ENDLESS_LIES: readonly LieName[] = ["turnsWindow", "stuffsForwards"];
 const LIGHT_LIES = (Object.keys(LIES) as LieName[])
-  .filter((lie) => !HEAVY_LIES.includes(lie) && lie !== "turnsWindow");
+  .filter((lie) => !HEAVY_LIES.includes(lie) && !ENDLESS_LIES.includes(lie));
 const LARGEST = DEFAULT_PARAMETERS.maxTransactionBytes;
 
 function windowOf(duplicateWindow: number): Pick<WorldPlan, "duplicateWindow" | "epochBytes"> {
@@ -31,14 +33,14 @@ const WIDE_WINDOW = windowOf(2 ** 17);
 export function drawStorm(
   seed: number,
   random: Random,
-  size: number = random.weighted([[4, 66], [5, 9], [6, 9], [7, 14], [10, 1.8], [16, 0.2]]),
+  size: number = random.weighted([[4, 73], [5, 9], [6, 7], [7, 10], [10, 0.9], [16, 0.1]]),
 ): StormScenario {
   const f = faultsTolerated(size);
   const liars = random.pick([0, f, f, random.below(f + 1)]);
   const disks = range(random.chance(0.6) ? f - liars : 0)
     .map(() => random.pick(["wipe", "backup", "rot", "rot"] as const));
-  const mode = random.chance(size > 4 ? 0.85 : 0.75) ? "quick" : "rbc";
-  const dear = size > 7 || (size > 4 && mode === "rbc");
+  const mode = random.chance(size > 4 ? 0.92 : 0.8) ? "quick" : "rbc";
+  const dear = size >= 7 || mode === "rbc";
   return {
     kind: "storm",
     world: {
@@ -62,9 +64,9 @@ export function drawStorm(
     failedActors: random.pick([0, 0, 0, 2]),
     disks,
     unheard: size === 4 && random.chance(0.04),
-    transactions: random.pick(dear ? [3, 8] : [5, 15, 15, 60]),
+    transactions: random.pick(dear ? [3, 8, 15] : [5, 15, 15, 60]),
     dataBytes: [0, 8, 200],
-    stormDelays: random.pick(dear ? [8, 15] : [10, 20, 20, 50]),
+    stormDelays: random.pick(dear ? [8, 8, 20] : [10, 20, 20, 50]),
     fromStart: random.chance(0.2),
     loadGoesOn: random.chance(0.3),
   };
@@ -115,13 +117,28 @@ function drawCensorship(seed: number, random: Random): StormScenario {
   return {
     ...storm,
     ...FEW_ACCIDENTS,
-    world: { ...storm.world, mode: "quick", ...windowOf(64) },
+    world: { ...storm.world, mode: "quick", ...windowOf(64), epochBytes: 4096, epochRounds: 40 },
     weather: { ...storm.weather, delayMs: random.pick([1, 5]), jitter: 2, loss: 0, stragglers: 0 },
     hostile: false,
-    slowMs: random.pick([300, 1500, 2500]),
+    slowMs: random.pick([300, 700, 1000]),
     liars: [["turnsWindow"]],
     transactions: 5,
     loadGoesOn: true,
+  };
+}
+
+/** A liar leaves out what it should propose, and keeps the others' units full. */
+function drawStuffing(seed: number, random: Random): StormScenario {
+  const censorship = drawCensorship(seed, random);
+  return {
+    ...censorship,
+    world: { ...censorship.world, ...WIDE_WINDOW },
+    // Narrow links make units small, and so cheap to fill.
+    bandwidth: { up: 2 },
+    slowMs: 0,
+    liars: [["censoring", "stuffsForwards"]],
+    crashes: 0,
+    transactions: 30,
   };
 }
 
@@ -156,7 +173,7 @@ function drawNarrow(seed: number, random: Random): Scenario {
   const each = Math.ceil(bytes / (mode === "rbc" ? 3 : 1) / dataBytes / entrances);
   return {
     kind: "narrow",
-    world: { seed, size, mode, keys: "stand-in", ...WIDE_WINDOW },
+    world: { seed, size, mode, keys: "stand-in", duplicateWindow: 8192 },
     task,
     bandwidth: random.pick([{ up: rate }, { up: rate }, { down: rate }]),
     delayMs: random.pick([1, 10, 40]),
@@ -166,15 +183,38 @@ function drawNarrow(seed: number, random: Random): Scenario {
   };
 }
 
+function drawLostDisks(seed: number, random: Random): Scenario {
+  const size = random.weighted([[2, 1], [3, 3], [4, 14], [5, 1], [7, 1]]);
+  const f = faultsTolerated(size);
+  return {
+    kind: "lost disks",
+    world: {
+      seed,
+      size,
+      mode: random.chance(0.6) ? "quick" : "rbc",
+      keys: size <= 4 && random.chance(0.03) ? "setup" : "stand-in",
+      epochRounds: random.pick([3, 5, 12]),
+    },
+    weather: { ...drawWeather(random), loss: random.pick([0, 0, 0.05]), stragglers: 0 },
+    disks: range(f + 1 + random.below(size - f - 1)).map(() => random.pick(["wipe", "backup"])),
+    loadDelays: random.pick([5, 15, 40]),
+    keepersLateMs: random.pick([undefined, undefined, 0, 1000, 3000]),
+    keepersFarMs: random.pick([0, 80]),
+    crashes: random.pick([0, 0, 3]),
+  };
+}
+
 export function drawScenario(seed: number): Scenario {
   const random = new Random(~seed);
   const draw = random.weighted<(seed: number, random: Random) => Scenario>([
-    [drawStorm, 58],
-    [drawPlot, 33],
-    [drawCensorship, 1.5],
-    [drawHeavy, 3],
-    [drawRealKeys, 0.5],
-    [drawNarrow, 4],
+    [drawStorm, 50],
+    [drawPlot, 38.5],
+    [drawLostDisks, 5],
+    [drawNarrow, 3.5],
+    [drawHeavy, 2],
+    [drawCensorship, 0.5],
+    [drawStuffing, 0.2],
+    [drawRealKeys, 0.3],
   ]);
   return draw(seed, random);
 }

@@ -31,16 +31,38 @@ export const requestFlood: Lie = (forger) => {
 /** Orders transactions of its own, so that the duplicate window turns within about a second. */
 export const turnsWindow: Lie = (forger) => {
   const { machine, world: { committee } } = forger;
-  // A unit that ends an epoch by itself is a known way to censor, so it stays well below that.
-  const count = Math.min(64, Math.floor(committee.epochBytes / 2 / weightOf(forger.filler(1, 0))));
-  forger.every(100, () => {
+  // A unit that ends an epoch by itself is a known way to censor, so it stays below that.
+  const count = Math.min(
+    64,
+    Math.floor(0.8 * committee.epochBytes / weightOf(forger.filler(1, 0))),
+  );
+  forger.every(150, () => {
     if (forger.resting || machine.validator?.node.pool.count !== 0) return;
     machine.validator.submit({ payload: forger.filler(count, 0) }).catch(() => {});
   });
 };
 
-/** Forwards transactions so large that two never fit one unit, beyond its quota. */
+/** Keeps every honest validator's units full, with forwards whose ids pick that validator. */
 export const stuffsForwards: Lie = (forger) => {
+  const { world, machine } = forger;
+  const { committee } = world;
+  const proposers = range(committee.size).filter((index) => index !== machine.index);
+  forger.every(100, () => {
+    for (const to of forger.resting ? [] : proposers) {
+      const node = world.machines[to]!.validator?.node;
+      if (!node?.scope || !node.pool.hasQuota(machine.index)) continue;
+      const payloads = range(3 * proposers.length).map(() => forger.filler(1, 32 * KiB).bytes);
+      for (const payload of payloads) {
+        const pick = parseInt(committee.crypto.hash([payload]).slice(-4), 16);
+        if (proposers[pick % proposers.length] !== to) continue;
+        forger.say(world.machines[to]!, { type: "forward", since: node.log.length, payload });
+      }
+    }
+  });
+};
+
+/** Forwards the largest transactions to one validator, beyond its quota there. */
+export const overrunsQuota: Lie = (forger) => {
   const { world } = forger;
   const victim = world.random.pick(world.honest);
   let volleys = world.random.pick([1, 2, 4]);

@@ -45,11 +45,13 @@ export const decoys: Lie = (forger) => {
   const victim = random.pick(machines.filter((it) => it.honest));
   const lastRound = 1 + random.below(3);
   let shown: Message[] = [];
+  let shownEpoch = -1;
   forger.rewriteInEpoch((message, to, epoch) => {
     if (message.type !== "unit" || message.delivery) return [message];
     const { creator, round } = message.unit.header;
     if (creator !== machine.index || round < lastRound) return [message];
     if (round === lastRound) {
+      shownEpoch = epoch;
       shown = [round, round + 1].map((round) => {
         const unit = forger.altered(message.unit, { round, controlHash: committee.hash });
         return { type: "epoch", epoch, message: { ...message, unit, parents: undefined } };
@@ -59,7 +61,12 @@ export const decoys: Lie = (forger) => {
     }
     return [];
   });
-  forger.every(20, () => shown.length > 0 && forger.say(victim, ...shown));
+  forger.every(20, () => {
+    const scope = victim.validator?.node.scope;
+    if (scope?.epoch !== shownEpoch || scope.store.forks.bans.has(machine.index)) return;
+    const isHeld = (round: number): unknown => scope.waiting.at({ creator: machine.index, round });
+    if (!isHeld(lastRound) || !isHeld(lastRound + 1)) forger.say(victim, ...shown);
+  });
 };
 
 /** Sends ever new variants of its old units, long after it is banned. */

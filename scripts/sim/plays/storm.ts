@@ -16,6 +16,7 @@ const LOAD_INTERVAL_MS = 200;
 export interface Storm {
   readonly kind: "storm";
   readonly weather: Weather;
+  /** The honest validators'. Liars have all that they want. */
   readonly bandwidth: Bandwidth | undefined;
   readonly hostile: boolean;
   /** All that one honest validator sends is this much later, to the end. */
@@ -103,7 +104,7 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
     if (from !== slow || slowMs === 0) inWeather(from, ...rest);
     else world.clock.setTimeout(() => inWeather(from, ...rest), slowMs);
   };
-  if (bandwidth) carrier = overWires(world, () => bandwidth, carrier);
+  if (bandwidth) carrier = overWires(world, ({ honest }) => honest ? bandwidth : {}, carrier);
   if (storm.hostile) carrier = hostileScheduler(world, carrier);
   world.carrier = accidents.around(cabal?.around(carrier) ?? carrier);
 

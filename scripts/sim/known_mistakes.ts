@@ -1,0 +1,237 @@
+// Mistakes that the simulator must catch, each as edits to the source.
+import { hideFork } from "./hidden_fork.ts";
+import { Random } from "./random.ts";
+import { simulate } from "./run.ts";
+import { drawScenario, drawStorm, type StormScenario } from "./scenario.ts";
+
+interface Hunt {
+  /** A plain seed is the very run that `sim --seed` makes. */
+  readonly kind: "plain" | "steered" | "directed";
+  /** Gives a seed's failure, if it has one. */
+  run(seed: number): Promise<string | undefined>;
+}
+
+export interface Mistake {
+  readonly name: string;
+  readonly edits: readonly { file: string; right: string; wrong: string }[];
+  readonly hunt: Hunt;
+  /** The harm that it must be seen to do. Seeds that fail in another way do not count. */
+  readonly shows: RegExp;
+  /** Where it was last caught. That only saves time: after a change the hunt goes on from there. */
+  readonly firstSeed: number;
+}
+
+const PLAIN: Hunt = {
+  kind: "plain",
+  run: async (seed) => (await simulate(drawScenario(seed))).failure,
+};
+
+/** The usual storms, with some of what they draw fixed. */
+function steered(world: Partial<StormScenario["world"]>, faults: Partial<StormScenario>): Hunt {
+  return {
+    kind: "steered",
+    async run(seed): Promise<string | undefined> {
+      const drawn = drawStorm(seed, new Random(~seed), world.size);
+      return (await simulate({ ...drawn, ...faults, world: { ...drawn.world, ...world } })).failure;
+    },
+  };
+}
+
+const SPLIT = /the logs differ|two heads/;
+const HALT = /no progress/;
+
+export const KNOWN_MISTAKES: readonly Mistake[] = [{
+  name: "the log before the own units that it rests on",
+  edits: [{
+    file: "actors/store/store.ts",
+    right: "name === BLOCKS_FILE ? this.#commitJournal() : undefined",
+    wrong: "undefined",
+  }, {
+    file: "actors/store/store.ts",
+    right: "const { journal, log } = this;",
+    wrong: "const { journal, log } = this; log.flush();",
+  }],
+  hunt: PLAIN,
+  shows: SPLIT,
+  firstSeed: 0,
+}, {
+  name: "links that are not served",
+  edits: [{
+    file: "actors/epoch/store.ts",
+    right: ": this.#links.get(hash)",
+    wrong: ": undefined",
+  }],
+  hunt: PLAIN,
+  shows: HALT,
+  firstSeed: 0,
+}, {
+  name: "sending again what is still on its way",
+  edits: [
+    { file: "actors/peers.ts", right: "MAX_LAG_MS = 20_000", wrong: "MAX_LAG_MS = 0" },
+    { file: "actors/peers.ts", right: "return !flow.hasPassed(sentMs)", wrong: "return false" },
+  ],
+  hunt: PLAIN,
+  shows: /a burst on narrow links/,
+  firstSeed: 0,
+}, {
+  name: "a height claimed before it is flushed",
+  edits: [{ file: "actors/epoch/store.ts", right: "this.journal.secure();", wrong: "" }],
+  hunt: PLAIN,
+  shows: /claimed height/,
+  firstSeed: 0,
+}, {
+  name: "a hole taken for damage",
+  edits: [{
+    file: "actors/store/breaks.ts",
+    right: "return hasRotted(frames, end);",
+    wrong: "return frames.nextWhole(end) !== undefined || hasRotted(frames, end);",
+  }],
+  hunt: PLAIN,
+  shows: /its disk does not hold/,
+  firstSeed: 0,
+}, {
+  name: "rot taken for a torn write",
+  edits: [{
+    file: "actors/store/journal.ts",
+    right: "isDamaged(this.#frames, end, flushedBytes)",
+    wrong:
+      "(this.#frames.nextWhole(end) !== undefined && isDamaged(this.#frames, end, flushedBytes))",
+  }],
+  hunt: PLAIN,
+  shows: /ready to sign it again|is accused/,
+  firstSeed: 0,
+}, {
+  name: "restored validators that answer one another",
+  edits: [{ file: "actors/recall.ts", right: '(kind) => kind !== "unsure"', wrong: "() => true" }],
+  hunt: PLAIN,
+  shows: /the logs differ|two heads|signs round/,
+  firstSeed: 0,
+}, {
+  name: "signing again on the operator's word",
+  edits: [{
+    file: "actors/store/journal.ts",
+    right: "this.#mark = new FlushMark(",
+    wrong: "if (readRestoration(disk).mayClose) this.silentUntil = 0; this.#mark = new FlushMark(",
+  }],
+  hunt: PLAIN,
+  shows: /signs round/,
+  firstSeed: 0,
+}, {
+  name: "cutting the log at a rotten block",
+  edits: [{
+    file: "actors/store/log.ts",
+    right: "this.#end(offset, resumesAt);",
+    wrong: "this.#end(offset, undefined);",
+  }],
+  hunt: PLAIN,
+  shows: /with good blocks/,
+  firstSeed: 0,
+}, {
+  name: "dropping stale forwards",
+  edits: [{
+    file: "actors/forwarding.ts",
+    right: "(since < windowStart && this.searches.has(from))",
+    wrong: "since < windowStart",
+  }],
+  hunt: PLAIN,
+  shows: /no progress under load/,
+  firstSeed: 0,
+}, {
+  name: "no stepping in while units are full",
+  edits: [{
+    file: "protocol/log/pool.ts",
+    right: "let hasRoom = true;",
+    wrong:
+      "let hasRoom = [...this.#waiting].reduce((sum, it) => sum + it.weight, 0) < (limitBytes ?? 2 ** 19);",
+  }],
+  hunt: PLAIN,
+  shows: /no progress under load/,
+  firstSeed: 0,
+}, {
+  name: "a waiting room without a limit for a forker's old rounds",
+  edits: [{
+    file: "protocol/dag/waiting_room.ts",
+    right: "ahead <= 0 && !isForker",
+    wrong: "ahead <= 0",
+  }],
+  hunt: PLAIN,
+  shows: /MiB of validator \d+'s units wait/,
+  firstSeed: 0,
+}, {
+  name: "health that ignores progress",
+  edits: [{
+    file: "actors/status.ts",
+    right: "const { stall } = node.progress;",
+    wrong: "const stall = undefined;",
+  }, {
+    file: "actors/status.ts",
+    right: "peers.isUp(peer) && peer.flow.isUnheard",
+    wrong: "false",
+  }],
+  hunt: PLAIN,
+  shows: /says "ordering"/,
+  firstSeed: 0,
+}, {
+  name: "a mark ahead of the index",
+  edits: [{ file: "actors/store/store.ts", right: "log.index.flush();", wrong: "" }],
+  hunt: PLAIN,
+  shows: /marked more/,
+  firstSeed: 0,
+}, {
+  name: "a new journal before the log is flushed",
+  edits: [{
+    file: "actors/store/store.ts",
+    right: "this.flush();\n    this.journal.rotate(seal);",
+    wrong: "this.journal.rotate(seal);",
+  }],
+  hunt: PLAIN,
+  shows: /before its log was flushed/,
+  firstSeed: 0,
+}, {
+  name: "sending before flushing",
+  edits: [{
+    file: "actors/node.ts",
+    right: "this.store.flush();",
+    wrong: "this.outbox.release(this.journal.stamp); this.store.flush();",
+  }],
+  hunt: PLAIN,
+  shows: /sent a message before|its disk does not hold|is accused/,
+  firstSeed: 0,
+}, {
+  name: "a quorum of 2f+1 at N = 6",
+  edits: [{ file: "protocol/committee.ts", right: "quorum: size - f", wrong: "quorum: 2 * f + 1" }],
+  hunt: steered({ size: 6, mode: "quick" }, { liars: [], disks: [], partitions: 3 }),
+  shows: SPLIT,
+  firstSeed: 0,
+}, {
+  name: "a head before round r+3",
+  edits: [{ file: "protocol/dag/election.ts", right: "headDistance: 3", wrong: "headDistance: 2" }],
+  hunt: { kind: "directed", run: hideFork },
+  shows: SPLIT,
+  firstSeed: 0,
+}, {
+  name: "admitting a forker's uncommitted units",
+  edits: [{
+    file: "protocol/dag/forks.ts",
+    right: "return !this.bans.has(creator) ||",
+    wrong: "return true ||",
+  }],
+  hunt: steered({ size: 4, mode: "quick" }, { liars: [["forkSpam"]], disks: [] }),
+  shows: /variants/,
+  firstSeed: 0,
+}, {
+  name: "trusting an unverified share",
+  edits: [{
+    file: "protocol/beacon/threshold.ts",
+    right: "if (isSignature(signature, message, readG2(commitment[0]!)))",
+    wrong: "if (true)",
+  }],
+  hunt: steered({ size: 4, mode: "rbc", keys: "dealt" }, {
+    liars: [["badShares"]],
+    disks: [],
+    transactions: 5,
+    stormDelays: 10,
+  }),
+  shows: SPLIT,
+  firstSeed: 0,
+}];
