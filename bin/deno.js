@@ -5,7 +5,7 @@ import process from "node:process";
 import { fileURLToPath } from "node:url";
 
 /** The `deno` package's own launcher passes no signal on, so its binary is run directly. */
-function denoPath() {
+export function denoPath() {
   try {
     return createRequire(import.meta.url)("deno/install_api.cjs").runInstall();
   } catch {
@@ -14,10 +14,10 @@ function denoPath() {
 }
 
 /** Runs a script of this package, passes signals on, and ends with the script's status. */
-export function runDeno(script, args) {
+export function runDeno(script, args, [deno, ...first] = [denoPath()]) {
   const config = fileURLToPath(new URL("../deno.json", import.meta.url));
   const flags = ["--quiet", "--allow-all", "--node-modules-dir=none", `--config=${config}`];
-  const child = spawn(denoPath(), ["run", ...flags, script, ...args], { stdio: "inherit" });
+  const child = spawn(deno, [...first, "run", ...flags, script, ...args], { stdio: "inherit" });
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) {
     process.on(signal, () => child.kill(signal));
   }

@@ -20,26 +20,62 @@ const MISUSE = `import { startMemoryNetwork } from "aleph-actors/web";
 export const position: string = await startMemoryNetwork().client().submit("text");
 `;
 
-async function tarballIn(dir: string): Promise<string> {
-  const cwd = `${dir}/clone`;
-  await run(["git", "clone", "--quiet", sourcePath(""), cwd]);
-  const output = await run(["npm", "pack", "--silent"], { cwd, timeoutMs: NPM_MS });
-  return `${cwd}/${output.trim().split("\n").at(-1)}`;
+const NODE = `node-linux-${{ x86_64: "x64", aarch64: "arm64" }[Deno.build.arch]}`;
+const MANAGERS = ["npm@12.2.3", "pnpm@10.34.10", `${NODE}@24.21.0`];
+const TYPE_TOOLS = ["typescript@5.9.3", "@types/node@20"];
+const [NPM_FROM_GIT, PNPM_FROM_GIT] = samplesOf("docs/client.md", "text")[0].split("\n");
+
+function appIn(dir: string): string {
+  Deno.mkdirSync(`${dir}/app`);
+  Deno.writeTextFileSync(`${dir}/app/package.json`, '{"type": "module"}');
+  return `${dir}/app`;
 }
 
-const SOURCES = {
-  "a tarball": tarballIn,
-  "a git URL": () => `git+file://${sourcePath("")}`,
+/** Runs a script as a user with today's package managers, and without Deno, would. */
+async function asNewUser(dir: string, cwd: string, script: string): Promise<void> {
+  const tools = `${dir}/tools`;
+  await run(["npm", "install", "--no-audit", "--prefix", tools, ...MANAGERS], {
+    cwd: dir,
+    timeoutMs: NPM_MS,
+  });
+  const commit = (await run(["git", "rev-parse", "HEAD"], { cwd: sourcePath("") })).trim();
+  const env = {
+    PATH: `${tools}/node_modules/${NODE}/bin:${tools}/node_modules/.bin:/usr/bin:/bin`,
+    URL: `git+file://${sourcePath("").slice(0, -1)}#${commit}`,
+  };
+  await run(["/bin/sh", "-ec", script], { cwd, env, timeoutMs: NPM_MS });
+}
+
+/** Each installs the package in `cwd`, and gives the tarball if it made one. */
+const WAYS = {
+  async "a tarball"(dir: string, cwd: string) {
+    await run(["git", "clone", "--quiet", sourcePath(""), `${dir}/clone`]);
+    await asNewUser(dir, `${dir}/clone`, "npm pack && mv aleph-actors-*.tgz ../package.tgz");
+    await run(["npm", "install", "--no-audit", `${dir}/package.tgz`, ...TYPE_TOOLS], {
+      cwd,
+      timeoutMs: NPM_MS,
+    });
+    return `${dir}/package.tgz`;
+  },
+  "a git URL": (dir: string, cwd: string) =>
+    asNewUser(dir, cwd, `${NPM_FROM_GIT} ${TYPE_TOOLS.join(" ")}`),
 };
 
-for (const [name, sourceIn] of Object.entries(SOURCES)) {
+Deno.test("installed from a git URL by pnpm", async () => {
+  using dir = tempDir();
+  const cwd = appIn(dir.path);
+  await asNewUser(dir.path, cwd, PNPM_FROM_GIT);
+  assert.match(await run([`${cwd}/node_modules/.bin/aleph`, "--version"]), /^aleph-actors /);
+  await run(["node", "--input-type=module", "-e", 'import { connect } from "aleph-actors"'], {
+    cwd,
+  });
+});
+
+for (const [name, install] of Object.entries(WAYS)) {
   Deno.test(`installed from ${name}`, async (t) => {
     using dir = tempDir();
-    const cwd = `${dir.path}/app`;
-    Deno.mkdirSync(cwd);
-    Deno.writeTextFileSync(`${cwd}/package.json`, '{"type": "module"}');
-    const packages = [await sourceIn(dir.path), "typescript@5.9.3", "@types/node@20"];
-    await run(["npm", "install", "--no-audit", ...packages], { cwd, timeoutMs: NPM_MS });
+    const cwd = appIn(dir.path);
+    const tarball = await install(dir.path, cwd);
 
     const aleph = `${cwd}/node_modules/.bin/aleph`;
     const port = freePorts(5);
@@ -86,10 +122,10 @@ for (const [name, sourceIn] of Object.entries(SOURCES)) {
       assert.ok([0, 1, 2, 3, 4].every((i) => isPortFree(port + i)));
     });
 
-    if (packages[0].endsWith(".tgz")) {
+    if (tarball) {
       await step(t, "it installs globally too", async () => {
         const prefix = `${dir.path}/global`;
-        await run(["npm", "install", "--global", "--prefix", prefix, packages[0]], {
+        await run(["npm", "install", "--global", "--prefix", prefix, tarball], {
           cwd,
           timeoutMs: NPM_MS,
         });
