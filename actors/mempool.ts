@@ -33,7 +33,7 @@ function accept(node: Node, { submission, ticket }: SubmitEvent): void {
       payload,
       positions: readLog(node, () => log.positionsOf(payload.ids, since)),
       proposers: proposersAmong(node, sharedWith),
-      forwardable: sharedWith.length < committee.size,
+      forwardable: sharedWith.length < committee.size && !submission.inOrder,
       nowMs,
       done: (positions) =>
         node.afterFlush((flushed) => {
@@ -41,6 +41,7 @@ function accept(node: Node, { submission, ticket }: SubmitEvent): void {
           else ticket.reject(new Refusal("unavailable", "the validator is stopping or restarting"));
         }),
     });
+    submission.inOrder?.();
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
     ticket.reject(error);

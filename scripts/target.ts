@@ -78,7 +78,11 @@ export class Target {
     const entries = members.map(({ nats }) => nats);
     const accessOf = this.#config && readAccess(this.#config, dirname(this.flags.config!), entries);
     const entryOf = (url: string): string => entries.find((it) => serversOf(it).includes(url))!;
-    return natsChannel(network, entries, (url) => dial(url, accessOf?.(entryOf(url)) ?? {}));
+    return natsChannel(
+      network,
+      entries,
+      (url, options) => dial(url, accessOf?.(entryOf(url)) ?? {}, options),
+    );
   }
 
   /** Runs a body with a verifying client, and closes that afterwards. */

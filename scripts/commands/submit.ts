@@ -44,7 +44,7 @@ async function submit(texts: string[], flags: Flags): Promise<void> {
   const input = await inputOf(texts, file ?? "-", committee.maxTransactionBytes);
   const signal = stopSignal();
   await target.usingClient(
-    { signal },
+    { signal, ordered: true },
     (client) => run(new Submission(client, committee, { input, key, skip }), target, signal),
   );
 }

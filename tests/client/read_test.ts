@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { startMemoryNetwork, verify } from "../../mod.ts";
-import { range, toHex } from "../../protocol/bytes.ts";
+import { range, toHex, utf8 } from "../../protocol/bytes.ts";
 import { Rota } from "../../transport/client/rota.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { type Lie, never, Stage, take } from "./liars.ts";
@@ -118,9 +118,10 @@ Deno.test("a network in memory survives restarts, and its documents verify offli
   const untidy = `\uFEFF// ours\r\n${
     network.committee.replace(/[0-9a-f]{64,}/g, (it) => it.toUpperCase())
   }`;
-  for (const committee of [untidy, JSON.parse(network.committee)]) {
+  const utf16 = Uint16Array.from(untidy, (it) => it.charCodeAt(0));
+  for (const committee of [untidy, JSON.parse(network.committee), utf8(untidy), utf16.buffer]) {
     assert.deepEqual(verify(committee, JSON.stringify(proof)), proof);
-    assert.equal(verify(committee, toss).value, toss.value);
+    assert.equal(verify(committee, utf8(JSON.stringify(toss))).value, toss.value);
     assert.throws(() => verify(committee, { ...proof, position: 0 }), { code: "false-proof" });
     assert.throws(() => verify(committee, { ...toss, value: toss.id }), { code: "false-proof" });
   }

@@ -198,6 +198,8 @@ Deno.test("each failure has its code", async () => {
   await assert.rejects(client.submit({}), { name: "AlephError", code: "invalid" });
   await assert.rejects(client.submit("a", { key: 1 }), { code: "invalid" });
   await assert.rejects(client.tail({ from: -1 }).next(), { code: "invalid" });
+  await assert.rejects(client.tail(5).next(), { code: "invalid", message: /from: 5/ });
+  await assert.rejects(client.submit("a", "key"), { code: "invalid", message: /key: / });
   await assert.rejects(client.toss(0.5), { code: "invalid" });
   await assert.rejects(client.submit("a", { signal: AbortSignal.abort() }), { name: "AbortError" });
   await assert.rejects(client.proof(7), { code: "not-found" });

@@ -41,6 +41,11 @@ export interface ClientOptions {
    * is 60,000, and `Infinity` is allowed. `tail` never gives up.
    */
   readonly timeoutMs?: number | undefined;
+  /**
+   * Orders this client's transactions as they were submitted, without awaiting each. Once one has
+   * failed as `unavailable` or `out-of-order`, all later ones fail too.
+   */
+  readonly ordered?: boolean | undefined;
   /** Told when a validator is passed over, and why. The client needs no help to go on. */
   readonly onFault?: ((validator: number, cause: string) => void) | undefined;
 }
@@ -66,7 +71,7 @@ export interface ClientOptions {
 export interface Client {
   /**
    * Orders a transaction, and resolves to its final position. Text is sent as UTF-8. Calls that
-   * overlap are batched, and may be ordered either way round.
+   * overlap are batched, and may be ordered either way round, unless the client is `ordered`.
    */
   submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number>;
   /** Resolves once little is waiting to be sent. Await it before each `submit` of a long stream. */
@@ -83,7 +88,7 @@ export interface Client {
 
 /** Options of `connect`. */
 export interface ConnectOptions extends ClientOptions, CallOptions {
-  /** The committee file: its text, or its parsed JSON. It is all that the client trusts. */
+  /** The committee file: its text, its bytes or its parsed JSON. It is all that the client trusts. */
   readonly committee: string | object;
   /**
    * In place of the NATS addresses in the committee file: one for all validators, or one for each.

@@ -31,6 +31,14 @@ function checkPosition(name: string, value: number): void {
   throw new AlephError("invalid", `${name} must be a whole number, 0 or more`);
 }
 
+/** A bare value in the place of the options would otherwise be passed over in silence. */
+function checkOptions(options: unknown, example: string): void {
+  if ((typeof options === "object" && !ArrayBuffer.isView(options)) || options === undefined) {
+    return;
+  }
+  throw new AlephError("invalid", `the options must be an object, as in ${example}`);
+}
+
 function parseDocument(json: string): unknown {
   try {
     return JSON.parse(json);
@@ -53,8 +61,9 @@ export class VerifyingClient implements Client {
   #closed: AlephError | undefined;
 
   constructor(committee: Committee, channel: Channel, options: ClientOptions = {}) {
-    const { timeoutMs = DEFAULT_TIMEOUT_MS, onFault } = options;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, onFault, ordered = false } = options;
     if (!(timeoutMs > 0)) throw new AlephError("invalid", "timeoutMs must be above 0");
+    if (typeof ordered !== "boolean") throw new AlephError("invalid", "ordered is true or false");
     this.#timeoutMs = timeoutMs;
     this.#link = {
       committee,
@@ -63,13 +72,18 @@ export class VerifyingClient implements Client {
       onFault: (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
     };
     this.horizon = new Horizon(this.#link);
-    this.#submitter = new Submitter(this.#link, this.horizon, timeoutMs);
+    this.#submitter = new Submitter(this.#link, this.horizon, timeoutMs, ordered);
     this.#reads = new SizedReads(channel.line);
     this.#readers = new Rota(committee, MIN_READ_PATIENCE_MS);
     this.#tossers = new Rota(committee, MIN_TOSS_PATIENCE_MS);
   }
 
   submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number> {
+    try {
+      checkOptions(options, 'submit(data, { key: "k" })');
+    } catch (error) {
+      return Promise.reject(error);
+    }
     return this.#submitter.submit(data, options?.key, options?.signal);
   }
 
@@ -77,7 +91,9 @@ export class VerifyingClient implements Client {
     return this.#submitter.ready();
   }
 
-  async *tail({ from = 0, signal }: TailOptions = {}): AsyncGenerator<Entry, void, void> {
+  async *tail(options?: TailOptions): AsyncGenerator<Entry, void, void> {
+    checkOptions(options, "tail({ from: 5 })");
+    const { from = 0, signal } = options ?? {};
     checkPosition("from", from);
     for (let position = from;;) {
       const blocks = await this.#scoped(signal, (scope) => this.#blocksFrom(position, scope));
@@ -142,6 +158,7 @@ export class VerifyingClient implements Client {
     };
     return this.#scoped(options?.signal, (signal) => {
       checkPosition("position", position);
+      checkOptions(options, `${type}(5, { signal })`);
       const mayBeMissing = position >= this.horizon.length;
       return race(this.#link, { rota, attempt, signal, timeoutMs: this.#timeoutMs, mayBeMissing });
     });

@@ -20,7 +20,21 @@ export interface Runtime {
   readonly dialTcp?: (url: string, access: Access, options: DialOptions) => Promise<Connection>;
 }
 
+/** As a file is read: UTF-8, or UTF-16 with its byte-order mark. */
+function textOf(name: string, source: ArrayBuffer | ArrayBufferView): string {
+  const bytes = ArrayBuffer.isView(source)
+    ? new Uint8Array(source.buffer, source.byteOffset, source.byteLength)
+    : new Uint8Array(source);
+  const label = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
+  try {
+    return new TextDecoder(label, { fatal: true }).decode(bytes);
+  } catch {
+    throw new Error(`${name} is not text`);
+  }
+}
+
 function jsonOf(name: string, source: string | object): unknown {
+  if (source instanceof ArrayBuffer || ArrayBuffer.isView(source)) source = textOf(name, source);
   return typeof source === "string" ? parseJson(name, source.replace(/^\uFEFF/, "")) : source;
 }
 
@@ -56,7 +70,10 @@ function isWebSocket(url: string): boolean {
 }
 
 function checkedUrl(url: string, { dialTcp }: Runtime): string {
-  if (isWebSocket(url)) return url;
+  if (isWebSocket(url)) {
+    if (typeof WebSocket === "function") return url;
+    throw new AlephError("invalid", "this runtime has no WebSocket; use nats:// or Node 22");
+  }
   const { data } = entrySchema.safeParse(url);
   if (data && dialTcp) return data;
   throw new AlephError(
@@ -69,6 +86,9 @@ function checkedUrl(url: string, { dialTcp }: Runtime): string {
 
 function entriesOf(committee: Committee, servers: ConnectOptions["servers"]): string[] {
   const given = [servers ?? committee.members.map(({ nats }) => nats)].flat();
+  if (given.some((entry) => typeof entry !== "string")) {
+    throw new AlephError("invalid", "servers must be an address, or a list of addresses");
+  }
   if (given.length !== 1 && given.length !== committee.size) {
     throw new AlephError("invalid", `give 1 server or ${committee.size}, not ${given.length}`);
   }
@@ -83,10 +103,6 @@ export async function connectWith(
   const entries = entriesOf(committee, servers).map((entry) =>
     urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",")
   );
-  // The NATS client has one transport for the whole process.
-  if (new Set(entries.flatMap(urlsOf).map(isWebSocket)).size > 1) {
-    throw new AlephError("invalid", "the servers must be all WebSocket addresses, or none");
-  }
   const channel = natsChannel(committee.network, entries, (url, dialing) => {
     const own = typeof access === "function" ? access(url) : access;
     return isWebSocket(url)

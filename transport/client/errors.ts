@@ -8,6 +8,7 @@
  * - `mismatch`: the validators run another committee file or protocol version.
  * - `not-found`: the log has no such position so far.
  * - `false-proof`: a document does not prove what it claims.
+ * - `out-of-order`: with `ordered`, a transaction is in the log before an earlier one.
  * - `closed`: the client was closed. A transaction may yet be ordered.
  */
 export type ErrorCode =
@@ -18,6 +19,7 @@ export type ErrorCode =
   | "mismatch"
   | "not-found"
   | "false-proof"
+  | "out-of-order"
   | "closed";
 
 /**

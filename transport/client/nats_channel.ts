@@ -83,12 +83,11 @@ class Route {
 
   async #connect(): Promise<Connection> {
     const { signal } = this.#closing;
-    const onBytes = (count: number): void => this.line.down.add(count);
     let cause = "";
     for (let left = this.urls.length; left > 0 && !signal.aborted; left--) {
       const url = this.urls[this.#turn++ % this.urls.length]!;
       try {
-        return this.#adopt(await this.dial(url, { signal, onBytes }), url);
+        return this.#adopt(await this.dial(url, { signal }), url);
       } catch (error) {
         cause = `cannot connect to NATS at ${url}: ${messageOf(error) || "no reason given"}`;
       }
@@ -98,6 +97,7 @@ class Route {
 
   #adopt(connection: Connection, url: string): Connection {
     this.line.hiddenBytes ||= connection.wire.options.hiddenBytes;
+    connection.wire.onBytes = (count): void => this.line.down.add(count);
     let isLost = false;
     const lose = (cause: string): void => {
       if (isLost) return;

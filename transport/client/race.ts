@@ -25,6 +25,8 @@ export interface RaceOptions<T> {
   readonly timeoutMs: number;
   /** Whether to believe a quorum that says `not-found`. */
   readonly mayBeMissing?: boolean;
+  /** Whom to ask first, in place of the rota's choice. */
+  readonly first?: number | undefined;
 }
 
 interface Attempt {
@@ -79,7 +81,7 @@ class Race<T> {
     if (options.timeoutMs < 2 ** 31) {
       this.#deadline = setTimeout(() => this.#giveUp(), options.timeoutMs);
     }
-    this.#launch();
+    this.#launch(options.first);
   }
 
   get #backoffMs(): number {
@@ -92,10 +94,12 @@ class Race<T> {
     this.#cancelNext = (): void => clearTimeout(timer);
   }
 
-  #launch(): void {
+  #launch(only?: number): void {
     const { rota, attempt } = this.options;
     const { channel, committee } = this.link;
-    const validator = rota.take((it) => !this.#asked.has(it) && !this.#running.has(it));
+    const validator = rota.take((it) =>
+      it === (only ?? it) && !this.#asked.has(it) && !this.#running.has(it)
+    );
     if (validator === undefined) {
       this.#launchIn(this.#backoffMs);
       this.#asked.clear();

@@ -16,7 +16,7 @@ export class SendWindow {
   /** What an answer takes with no queue ahead of it. */
   #bestMs = Infinity;
 
-  constructor(readonly hasLink: boolean = false) {
+  constructor(readonly hasLink: boolean = false, readonly maxBytes: number = Infinity) {
     this.#limitBytes = this.#minBytes = hasLink ? MIN_BYTES : USUAL_BYTES;
   }
 
@@ -47,6 +47,6 @@ export class SendWindow {
     if (lateness > 1) this.#limitBytes = Math.max(this.#minBytes, limit - bytes);
     // A limit that is not being reached has not been tested, and falls back.
     else if (!isUsed) this.#limitBytes = Math.max(Math.min(limit, USUAL_BYTES), limit - bytes);
-    else if (lateness < 0.5) this.#limitBytes += bytes;
+    else if (lateness < 0.5) this.#limitBytes = Math.min(this.maxBytes, limit + bytes);
   }
 }

@@ -2,13 +2,14 @@
 // arrives in one turn of the event loop, or while the batches ahead are out, travels together.
 import { MiB, utf8, viewOf } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
-import { fitKey, identify } from "../../protocol/log/transaction.ts";
+import { fitKey, type Identified, identify } from "../../protocol/log/transaction.ts";
 import { secureRandom } from "../web_ports.ts";
 import { AbortGroups } from "./abort_groups.ts";
 import { Batch, type Part } from "./batch.ts";
 import { Delivery } from "./delivery.ts";
 import { AlephError } from "./errors.ts";
 import type { Horizon } from "./horizon.ts";
+import { Lane } from "./lane.ts";
 import { type Link, race } from "./race.ts";
 import { Rota } from "./rota.ts";
 import { SendWindow } from "./send_window.ts";
@@ -22,6 +23,8 @@ export const EAGER_FLIGHTS = 16;
 /** Of unsent weight: `ready` waits above the first, and `submit` refuses above the second. */
 const READY_BYTES = 2 * MiB;
 export const MAX_UNSENT_BYTES: number = 64 * MiB;
+/** In order, all goes to one validator, and this leaves half of its queue to others. */
+const ORDERED_WINDOW_BYTES = 8 * MiB;
 const MIN_PATIENCE_MS = 1000;
 const KEY_PREFIX_BYTES = 12;
 
@@ -35,6 +38,7 @@ export class Submitter {
   readonly #rota: Rota;
   readonly #unsent: Batch[] = [];
   readonly #window: SendWindow;
+  readonly #lane: Lane | undefined;
   readonly #flights = new Set<Part>();
   readonly #aborts = new AbortGroups<(reason: unknown) => void>((abort, reason) => abort(reason));
   /** Made once: under overload, a stack trace for each refusal would cost more than the work. */
@@ -50,11 +54,18 @@ export class Submitter {
   #unsentWeight = 0;
   #room: { promise: Promise<void>; open(): void } | undefined;
   #scheduled = false;
-  #closed: AlephError | undefined;
+  #closed: unknown;
 
-  constructor(readonly link: Link, readonly horizon: Horizon, readonly timeoutMs: number) {
+  constructor(
+    readonly link: Link,
+    readonly horizon: Horizon,
+    readonly timeoutMs: number,
+    ordered: boolean,
+  ) {
     this.#rota = new Rota(link.committee, MIN_PATIENCE_MS);
-    this.#window = new SendWindow(!!link.channel.line);
+    this.#window = new SendWindow(!!link.channel.line, ordered ? ORDERED_WINDOW_BYTES : Infinity);
+    const options = { rota: this.#rota, timeoutMs, maxFlights: MAX_FLIGHTS };
+    this.#lane = ordered ? new Lane(link, horizon, options) : undefined;
   }
 
   submit(
@@ -82,8 +93,9 @@ export class Submitter {
     return this.#room.promise;
   }
 
-  close(error: AlephError): void {
+  close(error: unknown): void {
     this.#closed = error;
+    this.#lane?.close(error);
     for (const { batch } of this.#flights) batch.fail(error);
     for (const batch of this.#unsent) batch.fail(error);
     this.#unsent.length = this.#unsentWeight = 0;
@@ -124,7 +136,8 @@ export class Submitter {
     return new Promise((resolve, reject) => {
       const abort = (reason: unknown): void => {
         reject(reason);
-        batch.abandon(index);
+        // In order, it keeps its place: left out of a retry, it might be ordered after later ones.
+        if (!this.#lane) batch.abandon(index);
       };
       this.#aborts.add(signal, abort);
       position.then(resolve, reject).then(() => this.#aborts.delete(signal, abort));
@@ -150,19 +163,23 @@ export class Submitter {
     this.#room = undefined;
   };
 
-  async #send(part: Part): Promise<void> {
+  async #deliver(payload: Identified, part: Part): Promise<void> {
     const { link, horizon, timeoutMs } = this;
-    const { signal } = part.batch.sending;
+    await horizon.refresh();
+    const delivery = new Delivery(link.committee, horizon, payload, part);
+    const attempt = delivery.attempt.bind(delivery);
+    await race(link, { rota: this.#rota, attempt, signal: part.batch.sending.signal, timeoutMs });
+  }
+
+  async #send(part: Part): Promise<void> {
     const startMs = performance.now();
     this.#flights.add(part);
     const ended = this.#window.sent(part.weight);
     try {
-      const payload = identify(link.committee.crypto, part.payload);
-      await horizon.refresh();
-      const delivery = new Delivery(link.committee, horizon, payload, part);
-      const attempt = delivery.attempt.bind(delivery);
-      await race(link, { rota: this.#rota, attempt, signal, timeoutMs });
+      const payload = identify(this.link.committee.crypto, part.payload);
+      await (this.#lane?.deliver(payload, part) ?? this.#deliver(payload, part));
     } catch (error) {
+      if (this.#lane && !this.#closed) this.close(error);
       part.batch.fail(error);
     }
     this.#flights.delete(part);

@@ -48,8 +48,6 @@ export interface Connection extends NatsConnection {
 export interface DialOptions extends Pick<ConnectionOptions, "name" | "inboxPrefix"> {
   /** Ends the attempt to connect. It has no hold on a connection that is made. */
   readonly signal?: AbortSignal;
-  /** Told the size of whatever arrives. */
-  readonly onBytes?: (count: number) => void;
 }
 
 /** Text from a file may have a byte-order mark, CRLF or a last line end. */
@@ -162,7 +160,6 @@ export async function connectThrough(
       data(bytes): void {
         if (piping.signal.aborted) return;
         wire?.received(bytes.length);
-        options.onBytes?.(bytes.length);
         try {
           parse(protocol.parser, bytes);
         } catch (error) {

@@ -34,6 +34,8 @@ export interface WireOptions {
 export class Wire {
   readonly up: Gauge = new Gauge();
   readonly down: Gauge = new Gauge();
+  /** Told the size of whatever arrives. */
+  onBytes: ((count: number) => void) | undefined;
   readonly #pings: Ping[] = [];
   readonly #timer = setInterval(() => this.#tick(), TICK_MS);
   #sentBytes = 0;
@@ -66,6 +68,7 @@ export class Wire {
 
   received(bytes: number): void {
     this.down.add(bytes);
+    this.onBytes?.(bytes);
     this.#silentMs = 0;
     this.#unansweredMs = Math.max(0, this.#unansweredMs - bytes / EXCUSING_BYTES_PER_MS);
   }

@@ -27,7 +27,15 @@ export type Query =
   | { type: "proof"; position: number }
   | { type: "toss"; position: number }
   /** As `read`, but no more than about `bytes`, or one block. The first release refuses it. */
-  | { type: "readSome"; position: number; bytes: number };
+  | { type: "readSome"; position: number; bytes: number }
+  /** As `submit`, but in order, and behind the batch whose `turn` is `after`. Also refused by it. */
+  | {
+    type: "submitInTurn";
+    floor: number;
+    payload: Uint8Array;
+    turn: Hash;
+    after: Hash | undefined;
+  };
 
 export interface Request {
   readonly committee: Hash;
@@ -72,6 +80,12 @@ export const requestCodec: c.Codec<Request> = c.versioned(
       proof: { position: c.natural },
       toss: { position: c.natural },
       readSome: { position: c.natural, bytes: c.natural },
+      submitInTurn: {
+        floor: c.natural,
+        payload: c.bytes(MAX_PAYLOAD_BYTES),
+        turn: c.hash,
+        after: c.optional(c.hash),
+      },
     }),
   }),
 );

@@ -1,12 +1,17 @@
 // A validator's side of the client protocol, for any way of carrying a request and its answer.
-import { Refusal, type Validator } from "../../actors/api.ts";
+import { Refusal, type Submission, type Validator } from "../../actors/api.ts";
 import type { Logger } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import { DecodeError, messageOf } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/checkpoint.ts";
 import { type Receipt, receiptCodec, type Segment } from "../../protocol/log/proof.ts";
-import { parsePayload } from "../../protocol/log/transaction.ts";
+import {
+  countOf,
+  encodePayload,
+  parsePayload,
+  transactionAt,
+} from "../../protocol/log/transaction.ts";
 import { proofDocument, tossDocumentOf } from "../documents.ts";
 import {
   type Answer,
@@ -19,6 +24,7 @@ import {
   requestCodec,
 } from "./messages.ts";
 import { ReadQueue } from "./read_queue.ts";
+import { Turns } from "./turns.ts";
 import { Waits } from "./waits.ts";
 
 export const MAX_OPEN_SUBMITS = 1024;
@@ -42,6 +48,7 @@ export class Service {
   readonly #polls: Waits;
   readonly #commits: Waits;
   readonly #reads = new ReadQueue();
+  readonly #turns = new Turns();
   #head: Certificate | undefined;
   #submits = 0;
   #submitBytes = 0;
@@ -68,14 +75,16 @@ export class Service {
   }
 
   close(): void {
-    for (const part of [this.#polls, this.#commits, this.#reads]) part.close();
+    for (const part of [this.#polls, this.#commits, this.#reads, this.#turns]) part.close();
   }
 
   async #serve(query: Query, isCongested?: () => boolean): Promise<Uint8Array> {
     const { validator } = this;
     switch (query.type) {
       case "submit":
-        return await this.#submit(query.floor, query.payload);
+        return await this.#submit(query, (submission) => validator.submit(submission));
+      case "submitInTurn":
+        return await this.#submitInTurn(query);
       case "head":
         await this.#polls.until(query.length, POLL_MS);
         return pack({ type: "head", certificate: this.#certificate() });
@@ -110,7 +119,39 @@ export class Service {
     return await this.#reads.run(() => pack(read()));
   }
 
-  async #submit(floor: number, bytes: Uint8Array): Promise<Uint8Array> {
+  async #submitInTurn(query: Extract<Query, { type: "submitInTurn" }>): Promise<Uint8Array> {
+    const { validator } = this;
+    const mark = (isQueued?: boolean): void => this.#turns.set(query.turn, isQueued);
+    let isOrdered = false;
+    const order = async (submission: Submission): Promise<number[]> => {
+      const positions = validator.status().state === "observing"
+        ? await this.#oneByOne(submission)
+        : await validator.submit({ ...submission, inOrder: () => mark(true) });
+      mark(isOrdered = true);
+      return positions;
+    };
+    mark(undefined);
+    try {
+      return await this.#submit(query, (it) => this.#turns.after(query.after, () => order(it)));
+    } finally {
+      if (!isOrdered) mark(false);
+    }
+  }
+
+  /** An observer proposes nothing, and its peers would share a batch out among them. */
+  async #oneByOne({ payload, since }: Submission): Promise<number[]> {
+    const positions: number[] = [];
+    for (let index = 0; index < countOf(payload); index++) {
+      const one = encodePayload([transactionAt(payload, index)]);
+      positions.push(...await this.validator.submit({ payload: one, since }));
+    }
+    return positions;
+  }
+
+  async #submit(
+    { floor, payload: bytes }: { floor: number; payload: Uint8Array },
+    order: (submission: Submission) => Promise<number[]>,
+  ): Promise<Uint8Array> {
     const { validator } = this;
     // Half the window, so that it still covers `since` by the time the mempool looks.
     const since = Math.max(
@@ -132,7 +173,7 @@ export class Service {
     this.#submitBytes += bytes.length;
     try {
       const { certified } = validator;
-      const positions = await validator.submit({ payload, since });
+      const positions = await order({ payload, since });
       const sorted = Float64Array.from(positions).sort();
       await this.#commits.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
       const answer = (): Uint8Array => {

@@ -1,0 +1,158 @@
+// Keeps one client's batches in order. A validator proposes its queue in order, and takes a batch
+// only behind the one before it. So whoever proposes a transaction has proposed all earlier ones
+// that the log lacks, and the log keeps the first copy of each.
+//
+// Only the oldest batch races from validator to validator. The others are sent ahead to the one
+// that has it, and their answers are waiting when their turn comes.
+import { type Hash, HASH_BYTES, toHex } from "../../protocol/bytes.ts";
+import { countOf, type Identified } from "../../protocol/log/transaction.ts";
+import { secureRandom } from "../web_ports.ts";
+import { type Ask, askerOf } from "./channel.ts";
+import { type Callers, Delivery } from "./delivery.ts";
+import { Fault } from "./fault.ts";
+import type { Horizon } from "./horizon.ts";
+import { OrderCheck } from "./order_check.ts";
+import { type Link, race } from "./race.ts";
+import type { Rota } from "./rota.ts";
+
+/** After so long it lets the lane run empty and picks anew, so that a slow liar cannot keep it. */
+const STAY_MS = 5000;
+const WITHDRAWN = new Fault("silent", "it was passed over");
+
+/** A sending before the batch's turn. */
+interface Ahead {
+  readonly validator: number;
+  readonly controller: AbortController;
+  readonly answer: Promise<void>;
+  hasFailed: boolean;
+}
+
+interface Flight {
+  readonly turn: Hash;
+  readonly delivery: Delivery;
+  readonly positions: number[];
+  readonly floor: number;
+  readonly callers: Callers;
+  end(error?: unknown): void;
+  ahead?: Ahead;
+}
+
+export class Lane {
+  readonly #flights: Flight[] = [];
+  readonly #check: OrderCheck;
+  readonly #stopping = new AbortController();
+  /** The validators of the first release, which take one batch at a time. */
+  readonly #old = new Set<number>();
+  /** Where batches are sent ahead, and since when. */
+  #stay: { validator: number; sinceMs: number } | undefined;
+  /** How many are sent ahead. It falls on a refusal, since all behind that must go again. */
+  #depth: number;
+
+  constructor(
+    readonly link: Link,
+    readonly horizon: Horizon,
+    readonly options: { rota: Rota; timeoutMs: number; maxFlights: number },
+  ) {
+    this.#check = new OrderCheck(options.maxFlights);
+    this.#depth = options.maxFlights;
+  }
+
+  /** Once one batch has failed, all later ones fail alike, or the log would have a gap. */
+  deliver(payload: Identified, callers: Callers): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#stopping.signal.throwIfAborted();
+      const positions = new Array<number>(countOf(payload)).fill(-1);
+      const delivery = new Delivery(this.link.committee, this.horizon, payload, {
+        isWaiting: (index) => positions[index]! < 0,
+        resolve: (index, position) => positions[index] = position,
+      });
+      const turn = toHex(secureRandom(HASH_BYTES));
+      const end = (error?: unknown): void => error ? reject(error) : resolve();
+      const flight = { turn, delivery, positions, floor: this.horizon.length, callers, end };
+      if (this.#flights.push(flight) === 1) this.#run().catch((error) => this.close(error));
+      else this.#sendAhead();
+    });
+  }
+
+  close(error: unknown): void {
+    this.#stopping.abort(error);
+    for (const { ahead, end } of this.#flights.splice(0)) {
+      ahead?.controller.abort(WITHDRAWN);
+      end(this.#stopping.signal.reason);
+    }
+  }
+
+  async #run(): Promise<void> {
+    for (let flight; (flight = this.#flights[0]);) {
+      await this.horizon.refresh();
+      await this.#race(flight);
+      const { positions, floor, callers } = flight;
+      this.#check.pass(positions, floor, (index) => callers.resolve(index, positions[index]!));
+      this.#depth = Math.min(this.options.maxFlights, this.#depth + 1);
+      this.#flights.shift();
+      flight.end();
+    }
+    this.#stay = undefined;
+  }
+
+  async #race(flight: Flight): Promise<void> {
+    const { rota, timeoutMs } = this.options;
+    let { ahead } = flight;
+    if (!ahead || ahead.hasFailed || ahead.validator !== this.#stay?.validator) {
+      ahead = this.#stay = undefined;
+    }
+    const attempt = async (ask: Ask, validator: number): Promise<number> => {
+      const adopted = ahead?.validator === validator ? ahead.answer : undefined;
+      const answer = adopted ?? flight.delivery.attempt(this.#inTurn(ask, validator, flight));
+      ahead = undefined;
+      this.#stay ??= { validator, sinceMs: performance.now() };
+      this.#sendAhead();
+      await answer;
+      return validator;
+    };
+    const [{ signal }, first] = [this.#stopping, ahead?.validator];
+    const winner = await race(this.link, { rota, attempt, signal, timeoutMs, first })
+      .finally(() => flight.ahead?.controller.abort(WITHDRAWN));
+    if (winner !== this.#stay?.validator) this.#stay = undefined;
+  }
+
+  #sendAhead(): void {
+    if (!this.#stay || performance.now() - this.#stay.sinceMs > STAY_MS) return;
+    const { validator } = this.#stay;
+    if (this.#old.has(validator)) return;
+    for (const flight of this.#flights.slice(1, 1 + this.#depth)) {
+      if (flight.ahead?.validator === validator) {
+        if (flight.ahead.hasFailed) return;
+        continue;
+      }
+      flight.ahead?.controller.abort(WITHDRAWN);
+      const controller = new AbortController();
+      const ask = askerOf(this.link.channel, this.link.committee, validator, controller.signal);
+      const answer = flight.delivery.attempt(this.#inTurn(ask, validator, flight));
+      const ahead = flight.ahead = { validator, controller, answer, hasFailed: false as boolean };
+      answer.catch(() => {
+        ahead.hasFailed = true;
+        if (!controller.signal.aborted) this.#depth = 1;
+      });
+    }
+  }
+
+  /** Turns a plain `submit` into one that names the batch before it. */
+  #inTurn(ask: Ask, validator: number, flight: Flight): Ask {
+    return async (query, ...expected) => {
+      if (query.type !== "submit") return await ask(query, ...expected);
+      const after = (): Hash | undefined => this.#flights[this.#flights.indexOf(flight) - 1]?.turn;
+      if (!this.#old.has(validator)) {
+        try {
+          const { turn } = flight;
+          return await ask({ ...query, type: "submitInTurn", turn, after: after() }, ...expected);
+        } catch (error) {
+          if (!(error instanceof Fault && error.kind === "bad-request")) throw error;
+          this.#old.add(validator);
+        }
+      }
+      if (after() !== undefined) throw new Fault("unreachable", "it takes one batch at a time");
+      return await ask(query, ...expected);
+    };
+  }
+}
