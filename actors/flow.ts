@@ -18,6 +18,8 @@ const IDLE_BEATS = 5;
 /** Heartbeats without an echo after which a peer is taken not to hear this validator. */
 const UNHEARD_BEATS = 15;
 const HURRIED_PROBES = 6;
+/** With so many lost in a row, the peer may have come back by another link. */
+const OUTAGE_PROBES = 4;
 const MAX_PROBES = 64;
 
 interface Tally {
@@ -29,7 +31,9 @@ interface Tally {
 interface Probe extends Tally {
   readonly sequence: number;
   readonly atMs: number;
-  readonly inFlight: number;
+  /** The bytes that had no echo when it left, and since when they had been leaving. */
+  inFlight: number;
+  readonly sinceMs: number;
 }
 
 /** What is on its way to one peer, and how much may be. */
@@ -106,33 +110,43 @@ export class Flow {
     const { sent, served, received } = this;
     // An echo covers all earlier probes, so one from the middle is not missed.
     if (this.#probes.length === MAX_PROBES) this.#probes.splice(MAX_PROBES / 2, 1);
-    const probe = { sequence, atMs, sent, served, received, inFlight: sent - this.#echoed.sent };
+    const [inFlight, sinceMs] = [sent - this.#echoed.sent, this.#probes[0]?.atMs ?? atMs];
+    const probe = { sequence, atMs, sent, served, received, inFlight, sinceMs };
     this.#probes.push(this.#probed = probe);
     [this.#isWanted, this.#idleBeats] = [false, 0];
   }
 
   noteEcho(sequence: number, nowMs: number): void {
-    const probe = this.#probes.splice(
-      0,
-      this.#probes.findLastIndex((it) => it.sequence <= sequence) + 1,
-    )
-      .at(-1);
+    const passed = this.#probes.findLastIndex((it) => it.sequence <= sequence) + 1;
+    const probe = this.#probes.splice(0, passed).at(-1);
     if (!probe) return;
     this.#echoed = probe;
     this.#unansweredBeats = 0;
-    if (probe.sequence === sequence) this.#measure(probe.inFlight, nowMs - probe.atMs);
+    // Data that was lost with its probes says nothing of the link's speed.
+    if (passed > 1) {
+      for (const it of [probe, ...this.#probes]) it.inFlight = it.sent - probe.sent;
+    }
+    if (passed >= OUTAGE_PROBES) this.windowBytes = Math.min(this.windowBytes, FIRST_WINDOW_BYTES);
+    if (probe.sequence === sequence) this.#measure(probe, nowMs);
   }
 
   /** Sets the window to what would have taken `QUEUE_MS` longer than an empty link does. */
-  #measure(inFlight: number, tripMs: number): void {
-    this.roundTripMs = tripMs;
+  #measure({ inFlight, atMs, sinceMs }: Probe, nowMs: number): void {
+    const tripMs = this.roundTripMs = nowMs - atMs;
     this.#emptyTripMs = Math.min(this.#emptyTripMs, tripMs);
     // A route can also become longer.
     if (inFlight <= 2 * STEP_BYTES) this.#emptyTripMs += (tripMs - this.#emptyTripMs) / 16;
-    const scale = Math.min(MAX_GROWTH, (this.#emptyTripMs + QUEUE_MS) / tripMs);
-    const fitting = inFlight * scale + STEP_BYTES;
-    this.windowBytes = scale >= 1
-      ? Math.min(MAX_WINDOW_BYTES, Math.max(this.windowBytes, fitting))
-      : Math.max(this.windowBytes / 4, Math.min(this.windowBytes, fitting));
+    const { windowBytes } = this;
+    const aimMs = this.#emptyTripMs + QUEUE_MS;
+    const fitting = (tookMs: number): number =>
+      inFlight * Math.min(MAX_GROWTH, aimMs / tookMs) + STEP_BYTES;
+    if (tripMs > aimMs) {
+      this.windowBytes = Math.min(windowBytes, (windowBytes + fitting(tripMs)) / 2);
+      return;
+    }
+    // Near the link's limit, one quick echo may be luck.
+    const isNearLimit = tripMs - this.#emptyTripMs > QUEUE_MS / 16;
+    const limit = Math.min(MAX_WINDOW_BYTES, isNearLimit ? 1.5 * windowBytes : Infinity);
+    this.windowBytes = Math.max(windowBytes, Math.min(limit, fitting(nowMs - sinceMs)));
   }
 }

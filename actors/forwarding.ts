@@ -21,6 +21,7 @@ const FORWARD_AFTER_MS = 2000;
 const FORWARD_AFTER_ROUNDS = 24;
 /** On a slow link a round takes about a lag, unless the others go ahead: then waiting is no use. */
 const FORWARD_AFTER_LAGS = 40;
+const MAX_SLOW_LINK_MS = 120_000;
 const LEFT_BEHIND_LAGS = 4;
 const LEFT_BEHIND_HEADS = 16;
 /** The ids that one step of a search compares, beyond keeping up with the window. */
@@ -43,8 +44,8 @@ export class Forwarding {
   /** At most one for each peer. */
   readonly searches: Map<number, Search> = new Map();
   #sentMs = -Infinity;
-  /** The oldest transaction's standing, and how far the order had come when that last changed. */
-  #front = { standing: "", heads: 0 };
+  /** The oldest transaction's standing, the heads when that last changed, and the longest lag since. */
+  #front = { standing: "", heads: 0, lagMs: 0 };
 
   constructor(readonly node: Node) {}
 
@@ -92,9 +93,8 @@ export class Forwarding {
   /** One forward is on its way at a time, and none while this validator's own units get ordered. */
   sendOverdue(): void {
     const { nowMs, pool, log, peers, roundMs, maySign, ownOrderedMs, counters, outbox } = this.node;
+    const slackMs = Math.max(FORWARD_AFTER_ROUNDS * roundMs, this.#slowLinkMs());
     if (peers.isOnItsWayToQuorum(this.#sentMs)) return;
-    const lags = this.#isLeftBehind() ? LEFT_BEHIND_LAGS : FORWARD_AFTER_LAGS;
-    const slackMs = Math.max(FORWARD_AFTER_ROUNDS * roundMs, lags * peers.quorumLagMs);
     // The pool gives its oldest first, so an own unit that is ordered brings all of them nearer.
     const before = (waitMs: number): number =>
       ownOrderedMs <= nowMs - waitMs - slackMs ? nowMs - waitMs - slackMs : -Infinity;
@@ -110,11 +110,14 @@ export class Forwarding {
     outbox.send("all", { type: "forward", since: log.length, payload: payload.bytes });
   }
 
-  #isLeftBehind(): boolean {
-    const { pool: { front: standing }, counters } = this.node;
+  #slowLinkMs(): number {
+    const { pool: { front: standing }, counters, peers: { quorumLagMs } } = this.node;
     const heads = counters.heads + counters.blocksCopied;
-    if (standing !== this.#front.standing) this.#front = { standing, heads };
-    return heads - this.#front.heads >= LEFT_BEHIND_HEADS;
+    if (standing !== this.#front.standing) this.#front = { standing, heads, lagMs: 0 };
+    this.#front.lagMs = Math.max(this.#front.lagMs, quorumLagMs);
+    return heads - this.#front.heads >= LEFT_BEHIND_HEADS
+      ? LEFT_BEHIND_LAGS * quorumLagMs
+      : Math.min(MAX_SLOW_LINK_MS, FORWARD_AFTER_LAGS * this.#front.lagMs);
   }
 
   #pool(from: number, { payload, positions, since }: Search): void {

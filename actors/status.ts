@@ -67,11 +67,9 @@ function setupPhase({ scope }: Node): string {
 function recallReason(node: Node, { missing }: Recall): string {
   const asking = "asking peers what it signed before";
   const lack = shortage(node, (peer) => node.peers.isUp(peer) && !isDeaf(node, peer));
-  if (lack) return `${asking}; ${lack}`;
-  return node.restoration.isUnsure && missing.length > 0
-    ? `${asking}; its data is empty or restored, and so is too much of theirs: ` +
-      `it waits for ${named(missing)}`
-    : asking;
+  const doubt = node.restoration.isUnsure && missing.length > 0 &&
+    `its data is empty or restored, so it waits for ${named(missing)}`;
+  return [asking, lack, doubt].filter(Boolean).join("; ");
 }
 
 function closingReason({ journal }: Node, closing: Closing): string {
@@ -86,13 +84,13 @@ function closingReason({ journal }: Node, closing: Closing): string {
 
 /** The best known cause. */
 function stallReason(node: Node, { work, seconds }: Stall): string {
-  const { scope, pool, log, finality } = node;
+  const { scope, log, finality } = node;
   if (work === "certifying") {
     return `too few validators have signed its checkpoints for ${seconds} s`;
   }
   if (work === "queue") {
-    return `the log grows, but the oldest of its ${pool.count} transactions has waited ` +
-      `${seconds} s: its messages reach the others late, or not at all`;
+    return `the log grows, but its oldest transaction has waited ${seconds} s: ` +
+      "its messages reach the others late, or not at all";
   }
   const creators = new Set(scope?.waiting.all().map(({ unit }) => unit.header.creator));
   const cause = !scope || node.isBehind

@@ -4,6 +4,7 @@ import { encode } from "../../protocol/codec.ts";
 import { alertCodec } from "../../protocol/dag/fork.ts";
 import { unitCodec } from "../../protocol/dag/unit.ts";
 import type { EpochMessage, From } from "../../protocol/wire/messages.ts";
+import { BULK_BYTES } from "../peers.ts";
 import { rbc, type RbcEvent } from "./rbc.ts";
 import type { Scope } from "./scope.ts";
 import { sendAlert, sendUnit } from "./serve.ts";
@@ -65,9 +66,14 @@ function ownErrands({ scope, running }: Context): Errand[] {
 
 /** A peer that is still in an instance that has ended here gets the value and the proof. */
 function sendOutcome(scope: Scope, { from, instance }: From<EpochMessage, "broadcast">): void {
-  const { store } = scope;
-  if (instance.kind === "unit") sendUnit(scope, from, store.deliveredUnit(instance)!);
-  else sendAlert(scope, from, store.forks.alertBy(instance.sender, instance.slot)!);
+  const { store, node } = scope;
+  if (instance.kind === "alert") {
+    return sendAlert(scope, from, store.forks.alertBy(instance.sender, instance.slot)!);
+  }
+  const unit = store.deliveredUnit(instance)!;
+  // The shards that ended it here may still be on their way there.
+  const isFresh = node.nowMs - unit.admittedMs < 2 * node.peers.lagMs(from);
+  if (unit.payloadBytes < BULK_BYTES || !isFresh) sendUnit(scope, from, unit);
 }
 
 function errandsFor(context: Context, event: BroadcastsEvent): Errand[] {

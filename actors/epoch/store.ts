@@ -27,7 +27,8 @@ export interface Unit extends Vertex, SignedHeader {
   readonly weight: number;
   readonly payloadBytes: number;
   readonly offset: number;
-  readonly admittedMs: number;
+  /** When it was admitted or, if that came later, delivered. */
+  admittedMs: number;
   delivery: Delivery | undefined;
   /** When repair last sent it to each peer. */
   servedMs: Map<number, number> | undefined;
@@ -171,6 +172,7 @@ export class EpochStore {
 
   #deliver(unit: Unit, delivery: Delivery): void {
     unit.delivery = delivery;
+    unit.admittedMs = this.nowMs();
     this.promises.delete(instanceName({ kind: "unit", sender: unit.creator, slot: unit.round }));
   }
 

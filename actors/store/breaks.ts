@@ -32,12 +32,16 @@ function hasRotted<T>(frames: Frames<T>, offset: number): boolean {
   const { file, crypto } = frames;
   if (offset + HEAD_BYTES > file.size) return false;
   const head = viewOf(file.read(offset, HEAD_BYTES));
-  const lengths = new Set([head.getUint32(0), (head.getUint32(4) ^ LENGTH_MASK) >>> 0]);
+  const [plain, unmasked] = [head.getUint32(0), (head.getUint32(4) ^ LENGTH_MASK) >>> 0];
+  const lengths = new Set([plain, unmasked]);
   return [...lengths].some((length) => {
     const end = offset + HEAD_BYTES + length;
     if (length === 0 || length > MAX_RECORD_BYTES || end > file.size) return false;
     const difference = crypto.crc32([file.read(offset + HEAD_BYTES, length)]) ^ head.getInt32(8);
-    if (lengths.size > 1) return difference === 0 && !hasHole(frames, offset, offset + 1);
+    if (lengths.size > 1) {
+      return difference === 0 &&
+        (isOneBit(plain ^ unmasked, 0) || !hasHole(frames, offset, offset + 1));
+    }
     return isOneBit(difference, length) || !hasHole(frames, offset + LENGTHS_BYTES, end);
   });
 }

@@ -109,27 +109,42 @@ Deno.test("a validator recovers from what happens to its disk", (t) =>
     });
   }));
 
-Deno.test("sign-again brings back a committee of two in which one has lost its data", () =>
-  withNetwork({ validators: 2 }, async (network) => {
-    const signAgain = () => aleph(["sign-again", "--home", network.homeOf(0)]);
+Deno.test("sign-again brings back three restored validators, and none signs before the fourth is there", () =>
+  withNetwork({}, async (network) => {
+    const restored = [1, 2, 3];
+    const dataOf = (i) => join(network.homeOf(i), "data");
+    const backupOf = (i) => join(network.options.dir, `backup-${i}`);
+    const signAgain = (i, ...flags) => aleph(["sign-again", "--home", network.homeOf(i), ...flags]);
+    const forAll = (indices, act) => Promise.all(indices.map((i) => act(i)));
     await network.post(0, "before");
-    await network.stop(0);
-    assert.match((await signAgain()).stdout, /validator 0 is not observing/);
-    Deno.removeSync(join(network.homeOf(0), "data"), { recursive: true });
+    await forAll(restored, (i) => network.stop(i));
+    for (const i of restored) cpSync(dataOf(i), backupOf(i), { recursive: true });
+    await forAll(restored, (i) => network.start(i));
+    await network.post(0, "after the backup");
+    await network.agreedLog(2);
+    await forAll(network.all, (i) => network.stop(i));
+    for (const i of restored) Deno.removeSync(dataOf(i), { recursive: true });
+    for (const i of [1, 2]) cpSync(backupOf(i), dataOf(i), { recursive: true });
+
+    // Nobody has told them, and they still notice.
+    await forAll(restored, (i) => network.start(i));
+    await network.until(
+      "waits",
+      ({ reason }) => /restored.*for validator 0$/.test(reason),
+      restored,
+    );
     await network.start(0);
-    await network.until("observes", ({ state }) => state === "observing", [0]);
-    await waitFor("it has its units back", async () => {
-      const [own, other] = await Promise.all(
-        network.all.map((i) => aleph(["export", "--home", network.homeOf(i)])),
-      );
-      const unitsIn = ({ stdout }) => stdout.match(/^\{"unit":"\w+"/gm)?.sort().join();
-      return own.code === 0 && unitsIn(own) === unitsIn(other);
+    await network.until("observes", ({ reason }) => /see sign-again/.test(reason), restored);
+
+    assert.match((await signAgain(1)).stderr, /in use by another process/);
+    assert.match((await signAgain(1, "--without", "1")).stderr, /names no peer/);
+    await forAll(restored, async (i) => {
+      await network.stop(i);
+      assert.equal((await signAgain(i)).code, 0);
+      await network.start(i);
     });
-    assert.match((await signAgain()).stderr, /in use by another process/);
-    await network.stop(0);
-    assert.match((await signAgain()).stdout, /validator 0 will sign in epoch 1/);
-    await network.start(0);
-    await network.post(0, "after");
-    assertHolds(await network.agreedLog(2), ["before", "after"]);
-    assert.deepEqual((await network.status(1)).forkers, []);
+    await network.ordering();
+    await network.post(3, "afterwards");
+    assertHolds(await network.agreedLog(3), ["before", "after the backup", "afterwards"]);
+    for (const i of network.all) assert.deepEqual((await network.status(i)).forkers, []);
   }));

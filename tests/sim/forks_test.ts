@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { shardsOf } from "../../protocol/broadcast/shards.ts";
-import { NO_BYTES, range, toHex, utf8 } from "../../protocol/bytes.ts";
+import { range, toHex, utf8 } from "../../protocol/bytes.ts";
 import { encode } from "../../protocol/codec.ts";
 import { alertCodec, forkProofOf, verifyFork } from "../../protocol/dag/fork.ts";
 import { Forks } from "../../protocol/dag/forks.ts";
@@ -8,27 +8,8 @@ import { createUnit } from "../../protocol/dag/unit.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { hideFork } from "../../scripts/sim/hidden_fork.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
+import { unitBy } from "../support/forged.ts";
 import { inEpoch, stage, unitMessage } from "../support/world.ts";
-
-function unitBy(forger, round, parents, text) {
-  const payload = text === undefined
-    ? NO_BYTES
-    : encodePayload([{ key: utf8(text), data: NO_BYTES }]).bytes;
-  const sorted = parents.toSorted((a, b) => a.creator - b.creator);
-  const unit = createUnit(forger.world.committee, forger.signer, {
-    epoch: 1,
-    round,
-    parents: sorted,
-    share: undefined,
-    payload,
-  });
-  return {
-    ...unit,
-    creator: forger.machine.index,
-    round,
-    parentHashes: sorted.map((it) => it.hash),
-  };
-}
 
 /** The paper's appendix: pair k forks 2^(K−k) times in round k, on the forks of pair k−1. */
 async function dropForkBomb(K) {

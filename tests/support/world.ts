@@ -2,6 +2,8 @@ import { Forger } from "../../scripts/sim/forgery.ts";
 import { Referee } from "../../scripts/sim/referee.ts";
 import { World } from "../../scripts/sim/world.ts";
 import { messagesIn } from "../../scripts/sim/forgery.ts";
+import { signerOf } from "../../protocol/signing.ts";
+import { encodeMessage, readEnvelope, sealEnvelope } from "../../protocol/wire/envelope.ts";
 
 /** A simulated network that has not started, with a way to watch and cut its links. */
 export function stage(plan = {}) {
@@ -19,6 +21,8 @@ export function stage(plan = {}) {
     machines: world.machines,
     /** Envelopes for which this is true are lost. */
     cut: (_from, _to, _messages) => false,
+    /** Single messages for which this is true are lost, and the rest of their envelope arrives. */
+    drop: undefined,
     tap: (listener) => taps.push(listener),
     liar: (index) => new Forger(world, world.machines[index]),
     startHonest: () => world.honest.forEach((machine) => machine.validator ?? world.start(machine)),
@@ -45,7 +49,13 @@ export function stage(plan = {}) {
   world.carrier = (from, to, envelope, deliver) => {
     const messages = messagesIn(envelope).map((m) => m.type === "epoch" ? m.message : m);
     for (const tap of taps) for (const message of messages) tap(message, from, to);
-    if (!it.cut(from, to, messages)) plain(from, to, envelope, deliver);
+    if (it.cut(from, to, messages)) return;
+    const kept = messagesIn(envelope).filter((_, i) => !it.drop?.(from, to, messages[i]));
+    if (kept.length === messages.length) return plain(from, to, envelope, deliver);
+    if (kept.length === 0) return;
+    const signer = signerOf(world.committee, from.index, from.keys);
+    const { label } = readEnvelope(envelope);
+    world.inject(from, to, sealEnvelope(world.committee, signer, label, kept.map(encodeMessage)));
   };
   return it;
 }
