@@ -120,8 +120,8 @@ Deno.test("sign-again brings back three restored validators, and none signs befo
     await forAll(restored, (i) => network.stop(i));
     for (const i of restored) cpSync(dataOf(i), backupOf(i), { recursive: true });
     await forAll(restored, (i) => network.start(i));
-    await network.post(0, "after the backup");
-    await network.agreedLog(2);
+    for (const i of restored) await network.post(i, `later ${i}`);
+    await network.agreedLog(4);
     await forAll(network.all, (i) => network.stop(i));
     for (const i of restored) Deno.removeSync(dataOf(i), { recursive: true });
     for (const i of [1, 2]) cpSync(backupOf(i), dataOf(i), { recursive: true });
@@ -145,6 +145,7 @@ Deno.test("sign-again brings back three restored validators, and none signs befo
     });
     await network.ordering();
     await network.post(3, "afterwards");
-    assertHolds(await network.agreedLog(3), ["before", "after the backup", "afterwards"]);
+    const later = restored.map((i) => `later ${i}`);
+    assertHolds(await network.agreedLog(5), ["before", ...later, "afterwards"]);
     for (const i of network.all) assert.deepEqual((await network.status(i)).forkers, []);
   }));
