@@ -88,7 +88,8 @@ function announce(node: Node): void {
     epoch: finality.openEpoch,
     length: log.length,
     certifiedBlocks: finality.highest?.checkpoint.blocks ?? 0,
-    silentUntil: journal.silentUntil,
+    // To hurry epochs for a key that is in use elsewhere would never end.
+    silentUntil: node.renewedSilences > 1 ? 0 : journal.silentUntil,
   });
   if (finality.reached) journal.noteCertificate(finality.reached);
   journal.write();

@@ -1,4 +1,4 @@
-import { fromPromise, setup } from "xstate";
+import { and, assign, fromPromise, not, setup } from "xstate";
 import type { From, Message } from "../protocol/wire/messages.ts";
 import { adoptCoinKeys, chosenBoxes } from "./coin_keys.ts";
 import { EarlyMessages } from "./early_messages.ts";
@@ -19,6 +19,8 @@ export type MemberEvent =
   | { type: "epochStarted" }
   /** The validator has promised to order no more in this epoch. */
   | { type: "freeze" }
+  /** An older process is running with this validator's key. */
+  | { type: "twin" }
   | From<Message, "recall" | "recalled" | "epoch">;
 
 export interface MemberContext {
@@ -48,11 +50,19 @@ export const member = setup({
     isEpochsBehind: ({ context: { node } }) => node.finality.openEpoch > node.journal.epoch + 1,
     isAtOpenEpoch: ({ context: { node } }) =>
       node.finality.openEpoch === node.journal.epoch && holdsSealedLog(node),
+    endsSilence: ({ context: { node } }) =>
+      !node.maySign && node.finality.openEpoch >= node.journal.silentUntil,
+    hasTwin: ({ context }) => context.node.twins.hasElder,
     isFrozen: ({ context }) => context.node.journal.isFrozen,
     hasKeys: ({ context: { node } }) => node.journal.epoch === 0 || node.coinKeys !== undefined,
   },
   actions: {
     askPeers: ({ context }) => context.recall.ask(),
+    recallAnew: assign(({ context }, endsSilence: boolean) => ({
+      recall: new Recall(context.node, endsSilence),
+    })),
+    warnOfTwin: ({ context: { node } }) =>
+      node.ports.logger("error", "another process is running with this key: standing by"),
     conclude: ({ context }) => context.recall.conclude(),
     pruneEpoch: ({ context: { node } }) => {
       // The operator's word holds until an epoch has ended in the usual way, with this validator in it.
@@ -72,6 +82,7 @@ export const member = setup({
   context: ({ input: node }) => ({ node, recall: new Recall(node), early: new EarlyMessages() }),
   initial: "recalling",
   on: {
+    twin: { target: ".standingBy", actions: "warnOfTwin" },
     recall: { actions: ({ context, event }) => answerRecall(context.node, event, false) },
     // Only a quorum is waited for, but a late answer still counts.
     recalled: { actions: [({ context, event }) => context.recall.take(event), "conclude"] },
@@ -99,9 +110,29 @@ export const member = setup({
         },
       },
     },
+    standingBy: {
+      // Each question makes the other process show itself again.
+      entry: "askPeers",
+      on: { twin: {}, recalled: {} },
+      after: {
+        [RECALL_INTERVAL_MS]: [
+          {
+            guard: not("hasTwin"),
+            target: "recalling",
+            actions: { type: "recallAnew", params: false },
+          },
+          { target: "standingBy", reenter: true },
+        ],
+      },
+    },
     catchingUp: {
       on: {
         advanced: [
+          {
+            guard: and(["isSealedAndLogged", "endsSilence"]),
+            target: "recalling",
+            actions: ["pruneEpoch", { type: "recallAnew", params: true }],
+          },
           { guard: "isSealedAndLogged", target: "openingKeys", actions: "pruneEpoch" },
           { guard: "isAtOpenEpoch", target: "openingKeys" },
         ],

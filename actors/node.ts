@@ -26,6 +26,7 @@ import type { Log } from "./store/log.ts";
 import { LogReader } from "./store/log_reader.ts";
 import { readRestoration, type Restoration } from "./store/restoration.ts";
 import { Store } from "./store/store.ts";
+import { Twins } from "./twins.ts";
 
 export interface NodeEvents {
   link: LinkEvent;
@@ -56,6 +57,7 @@ export class Node {
   readonly outbox: Outbox;
   readonly probes: Probes;
   readonly downloads: Downloads;
+  readonly twins: Twins;
   readonly progress: Progress = new Progress(this);
   restoration: Restoration;
   coinKeys: CoinKeys | undefined;
@@ -63,6 +65,8 @@ export class Node {
   scope: Scope | undefined;
   /** A running mean of how long a round takes. Timers scale with it. */
   roundMs = 5;
+  /** How often its key has gone on signing while it observed. Once may be a lost signature's doing. */
+  renewedSilences = 0;
   /** When a unit of its own that held transactions was last ordered. */
   ownOrderedMs = -Infinity;
   /** The log's length at the last flush: what may be shown. */
@@ -103,6 +107,7 @@ export class Node {
     this.pool = new Pool(index, this.randomBelow(2 ** 31));
     this.peers = new Peers(committee, index, clock, counters, (limit) => this.randomBelow(limit));
     this.downloads = new Downloads(this.peers, clock);
+    this.twins = new Twins(this.peers, clock);
     this.probes = new Probes(ports);
     const wake = (): void => dispatcher.wake();
     this.outbox = new Outbox(committee, this.signer, this.peers, this.probes, counters, wake);

@@ -23,6 +23,7 @@ import { writeRestoration } from "./store/restoration.ts";
 
 /** The wait for the last answers, after a restore or where all start at once, maybe from snapshots. */
 const LATECOMER_MS = 2000;
+const TWIN_MS = 500;
 
 export function answerRecall(
   node: Node,
@@ -49,9 +50,11 @@ export class Recall {
   readonly #nonce: Uint8Array;
   /** The newest of this validator's stamps that an answer has shown. */
   #proven: Stamp = NOTHING_SIGNED;
+  #firstMs = Infinity;
   #quorumMs = Infinity;
 
-  constructor(readonly node: Node) {
+  /** `endsSilence`: it asks once more before it signs again, in case its key is in use elsewhere. */
+  constructor(readonly node: Node, readonly endsSilence: boolean = false) {
     this.#nonce = node.ports.random(NONCE_BODY_BYTES);
   }
 
@@ -62,6 +65,8 @@ export class Recall {
 
   get complete(): boolean {
     const { committee, restoration, nowMs } = this.node;
+    // A copy gives the original a moment to make itself heard.
+    if (restoration.isUnsure && committee.size > 1 && nowMs - this.#firstMs < TWIN_MS) return false;
     if (this.missing.length === 0) return true;
     const sure = [...this.answered.values()].filter((kind) => kind !== "unsure");
     const areEnoughSure = sure.length >= committee.quorum - 1;
@@ -84,7 +89,7 @@ export class Recall {
   take({ from, nonce, evidence, seal }: From<Message, "recalled">): void {
     const { committee, finality, peers, me, mail, nowMs } = this.node;
     const { kind, body } = readNonce(nonce) ?? {};
-    if (!kind || !body || !equalBytes(body, this.#nonce)) return;
+    if (!kind || !body || !equalBytes(body, this.#nonce)) return this.node.twins.hearNewcomer();
     if (this.answered.has(from) && this.answered.get(from) !== "unsure") return;
     if (this.answered.get(from) === kind) return;
     if (evidence && (authorOf(evidence) !== me || !isAuthentic(committee, evidence))) {
@@ -92,6 +97,7 @@ export class Recall {
     }
     if (seal && !finality.accept(seal)) return peers.blame(from);
     this.answered.set(from, kind);
+    this.#firstMs = Math.min(this.#firstMs, nowMs);
     if (this.answered.size >= committee.quorum - 1) {
       this.#quorumMs = Math.min(this.#quorumMs, nowMs);
     }
@@ -104,7 +110,9 @@ export class Recall {
     const { node } = this;
     const { journal, finality, ports, mail, restoration } = node;
     const proven = this.#proven;
-    if (isNewer(proven, journal.stamp)) {
+    const isOutlived = this.endsSilence && proven.epoch + 2 <= journal.epoch;
+    if (isNewer(proven, journal.stamp) && !isOutlived) {
+      if (this.endsSilence) node.renewedSilences++;
       journal.silence(Math.max(proven.epoch, finality.openEpoch) + 2, proven);
       ports.logger("warn", "peers hold signatures that this disk lacks: observing for now", {
         untilEpoch: journal.silentUntil,

@@ -50,9 +50,14 @@ function screen(node: Node, peer: Peer, bytes: Uint8Array): Envelope | undefined
 /** At once, so that the actors see the room that it makes before any request that came with it. */
 function takeEcho(node: Node, peer: Peer, nonce: Uint8Array): boolean {
   const wasFull = peer.flow.room <= 0;
-  if (!node.probes.takeEcho(peer, nonce)) return false;
-  if (wasFull) node.scope?.mail.post("creator", { type: "reason" });
-  return true;
+  const prober = node.probes.takeEcho(peer, nonce);
+  if (prober === "self" && wasFull) node.scope?.mail.post("creator", { type: "reason" });
+  if (prober === "newcomer") node.twins.hearNewcomer();
+  if (prober === "elder") {
+    node.twins.hearElder(peer.index);
+    if (node.twins.hasElder) node.mail.post("member", { type: "twin" });
+  }
+  return prober !== undefined;
 }
 
 function route(node: Node, peer: Peer, message: Message): void {

@@ -6,6 +6,8 @@ import type { Peer } from "./peers.ts";
 import type { Stall } from "./progress.ts";
 import type { Recall } from "./recall.ts";
 
+const TWIN =
+  "another process is running with this key, so this one signs nothing; stop one of them";
 const UNHEARD = "does not hear this validator";
 
 function chartOf(node: Node, name: string): AnyMachineSnapshot | undefined {
@@ -113,6 +115,7 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
   if (link.matches("down")) return ["stalled", `the bus is down: ${link.context.reason}`];
   if (link.matches("connecting")) return ["stalled", "connecting to the bus"];
   if (member.matches("recalling")) return ["recalling", recallReason(node, member.context.recall)];
+  if (member.matches("standingBy")) return ["observing", TWIN];
   const closer = chartOf(node, "closer");
   if (member.matches("frozen") && closer) {
     return [node.maySign ? "stalled" : "observing", closingReason(node, closer.context.closing)];
@@ -126,6 +129,7 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
     (peer) =>
       peers.isActive(peer.index, journal.epoch) && !isBanned(node, peer) && !isDeaf(node, peer),
   );
+  if (!node.maySign && node.renewedSilences > 1) return ["observing", TWIN];
   if (!node.maySign) {
     const wait =
       `its disk lacked something that it had signed, so it signs again from epoch ${journal.silentUntil}`;

@@ -16,7 +16,8 @@ export const twins: Lie = ({ world, machine }) => {
   twin.tamper = (to, envelope) => half.has(to.index) ? [] : [envelope];
   // Left to itself a twin would notice the other, and fall silent.
   world.onStart.push((started, validator) => {
-    if (started.index === machine.index) validator.node.journal.silence = () => {};
+    if (started.index !== machine.index) return;
+    validator.node.journal.silence = validator.node.twins.hearElder = () => {};
   });
 };
 
