@@ -39,7 +39,7 @@ export function drawStorm(
   const liars = random.pick([0, f, f, random.below(f + 1)]);
   const disks = range(random.chance(0.6) ? f - liars : 0)
     .map(() => random.pick(["wipe", "backup", "rot", "rot"] as const));
-  const mode = random.chance(size > 4 ? 0.92 : 0.8) ? "quick" : "rbc";
+  const mode = random.chance(size > 4 ? 0.93 : 0.82) ? "quick" : "rbc";
   const dear = size >= 7 || mode === "rbc";
   return {
     kind: "storm",
@@ -82,7 +82,7 @@ const FEW_ACCIDENTS = {
 
 /** All f liars work together, and mostly aim at the round of an epoch's last head. */
 function drawPlot(seed: number, random: Random): StormScenario {
-  const size = random.weighted([[4, 70], [5, 4], [7, 26]]);
+  const size = random.weighted([[4, 74], [5, 3], [7, 23]]);
   const storm = drawStorm(seed, random, size);
   const full = random.chance(0.04);
   const epochRounds = full ? 14 : random.pick([2, 3, 4, 5, 8]);
@@ -191,7 +191,7 @@ function drawLostDisks(seed: number, random: Random): Scenario {
     world: {
       seed,
       size,
-      mode: random.chance(0.6) ? "quick" : "rbc",
+      mode: random.chance(0.65) ? "quick" : "rbc",
       keys: size <= 4 && random.chance(0.03) ? "setup" : "stand-in",
       epochRounds: random.pick([3, 5, 12]),
     },
@@ -207,8 +207,8 @@ function drawLostDisks(seed: number, random: Random): Scenario {
 export function drawScenario(seed: number): Scenario {
   const random = new Random(~seed);
   const draw = random.weighted<(seed: number, random: Random) => Scenario>([
-    [drawStorm, 50],
-    [drawPlot, 38.5],
+    [drawStorm, 45],
+    [drawPlot, 43.5],
     [drawLostDisks, 5],
     [drawNarrow, 3.5],
     [drawHeavy, 2],
