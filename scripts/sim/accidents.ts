@@ -3,7 +3,6 @@ import { File } from "../../actors/store/file.ts";
 import { Frames } from "../../actors/store/frames.ts";
 import { storedBlockCodec } from "../../actors/store/log.ts";
 import { markRestored } from "../../actors/store/restoration.ts";
-import { range } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isNewer, stampOf } from "../../protocol/wire/stamp.ts";
 import { PowerCut } from "./crashing_disk.ts";
@@ -111,9 +110,12 @@ export class Accidents {
       storedBlockCodec,
     );
     let intact = [...blocks.scan()];
-    const names = [...disk.list(), "log.blocks", `journal.${validator.node.journal.epoch}`];
-    for (const _ of range(random.pick([1, 1, 2, 3]))) {
-      const name = random.pick(names);
+    const any = (): string => random.pick(disk.list());
+    const journal = `journal.${validator.node.journal.epoch}`;
+    // An old block is read at start only if the index has to be built again.
+    const index = random.pick(["log.mark", "log.index", "log.tree", "log.ids"]);
+    const names = random.pick([[any()], [any(), any()], [journal], ["log.blocks", index]]);
+    for (const name of names) {
       const file = disk.files.get(name);
       if (!file?.flushed) continue;
       // The last record is the one that a torn write would look like.

@@ -122,6 +122,10 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
     file: "actors/store/log.ts",
     right: "this.#end(offset, resumesAt);",
     wrong: "this.#end(offset, undefined);",
+  }, {
+    file: "actors/store/log.ts",
+    right: "size = this.#standIn(offset)",
+    wrong: "size = undefined",
   }],
   hunt: PLAIN,
   shows: /with good blocks/,

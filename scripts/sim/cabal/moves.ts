@@ -110,7 +110,12 @@ export class Moves {
     }
     // Long enough for honest validators to gossip their own heights.
     yield 600;
-    this.accidents.crash(random.pick(honest), 0, 1);
+    // A height above a validator's own units is the least likely to be on its disk.
+    const leadOf = (machine: Machine): number => {
+      const dag = this.archive.scopeOf(machine)?.store.dag;
+      return dag ? dag.height - dag.chainLength(machine.index) : -Infinity;
+    };
+    this.accidents.crash(random.shuffled(honest).sort((a, b) => leadOf(b) - leadOf(a))[0]!, 0, 1);
     yield POLL_MS;
   }
 

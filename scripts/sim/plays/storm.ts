@@ -66,8 +66,9 @@ function schedule(storm: Storm, referee: Referee, accidents: Accidents, stormMs:
   sometime(storm.lags, () => accidents.lag(random.pick(world.honest), spanMs()));
   sometime(storm.failedActors, () => accidents.failActor(random.pick(world.honest)));
   sometime(storm.disks.length, (i) => {
-    if (storm.disks[i] === "rot") accidents.rot(unlucky[i]!, spanMs());
-    else accidents.restore(unlucky[i]!, spanMs() / 2, storm.disks[i] === "wipe");
+    if (storm.disks[i] === "rot") {
+      clock.setTimeout(() => accidents.rot(unlucky[i]!, spanMs()), stormMs);
+    } else accidents.restore(unlucky[i]!, spanMs() / 2, storm.disks[i] === "wipe");
   });
 }
 
