@@ -53,7 +53,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: SPLIT,
-  firstSeed: 0,
+  firstSeed: 2233,
 }, {
   name: "links that are not served",
   edits: [{
@@ -63,22 +63,32 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: HALT,
-  firstSeed: 0,
+  firstSeed: 617,
 }, {
-  name: "sending again what is still on its way",
+  name: "sending, and sending again, with no regard for the link",
   edits: [
+    {
+      file: "actors/peers.ts",
+      right: "get room(): number {",
+      wrong: "get room(): number { return 1e9;",
+    },
+    {
+      file: "actors/peers.ts",
+      right: "get windowBytes(): number {",
+      wrong: "get windowBytes(): number { return 1e9;",
+    },
     { file: "actors/peers.ts", right: "MAX_LAG_MS = 20_000", wrong: "MAX_LAG_MS = 0" },
     { file: "actors/peers.ts", right: "return !flow.hasPassed(sentMs)", wrong: "return false" },
   ],
   hunt: PLAIN,
   shows: /a burst on narrow links/,
-  firstSeed: 0,
+  firstSeed: 24,
 }, {
   name: "a height claimed before it is flushed",
   edits: [{ file: "actors/epoch/store.ts", right: "this.journal.secure();", wrong: "" }],
   hunt: PLAIN,
   shows: /claimed height/,
-  firstSeed: 0,
+  firstSeed: 536,
 }, {
   name: "a hole taken for damage",
   edits: [{
@@ -88,7 +98,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /its disk does not hold/,
-  firstSeed: 0,
+  firstSeed: 484,
 }, {
   name: "rot taken for a torn write",
   edits: [{
@@ -99,13 +109,13 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /ready to sign it again|is accused/,
-  firstSeed: 0,
+  firstSeed: 689,
 }, {
   name: "restored validators that answer one another",
   edits: [{ file: "actors/recall.ts", right: '(kind) => kind !== "unsure"', wrong: "() => true" }],
   hunt: PLAIN,
   shows: /the logs differ|two heads|signs round/,
-  firstSeed: 0,
+  firstSeed: 361,
 }, {
   name: "signing again on the operator's word",
   edits: [{
@@ -115,7 +125,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /signs round/,
-  firstSeed: 0,
+  firstSeed: 2,
 }, {
   name: "cutting the log at a rotten block",
   edits: [{
@@ -129,7 +139,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /with good blocks/,
-  firstSeed: 0,
+  firstSeed: 193,
 }, {
   name: "dropping stale forwards",
   edits: [{
@@ -139,7 +149,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /no progress under load/,
-  firstSeed: 0,
+  firstSeed: 93,
 }, {
   name: "no stepping in while units are full",
   edits: [{
@@ -150,7 +160,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /no progress under load/,
-  firstSeed: 0,
+  firstSeed: 659,
 }, {
   name: "a waiting room without a limit for a forker's old rounds",
   edits: [{
@@ -160,7 +170,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /MiB of validator \d+'s units wait/,
-  firstSeed: 0,
+  firstSeed: 774,
 }, {
   name: "health that ignores progress",
   edits: [{
@@ -174,13 +184,13 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /says "ordering"/,
-  firstSeed: 0,
+  firstSeed: 219,
 }, {
   name: "a mark ahead of the index",
   edits: [{ file: "actors/store/store.ts", right: "log.index.flush();", wrong: "" }],
   hunt: PLAIN,
   shows: /marked more/,
-  firstSeed: 0,
+  firstSeed: 1,
 }, {
   name: "a new journal before the log is flushed",
   edits: [{
@@ -190,7 +200,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /before its log was flushed/,
-  firstSeed: 0,
+  firstSeed: 1,
 }, {
   name: "sending before flushing",
   edits: [{
@@ -200,7 +210,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /sent a message before|its disk does not hold|is accused/,
-  firstSeed: 0,
+  firstSeed: 1,
 }, {
   name: "a quorum of 2f+1 at N = 6",
   edits: [{ file: "protocol/committee.ts", right: "quorum: size - f", wrong: "quorum: 2 * f + 1" }],
