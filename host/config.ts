@@ -1,6 +1,8 @@
 // A validator's own settings. A flag overrides the environment, which overrides the file.
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { z } from "zod";
+import type { Logger } from "../actors/ports.ts";
+import { messageOf } from "../protocol/errors.ts";
 import type { Access } from "../transport/nats/dial.ts";
 import { serverKeyOf } from "../transport/nats/names.ts";
 import { entrySchema } from "./committee_file.ts";
@@ -123,4 +125,28 @@ export function readAccess(
     });
   }
   return (entry) => access.get(serverKeyOf(entry)) ?? access.get("*") ?? {};
+}
+
+/**
+ * As `readAccess`, but each call reads the config at `path` and its files again. If they cannot be
+ * read then, as in the middle of a renewal, it keeps to the last that could.
+ */
+export function renewedAccess(
+  path: string,
+  entries: readonly string[],
+  logger: Logger,
+): (entry: string) => Access {
+  const read = (): (entry: string) => Access =>
+    readAccess(readConfig(path), dirname(path), entries);
+  let [accessOf, reported] = [read(), ""];
+  return (entry) => {
+    try {
+      [accessOf, reported] = [read(), ""];
+    } catch (error) {
+      const cause = messageOf(error);
+      if (cause !== reported) logger("warn", "keeps the credentials that it read last", { cause });
+      reported = cause;
+    }
+    return accessOf(entry);
+  };
 }

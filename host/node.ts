@@ -13,8 +13,16 @@ import { Service } from "../transport/service/service.ts";
 import { secureRandom } from "../transport/web_ports.ts";
 import { BlsLane } from "./bls_lane.ts";
 import { hostClock } from "./clock.ts";
-import { httpUrlOf, type Overrides, readAccess } from "./config.ts";
-import { type Home, KEYS_FILE, lockFolder, openData, readHome, readIdentity } from "./home.ts";
+import { httpUrlOf, type Overrides, renewedAccess } from "./config.ts";
+import {
+  CONFIG_FILE,
+  type Home,
+  KEYS_FILE,
+  lockFolder,
+  openData,
+  readHome,
+  readIdentity,
+} from "./home.ts";
 import { beaconRoute } from "./http/beacon_routes.ts";
 import { clientRoute } from "./http/client_route.ts";
 import { logRoutes } from "./http/log_routes.ts";
@@ -53,14 +61,14 @@ function natsBusOf({ committee, config, dir }: Home, index: number, logger: Logg
     index,
     logger,
     replicas,
-    access: readAccess(config, dir, entries),
+    access: renewedAccess(join(dir, CONFIG_FILE), entries, logger),
   });
 }
 
 function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: boolean): void {
   bus.prepare(startIntake(bus, validator, ports));
   if (feed) bus.prepare(startFeed(bus, validator, ports.disk));
-  serveTosses(bus.home, validator);
+  serveTosses(bus, validator);
 }
 
 /** Starts the validator of a home. It rejects, and holds nothing, if that cannot be done. */
@@ -103,7 +111,7 @@ export async function startNode(options: NodeOptions): Promise<Node> {
   routes.push(clientRoute(service));
   if (bus instanceof NatsBus) {
     serveOverNats(bus, validator, ports, config.feed);
-    serveClients(bus.home, service);
+    serveClients(bus, service);
   }
   const { reload } = held(new Reloader(home, logger));
 

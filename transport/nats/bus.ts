@@ -10,8 +10,9 @@ import type { Access } from "./dial.ts";
 import { Steps } from "./faults.ts";
 import { inboxPrefixOf, outboxOf, serverKeyOf } from "./names.ts";
 import { OUTBOX_AGE_MS, OutboxReader } from "./outbox_reader.ts";
+import { Clash, Owner } from "./owner.ts";
 import { Server, type Session } from "./server.ts";
-import { CHECK_INTERVAL_MS, ensureStream } from "./streams.ts";
+import { CHECK_INTERVAL_MS } from "./streams.ts";
 
 const OUTBOX_BYTES = 32 * MiB;
 /** How long the first `up` waits for the readers, so that answers to the first requests are heard. */
@@ -33,6 +34,9 @@ export class NatsBus implements Bus {
   /** The server that holds this validator's outbox, queues and feed. */
   readonly home: Server;
   readonly replicas: number;
+  readonly owner: Owner;
+  /** While another committee has this network's name on the server, its clients are not ours. */
+  isStranger = false;
   readonly #servers = new Map<string, Server>();
   readonly #listeners = new Set<BusListener>();
   readonly #steps: Steps[] = [];
@@ -56,6 +60,7 @@ export class NatsBus implements Bus {
       this.#servers.set(serverKeyOf(entry), server);
     }
     this.home = this.serverOf(index);
+    this.owner = new Owner(committee, logger);
     this.replicas = options.replicas ?? 1;
   }
 
@@ -106,6 +111,7 @@ export class NatsBus implements Bus {
           await this.#ensureOutbox(session);
         }
       } catch (error) {
+        if (error instanceof Clash) [this.isStranger, writer] = [true, undefined];
         if (!signal.aborted) listener.down(`NATS cannot hold the outbox: ${messageOf(error)}`);
         throw error;
       }
@@ -135,16 +141,18 @@ export class NatsBus implements Bus {
     await Promise.all([...this.#servers.values()].map((server) => server.close()));
   }
 
-  async #ensureOutbox({ manager }: Session): Promise<void> {
+  async #ensureOutbox(session: Session): Promise<void> {
     const { stream, subject } = outboxOf(this.options.committee.network, this.options.index, "*");
-    await ensureStream(manager, {
+    await this.owner.ensure(session, {
       name: stream,
       subjects: [subject],
-      storage: StorageType.Memory,
+      // From nats-server 2.12 on, replicas that a restart has emptied wait for every server.
+      storage: this.replicas > 1 ? StorageType.File : StorageType.Memory,
       discard: DiscardPolicy.Old,
       max_bytes: OUTBOX_BYTES,
       max_age: nanos(OUTBOX_AGE_MS),
       num_replicas: this.replicas,
     });
+    this.isStranger = false;
   }
 }

@@ -37,8 +37,12 @@ export interface PipeListener {
   closed(error?: Error): void;
 }
 
-/** Carries bytes to and from a server until the signal aborts. */
-export type Pipe = (listener: PipeListener, signal: AbortSignal) => void;
+export interface Pipe {
+  /** Carries bytes to and from a server until the signal aborts. */
+  open(listener: PipeListener, signal: AbortSignal): void;
+  /** Why it has not opened so far. */
+  silence(): string;
+}
 
 /** It closes for good when its server goes away or falls silent. */
 export interface Connection extends NatsConnection {
@@ -118,7 +122,7 @@ export async function connectThrough(
   const connection = unconnected(access, options);
   const { protocol } = connection;
   const piping = new AbortController();
-  let write: (bytes: Uint8Array) => void;
+  let write: ((bytes: Uint8Array) => void) | undefined;
   let wire: Wire | undefined = undefined;
   let hiddenBytes = 0;
   const end = (error?: Error): void => {
@@ -132,7 +136,7 @@ export async function connectThrough(
     isEncrypted: (): boolean => false,
     send(bytes: Uint8Array): void {
       if (piping.signal.aborted) return;
-      write(bytes);
+      write?.(bytes);
       wire?.sent(bytes.length);
     },
     disconnect: (): void => end(),
@@ -147,11 +151,11 @@ export async function connectThrough(
   protocol.pongs.push(login);
   protocol.connectError = (error): void =>
     login.reject(error ?? new Error("it closed the connection"));
-  const giveUp = (): void => end(new Error("it does not answer"));
+  const giveUp = (): void => end(new Error(write ? "it does not answer" : pipe.silence()));
   let timer = setTimeout(giveUp, STEP_MS);
   options.signal?.addEventListener("abort", giveUp);
   try {
-    pipe({
+    pipe.open({
       opened(send, hidden = 0): void {
         [write, hiddenBytes] = [send, hidden];
         clearTimeout(timer);
@@ -185,7 +189,7 @@ export async function connectThrough(
     flush: (): void => protocol["flushPending"](),
     ping(onPong): void {
       protocol.pongs.push(Object.assign(deferred<void>(), { resolve: onPong }));
-      if (!piping.signal.aborted) write(PING);
+      if (!piping.signal.aborted) write?.(PING);
     },
     onDead: (): void => end(new Error("it has stopped answering")),
   });

@@ -4,7 +4,7 @@ import { messageOf } from "../../protocol/errors.ts";
 
 /** A fault takes so many failures in a row, over so long. A cluster's election is shorter. */
 const [MIN_FAILURES, MIN_LASTING_MS] = [3, 5000];
-const MAX_CAUSE_CHARACTERS = 400;
+const MAX_CAUSE_CHARACTERS = 500;
 
 interface Streak {
   readonly sinceMs: number;

@@ -14,7 +14,7 @@ import { writeFeed } from "./feed_writer.ts";
 import { feedOf, type StreamName } from "./names.ts";
 import { Note } from "./note.ts";
 import type { Session } from "./server.ts";
-import { CHECK_INTERVAL_MS, ensureStream, isForbidden, recheckStream } from "./streams.ts";
+import { CHECK_INTERVAL_MS, isForbidden, recheckStream } from "./streams.ts";
 
 const FEED_BYTES = 256 * MiB;
 /** One batch is in flight at a time, and takes a part of a second, so that it yields to ordering. */
@@ -74,22 +74,18 @@ class Feed {
     }
   }
 
-  async #open({ manager }: Session): Promise<StreamInfo> {
-    const description = `The log of committee ${this.validator.committee.hash}`;
-    const info = await ensureStream(manager, {
+  #open(session: Session): Promise<StreamInfo> {
+    return this.bus.owner.ensure(session, {
       name: this.#name.stream,
       subjects: [this.#name.subject],
-      description,
+      // The first release looks for these very words.
+      description: `The log of committee ${this.validator.committee.hash}`,
       storage: StorageType.File,
       discard: DiscardPolicy.Old,
       max_bytes: FEED_BYTES,
       duplicate_window: nanos(1000),
       num_replicas: this.bus.replicas,
     });
-    if (info.config.description === description) return info;
-    throw new Error(
-      `stream ${this.#name.stream} is another committee's; delete it, or rename this network`,
-    );
   }
 
   #straysIn({ created }: StreamInfo): number {

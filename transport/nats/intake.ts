@@ -12,6 +12,7 @@ import type { NatsBus } from "./bus.ts";
 import { type Delivery, isEmpty, publishedKeyOf } from "./delivery.ts";
 import type { Steps } from "./faults.ts";
 import { Marks } from "./marks.ts";
+import type { Owner } from "./owner.ts";
 import { type Pull, Puller } from "./puller.ts";
 import { Queue } from "./queue.ts";
 import type { Session } from "./server.ts";
@@ -75,6 +76,7 @@ class Intake {
     readonly queue: Queue,
     readonly validator: Validator,
     readonly ports: IntakePorts,
+    readonly owner: Owner,
     readonly steps: Steps,
   ) {
     const name = queue.sharedWith ? "intake.shared" : "intake.direct";
@@ -84,7 +86,11 @@ class Intake {
 
   async run(session: Session): Promise<void> {
     const { queue, validator } = this;
-    const info = await this.steps.run("open", session.signal, queue.open(session));
+    const info = await this.steps.run(
+      "open",
+      session.signal,
+      this.owner.ensure(session, queue.plan),
+    );
     const config = await this.#readFrom(session, undefined);
     this.opened.resolve();
     const freshAfterMs = queue.sharedWith ? Infinity : this.#seenMs ??= lastStoredMs(info);
@@ -198,15 +204,15 @@ export async function startIntake(
   validator: Validator,
   ports: IntakePorts,
 ): Promise<void> {
+  const queues = (["direct", "shared"] as const).map((kind) =>
+    new Queue(kind, validator.committee, validator.index, bus.replicas)
+  );
+  bus.owner.hasHistory = (): boolean => validator.length > 0;
+  bus.owner.lock = queues[1]!.plan;
   probeStore(bus);
-  await Promise.all((["direct", "shared"] as const).map((kind) => {
-    const queue = new Queue(kind, validator.committee, validator.index, bus.replicas);
-    const intake = new Intake(
-      queue,
-      validator,
-      ports,
-      bus.stepsOf("intake", `stream ${queue.stream}`),
-    );
+  await Promise.all(queues.map((queue) => {
+    const steps = bus.stepsOf("intake", `stream ${queue.stream}`);
+    const intake = new Intake(queue, validator, ports, bus.owner, steps);
     bus.home.run(`queue ${queue.stream}`, (session) => intake.run(session));
     return intake.opened.promise;
   }));

@@ -22,7 +22,7 @@ import {
   type StreamName,
 } from "./names.ts";
 import type { Session } from "./server.ts";
-import { ensureStream, unlessMissing } from "./streams.ts";
+import { type StreamPlan, unlessMissing } from "./streams.ts";
 
 const QUEUE_BYTES = 256 * MiB;
 const QUEUE_MESSAGES = 1_000_000;
@@ -58,9 +58,8 @@ export class Queue {
       : range(size).filter((peer) => serverOf(peer) === serverOf(index));
   }
 
-  /** Makes the stream if it is missing. */
-  async open(session: Session): Promise<StreamInfo> {
-    return await ensureStream(session.manager, {
+  get plan(): StreamPlan {
+    return {
       name: this.stream,
       subjects: [this.#subject],
       storage: StorageType.File,
@@ -70,7 +69,7 @@ export class Queue {
       max_msgs: QUEUE_MESSAGES,
       max_msg_size: this.committee.maxTransactionBytes,
       num_replicas: this.replicas,
-    });
+    };
   }
 
   /** Makes the consumer anew, at a sequence number or else at the oldest message. */

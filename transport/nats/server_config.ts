@@ -109,7 +109,11 @@ class Grants {
     const [home, outbox] = [homeAccount(owner), outboxAccount(owner)];
     return [
       this.accounts.letHear(outbox, home, subject),
-      ...this.accounts.letAsk(home, outbox, api(["STREAM.INFO", "STREAM.CREATE"], stream)),
+      ...this.accounts.letAsk(
+        home,
+        outbox,
+        api(["STREAM.INFO", "STREAM.CREATE", "STREAM.DELETE"], stream),
+      ),
     ];
   }
 

@@ -6,7 +6,8 @@ import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../pause.ts";
 import type { NatsBus } from "./bus.ts";
 import { probeOf } from "./names.ts";
-import { CHECK_INTERVAL_MS, ensureStream, isForbidden, store } from "./streams.ts";
+import { Clash } from "./owner.ts";
+import { CHECK_INTERVAL_MS, isForbidden, store } from "./streams.ts";
 
 /** More than is left of a page that the file has already. */
 const PROBE = new Uint8Array(4 * KiB);
@@ -22,7 +23,7 @@ export function probeStore(bus: NatsBus): void {
   bus.home.run("probe", async (session) => {
     const { signal } = session;
     try {
-      await ensureStream(session.manager, {
+      await bus.owner.ensure(session, {
         name: stream,
         subjects: [subject],
         storage: StorageType.File,
@@ -36,6 +37,8 @@ export function probeStore(bus: NatsBus): void {
         steps.worked("write to");
       }
     } catch (error) {
+      // The queues report that.
+      if (error instanceof Clash) throw error;
       const isLimit = error instanceof JetStreamApiError && NO_ROOM_FOR_STREAM.includes(error.code);
       if (!isLimit && !isForbidden(error)) throw steps.failed("write to", signal, error);
       steps.worked("write to");

@@ -46,14 +46,6 @@ export async function store(
   checkStored(await connection.request(subject, data, { headers, timeout: REQUEST_TIMEOUT_MS }));
 }
 
-/** Creates the stream if it is missing. One that exists keeps the limits that its operator set. */
-export async function ensureStream(
-  { streams }: JetStreamManager,
-  plan: StreamPlan,
-): Promise<StreamInfo> {
-  return await unlessMissing(streams.info(plan.name)) ?? await streams.add(plan);
-}
-
 /** The stream's state now. It throws unless this is still the stream that `known` describes. */
 export async function recheckStream(
   { streams }: JetStreamManager,
@@ -62,6 +54,9 @@ export async function recheckStream(
   const info = await streams.info(known.config.name);
   if (info.created !== known.created || info.state.last_seq < known.state.last_seq) {
     throw new Error("the stream was made anew");
+  }
+  if (info.config.description !== known.config.description) {
+    throw new Error("the stream may have changed hands");
   }
   return info;
 }

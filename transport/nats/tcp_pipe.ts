@@ -2,6 +2,7 @@
 import { createConnection, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { concat, MiB, NO_BYTES } from "../../protocol/bytes.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../pause.ts";
 import type { Access } from "./access.ts";
 import type { Pipe } from "./connection.ts";
@@ -9,6 +10,7 @@ import type { Pipe } from "./connection.ts";
 const MAX_GREETING_BYTES = MiB;
 /** A server that has not greeted by then may be one that waits for TLS first. */
 const GREETING_MS = 1000;
+const TLS_HINT = "if it has handshake_first, name it with tls://";
 const LF = 10;
 
 interface Target {
@@ -16,6 +18,8 @@ interface Target {
   readonly port: number;
   readonly tls: Access["tls"];
   readonly needsTls: boolean;
+  /** Whether the port has taken the connection. */
+  isReached: boolean;
 }
 
 interface Greeted {
@@ -94,7 +98,10 @@ async function greetingFirst(
   onGreeting: () => void,
 ): Promise<Greeted> {
   const plain = await open(target, signal);
-  const greeting = await greetingOf(plain);
+  target.isReached = true;
+  const greeting = await greetingOf(plain).catch((error) => {
+    throw target.needsTls ? error : new Error(`${messageOf(error)}; ${TLS_HINT}`);
+  });
   onGreeting();
   if (offersTls(greeting)) return { socket: await secure(plain, target, signal), greeting };
   if (target.needsTls) throw new Error("it does not offer TLS");
@@ -129,14 +136,21 @@ function greet(target: Target, signal: AbortSignal): Promise<Greeted> {
 export function tcpPipe(url: string, { tls }: Access): Pipe {
   const { hostname, port, protocol } = new URL(url);
   const host = hostname.replace(/^\[|\]$/g, "");
-  const target = { host, port: Number(port || 4222), tls, needsTls: !!tls || protocol === "tls:" };
-  return (listener, signal) => {
-    greet(target, signal).then(({ socket, greeting }) => {
-      if (signal.aborted) return;
-      socket.on("data", listener.data).on("error", listener.closed);
-      socket.on("end", () => listener.closed()).on("close", () => listener.closed());
-      listener.opened((bytes) => socket.write(bytes));
-      listener.data(greeting);
-    }).catch(listener.closed);
+  const needsTls = !!tls || protocol === "tls:";
+  const target = { host, port: Number(port || 4222), tls, needsTls, isReached: false };
+  return {
+    open(listener, signal): void {
+      greet(target, signal).then(({ socket, greeting }) => {
+        if (signal.aborted) return;
+        socket.on("data", listener.data).on("error", listener.closed);
+        socket.on("end", () => listener.closed()).on("close", () => listener.closed());
+        listener.opened((bytes) => socket.write(bytes));
+        listener.data(greeting);
+      }).catch(listener.closed);
+    },
+    silence: () =>
+      target.isReached && !needsTls
+        ? `it does not answer, and sends no greeting; ${TLS_HINT}`
+        : "it does not answer",
   };
 }

@@ -2,8 +2,8 @@ import { Refusal, type Validator } from "../../actors/api.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { tossDocumentOf } from "../documents.ts";
 import { aborted } from "../pause.ts";
+import type { NatsBus } from "./bus.ts";
 import { isReplySubject, tossSubject } from "./names.ts";
-import type { Server } from "./server.ts";
 
 const MAX_POSITION_BYTES = 32;
 
@@ -20,12 +20,12 @@ async function answerTo(validator: Validator, body: Uint8Array): Promise<object>
 }
 
 /** Answers requests for tosses until the link is closed. The validator limits their rate. */
-export function serveTosses(server: Server, validator: Validator): void {
+export function serveTosses(bus: NatsBus, validator: Validator): void {
   const subject = tossSubject(validator.committee.network, validator.index);
-  server.run("tosses", async ({ connection, signal }) => {
+  bus.home.run("tosses", async ({ connection, signal }) => {
     const subscription = connection.subscribe(subject, {
       callback(error, message): void {
-        if (error || !isReplySubject(message.reply)) return;
+        if (error || bus.isStranger || !isReplySubject(message.reply)) return;
         answerTo(validator, message.data)
           .then((answer) => message.respond(JSON.stringify(answer)))
           .catch(() => {}); // The connection has closed, and the requester will ask again.

@@ -6,7 +6,7 @@ import type { Pipe } from "./connection.ts";
 const USER_AGENT = "Mozilla/5.0 (compatible; aleph-actors)";
 
 /** Node takes headers. A browser does not, and needs none. */
-function open(url: string): WebSocket {
+function socketTo(url: string): WebSocket {
   try {
     return Reflect.construct(WebSocket, [url, { headers: { "User-Agent": USER_AGENT } }]);
   } catch {
@@ -15,8 +15,8 @@ function open(url: string): WebSocket {
 }
 
 export function webSocketPipe(url: string): Pipe {
-  return (listener, signal) => {
-    const socket = open(url);
+  const open: Pipe["open"] = (listener, signal) => {
+    const socket = socketTo(url);
     socket.binaryType = "arraybuffer";
     socket.onopen = (): void => {
       // A compressed message is not cut, and Deno sends a name of its own first.
@@ -36,4 +36,5 @@ export function webSocketPipe(url: string): Pipe {
       socket.close();
     });
   };
+  return { open, silence: () => "it does not answer" };
 }

@@ -1,5 +1,5 @@
+import type { NatsBus } from "../nats/bus.ts";
 import { clientSubject, isReplySubject } from "../nats/names.ts";
-import type { Server } from "../nats/server.ts";
 import { aborted } from "../pause.ts";
 import type { Service } from "./service.ts";
 
@@ -7,13 +7,13 @@ import type { Service } from "./service.ts";
 const ANSWER_WITHIN_MS = 90_000;
 
 /** Answers clients on the validator's own server, until the link to it is closed. */
-export function serveClients(server: Server, service: Service): void {
+export function serveClients(bus: NatsBus, service: Service): void {
   const { validator } = service;
   const subject = clientSubject(validator.committee.network, validator.index);
-  server.run("clients", async ({ connection, signal }) => {
+  bus.home.run("clients", async ({ connection, signal }) => {
     const subscription = connection.subscribe(subject, {
       callback(error, message): void {
-        if (error || !isReplySubject(message.reply)) return;
+        if (error || bus.isStranger || !isReplySubject(message.reply)) return;
         const { reply } = message;
         const deadlineMs = performance.now() + ANSWER_WITHIN_MS;
         service.answer(message.data, () => connection.wire.isCongested).then((answer) => {

@@ -1,0 +1,84 @@
+// Streams are named after a network, and two committees may choose one name. So a stream's
+// description says whose it is, and no validator uses another committee's.
+import { StorageType, type StreamInfo } from "@nats-io/jetstream";
+import type { Logger } from "../../actors/ports.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import type { Session } from "./server.ts";
+import { isForbidden, type StreamPlan, unlessMissing } from "./streams.ts";
+
+const MARK = /committee ([0-9a-f]{64})/;
+
+/** A stream of this network's name is not this committee's. */
+export class Clash extends Error {}
+
+export class Owner {
+  /** Whether this validator has ordered anything, and so has used its streams before. */
+  hasHistory: () => boolean = () => false;
+  /**
+   * A stream on disk that all validators of a server share. Whoever has that has the name, also while
+   * a restart of the server has left the outboxes free for the taking.
+   */
+  lock: StreamPlan | undefined;
+  /** When each stream was made that it uses, but may not mark. */
+  readonly #unmarked = new Map<string, string>();
+
+  constructor(readonly committee: Committee, readonly logger: Logger) {}
+
+  /** Creates the stream if it is missing. One that exists keeps the limits that its operator set. */
+  async ensure(session: Session, plan: StreamPlan): Promise<StreamInfo> {
+    const { streams } = session.manager;
+    const info = await unlessMissing(streams.info(plan.name));
+    const owner = MARK.exec(info?.config.description ?? "")?.[1];
+    if (owner && owner !== this.committee.hash) {
+      throw this.#clash(plan, `belongs to committee ${owner}`);
+    }
+    if (info && (owner || this.#unmarked.get(plan.name) === info.created)) return info;
+    if (info && this.#isStrange(info)) throw this.#clash(plan, "is older than this committee");
+    if (this.lock && plan.name !== this.lock.name) {
+      await this.ensure(session, this.lock).catch((error) => {
+        if (error instanceof Clash) throw error;
+      });
+    }
+    const marked = { description: `Of committee ${this.committee.hash}`, ...plan };
+    return info ? await this.#adopt(session, info, marked) : await streams.add(marked);
+  }
+
+  /** Of a stream with no mark: the first release made it, or an operator. */
+  #isStrange({ created, config, state }: StreamInfo): boolean {
+    const isOlder = Date.parse(created) < 1000 * this.committee.beaconGenesisSeconds;
+    // An outbox's consumers are its readers, and may be this validator's peers.
+    const isRead = config.storage === StorageType.File && state.consumer_count > 0;
+    return isOlder && (state.messages > 0 || isRead) && !this.hasHistory();
+  }
+
+  async #adopt(
+    { manager: { streams } }: Session,
+    info: StreamInfo,
+    plan: StreamPlan,
+  ): Promise<StreamInfo> {
+    const { name: stream, storage, num_replicas, description } = info.config;
+    // Storage cannot be changed in place. An outbox, which alone has an age limit, can be spared.
+    const mustMove = storage === StorageType.Memory && num_replicas > 1 &&
+      plan.storage === StorageType.File && plan.max_age;
+    try {
+      if (mustMove) return await streams.delete(stream).then(() => streams.add(plan));
+      const both = [description, plan.description].filter(Boolean).join("; ");
+      return await streams.update(stream, { description: both });
+    } catch (error) {
+      if (!isForbidden(error)) throw error;
+      if (mustMove) {
+        this.logger("warn", "a replicated outbox should be on disk; delete it once", { stream });
+      }
+      this.#unmarked.set(stream, info.created);
+      return info;
+    }
+  }
+
+  #clash({ name }: StreamPlan, what: string): Clash {
+    return new Clash(
+      `stream ${name} ${what}, so another network of this name uses the server, or did. Make this ` +
+        "one with another --network, or use another server; if the other is gone for good, delete " +
+        `the streams aleph_${this.committee.network}_*`,
+    );
+  }
+}
