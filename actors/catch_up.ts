@@ -25,10 +25,6 @@ interface Context {
   readonly sinceMs: number;
 }
 
-function progressOf({ log, counters }: Node): number {
-  return log.blocks + counters.unitsAdmitted;
-}
-
 function verified(node: Node, { segment, from }: SegmentEvent): OpenBlock[] {
   const blocks = unlessInvalid(() => verifySegment(node.committee, segment));
   if (!blocks) node.peers.blame(from);
@@ -74,7 +70,7 @@ export const catchUp = setup({
     isCurrent: ({ context }) => !context.node.isBehind,
     isBeyondDag: ({ context: { node } }) =>
       !node.scope || node.finality.openEpoch > node.scope.epoch,
-    hasGrown: ({ context }) => progressOf(context.node) > context.progress,
+    hasGrown: ({ context }) => context.node.gains > context.progress,
     isStuck: ({ context: { node, sinceMs } }) =>
       node.nowMs - sinceMs >=
         (node.downloads.isAwaited ? REPAIR_GRACE_MS : IN_EPOCH_GRACE_MS + 2 * node.fetchAfterMs),
@@ -85,7 +81,7 @@ export const catchUp = setup({
       event.type === "segment" && event.from === context.source && event.last,
   },
   actions: {
-    mark: assign(({ context: { node } }) => ({ progress: progressOf(node), sinceMs: node.nowMs })),
+    mark: assign(({ context: { node } }) => ({ progress: node.gains, sinceMs: node.nowMs })),
     chooseSource: assign({ source: ({ context }) => context.sources.choose() }),
     ask: ({ context: { sources, source } }) => source === undefined || sources.ask(source),
     copy: ({ context: { node, sources }, event }) => {

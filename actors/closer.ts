@@ -8,7 +8,7 @@ const CLAIM_INTERVAL_MS = 500;
 
 export type CloserEvent =
   /** The epoch's actors have stopped, and the ledger has their last batch. */
-  { type: "frozen" } | From<Message, "closing" | "uncertified">;
+  { type: "stopped"; epoch: number } | From<Message, "closing" | "uncertified">;
 
 interface Context {
   readonly node: Node;
@@ -25,22 +25,22 @@ export const closer = setup({
   guards: {
     isDue: ({ context }) => context.closing.isDue,
     mayClaim: ({ context: { node } }) => node.restoration.mayClose || node.journal.isFrozen,
-    hasPromised: ({ context }) => context.node.journal.isFrozen,
     isFrozen: ({ context }) => context.closing.isFrozen,
     lacksBox: ({ context: { node, closing } }) => node.journal.epoch === 0 && !closing.box,
     isAgreed: ({ context }) => context.closing.isAgreed,
     mayClose: ({ context }, body: Uint8Array | undefined) => !!body && context.closing.isAgreed,
   },
   actions: {
-    freeze: ({ context: { node: { journal, ports, mail } } }) => {
-      journal.freeze();
+    stopEpoch: ({ context: { node: { journal, mail } } }) =>
+      mail.post("member", { type: "freeze", epoch: journal.epoch }),
+    freeze: ({ context: { node: { journal, log, ports }, closing } }, epoch: number) => {
+      if (epoch !== journal.epoch) return;
+      if (!journal.isFrozen) journal.freeze(log.blocks);
+      closing.frozenEpoch = epoch;
       ports.logger("warn", "too many validators observe: ordering no more in this epoch", {
-        epoch: journal.epoch,
+        epoch,
       });
-      mail.post("member", { type: "freeze" });
     },
-    noteFrozen: ({ context: { node: { journal }, closing } }) =>
-      void (closing.frozenEpoch = journal.isFrozen ? journal.epoch : undefined),
     announce: ({ context }) => context.closing.announce(),
   },
 }).createMachine({
@@ -50,7 +50,7 @@ export const closer = setup({
   on: {
     closing: { actions: ({ context, event }) => context.closing.hear(event) },
     uncertified: { actions: ({ context, event }) => context.closing.copy(event) },
-    frozen: { actions: ["noteFrozen", "announce"] },
+    stopped: { actions: [{ type: "freeze", params: ({ event }) => event.epoch }, "announce"] },
   },
   states: {
     epoch: {
@@ -59,14 +59,12 @@ export const closer = setup({
         open: {
           always: [
             { guard: "isFrozen", target: "frozen" },
-            { guard: "isDue", target: "freezing", actions: "freeze" },
+            { guard: "isDue", target: "freezing", actions: "stopEpoch" },
           ],
         },
         freezing: {
-          always: [
-            { guard: "isFrozen", target: "frozen" },
-            { guard: not("hasPromised"), target: "open" },
-          ],
+          always: { guard: "isFrozen", target: "frozen" },
+          after: { [CLAIM_INTERVAL_MS]: "open" },
         },
         frozen: {
           always: { guard: not("isFrozen"), target: "open" },

@@ -22,6 +22,9 @@ import { recipientOf } from "./coin_keys.ts";
 import type { Node } from "./node.ts";
 import { readLog } from "./read_log.ts";
 
+/** A peer that has stopped may come back with another copy of its data. */
+const CLAIM_KEPT_MS = 3000;
+
 function blocksOf({ log }: ClosingClaim): number {
   return log?.blocks ?? 0;
 }
@@ -31,7 +34,7 @@ export class Closing {
   /** The epoch in which this validator's ordering has come to rest. */
   frozenEpoch: number | undefined;
   box: KeyBox | undefined;
-  readonly #claims = new Map<number, ClosingClaim>();
+  readonly #claims = new Map<number, { claim: ClosingClaim; atMs: number }>();
   readonly #sentMs = new Map<number, number>();
 
   constructor(readonly node: Node) {}
@@ -68,8 +71,10 @@ export class Closing {
   }
 
   get isAgreed(): boolean {
-    const { log, journal } = this.node;
-    if (!this.#areAllFrozen || log.hasClosed(journal.epoch) || this.hasLostCertified) return false;
+    const { log } = this.node;
+    if (!this.#areAllFrozen || log.hasClosed(this.#lastEpoch) || this.hasLostCertified) {
+      return false;
+    }
     const root = log.checkpoint()?.root;
     return this.#allClaims().every((it) => it.log?.root === root && (it.epoch > 0 || it.box));
   }
@@ -86,7 +91,7 @@ export class Closing {
     if (claim.epoch !== journal.epoch || !peers.spend(from, "requests")) return;
     const known = this.#claimOf(from);
     if (known?.frozen && (!claim.frozen || blocksOf(claim) < blocksOf(known))) return;
-    this.#claims.set(from, claim);
+    this.#claims.set(from, { claim, atMs: this.node.nowMs });
     if (this.#areAllFrozen) this.#share(from, blocksOf(claim));
   }
 
@@ -97,7 +102,7 @@ export class Closing {
       const { header } = block;
       if (header.height !== log.blocks) continue;
       const follows = header.previous === log.lastHash && header.start === log.length &&
-        header.epoch === journal.epoch && !log.hasClosed(header.epoch) &&
+        header.epoch >= journal.epoch && !log.hasClosed(header.epoch) &&
         (!log.last || isAfter(header, log.last));
       const opened = follows && unlessInvalid(() => openBlock(committee, block));
       if (!opened) return peers.blame(from);
@@ -115,8 +120,8 @@ export class Closing {
 
   /** The closing block's body. Setup's is everyone's box, if each gives this validator a good key. */
   async body(): Promise<Uint8Array | undefined> {
-    const { committee, journal, ports, me, expectedPeers } = this.node;
-    if (journal.epoch > 0) return NO_BYTES;
+    const { committee, ports, me, expectedPeers } = this.node;
+    if (this.#lastEpoch > 0) return NO_BYTES;
     const roster = rosterOf(committee);
     const boxes: KeyBox[] = [];
     for (const dealer of [me, ...expectedPeers].sort((a, b) => a - b)) {
@@ -129,7 +134,8 @@ export class Closing {
   }
 
   close(body: Uint8Array): void {
-    const { log, journal: { epoch, isFrozen }, ports, mail } = this.node;
+    const { log, journal: { isFrozen }, ports, mail } = this.node;
+    const epoch = this.#lastEpoch;
     invariant(isFrozen && this.isAgreed, "an epoch is closed only where all are frozen alike");
     const round = log.last?.epoch === epoch ? log.last.round + 1 : 0;
     log.closeEpoch({ epoch, round, place: 0 }, body);
@@ -140,13 +146,20 @@ export class Closing {
     mail.post("ledger", { type: "announce" });
   }
 
+  /** The log is ahead of the journal where catch-up passed a seal that nobody has kept. */
+  get #lastEpoch(): number {
+    return Math.max(this.node.journal.epoch, this.node.log.last?.epoch ?? 0);
+  }
+
   get #areAllFrozen(): boolean {
     return this.isFrozen && this.unfrozen.length === 0;
   }
 
   #claimOf(peer: number): ClosingClaim | undefined {
-    const claim = this.#claims.get(peer);
-    return claim?.epoch === this.node.journal.epoch ? claim : undefined;
+    const { journal, nowMs, peers } = this.node;
+    const known = this.#claims.get(peer);
+    const isFresh = known && nowMs - known.atMs < CLAIM_KEPT_MS + 2 * peers.lagMs(peer);
+    return isFresh && known.claim.epoch === journal.epoch ? known.claim : undefined;
   }
 
   #ownClaim(): ClosingClaim {

@@ -44,6 +44,8 @@ export class Flow {
   received = 0;
   windowBytes = FIRST_WINDOW_BYTES;
   roundTripMs = 0;
+  /** When the latest echo came. */
+  echoedMs = -Infinity;
   #emptyTripMs = Infinity;
   /** Unanswered, oldest first. */
   readonly #probes: Probe[] = [];
@@ -121,6 +123,7 @@ export class Flow {
     const probe = this.#probes.splice(0, passed).at(-1);
     if (!probe) return;
     this.#echoed = probe;
+    this.echoedMs = nowMs;
     this.#unansweredBeats = 0;
     // Data that was lost with its probes says nothing of the link's speed.
     if (passed > 1) {
@@ -134,8 +137,8 @@ export class Flow {
   #measure({ inFlight, atMs, sinceMs }: Probe, nowMs: number): void {
     const tripMs = this.roundTripMs = nowMs - atMs;
     this.#emptyTripMs = Math.min(this.#emptyTripMs, tripMs);
-    // A route can also become longer.
-    if (inFlight <= 2 * STEP_BYTES) this.#emptyTripMs += (tripMs - this.#emptyTripMs) / 16;
+    // A route can also become longer. Heartbeats stay below a byte a millisecond.
+    if (inFlight <= 2 * STEP_BYTES + tripMs) this.#emptyTripMs += (tripMs - this.#emptyTripMs) / 16;
     const { windowBytes } = this;
     const aimMs = this.#emptyTripMs + QUEUE_MS;
     const fitting = (tookMs: number): number =>

@@ -28,7 +28,8 @@ export type LedgerEvent =
   /** Another actor has appended blocks, or learned of a certificate. */
   | { type: "advanced" }
   | { type: "announce" }
-  | { type: "indexDamaged"; error: DamageError }
+  /** Opening the log again will mend it. */
+  | { type: "logDamaged"; error: DamageError }
   | From<Message, "status" | "checkpoint" | "certificate" | "wantBlocks">;
 
 interface Context {
@@ -38,9 +39,10 @@ interface Context {
 
 /** Catch-up, or the last run, may have brought the log past part of the batch or all of it. */
 function append(node: Node, { epoch, round, payloads, closing }: OrderedBatch): void {
-  const { log, counters, peers } = node;
+  const { log, counters, peers, journal } = node;
   const isNew = (origin: Origin): boolean =>
-    !log.last || (isAfter(origin, log.last) && !log.hasClosed(epoch));
+    log.blocks < journal.frozenBlocks &&
+    (!log.last || (isAfter(origin, log.last) && !log.hasClosed(epoch)));
   const blocksBefore = log.blocks;
   payloads.forEach((read, place) => {
     if (!isNew({ epoch, round, place })) return;
@@ -91,7 +93,10 @@ function announce(node: Node): void {
     // To hurry epochs for a key that is in use elsewhere would never end.
     silentUntil: node.renewedSilences > 1 ? 0 : journal.silentUntil,
   });
-  if (finality.reached) journal.noteCertificate(finality.reached);
+  const { reached } = finality;
+  if (reached && reached.checkpoint.blocks <= node.store.flushedBlocks) {
+    journal.noteCertificate(reached);
+  }
   journal.write();
 }
 
@@ -157,7 +162,7 @@ export const ledger = setup({
     status: { actions: ({ context, event }) => answerStatus(context.node, event) },
     wantBlocks: { actions: ({ context, event }) => context.server.answer(event) },
     announce: { actions: ["announce", "advance"] },
-    indexDamaged: {
+    logDamaged: {
       actions: ({ event }) => {
         throw event.error;
       },

@@ -17,8 +17,8 @@ export type MemberEvent =
   | { type: "advanced" }
   | { type: "linked" }
   | { type: "epochStarted" }
-  /** The validator has promised to order no more in this epoch. */
-  | { type: "freeze" }
+  /** The validator is about to promise to order no more in this epoch. */
+  | { type: "freeze"; epoch: number }
   /** An older process is running with this validator's key. */
   | { type: "twin" }
   | From<Message, "recall" | "recalled" | "epoch">;
@@ -64,9 +64,10 @@ export const member = setup({
     warnOfTwin: ({ context: { node } }) =>
       node.ports.logger("error", "another process is running with this key: standing by"),
     conclude: ({ context }) => context.recall.conclude(),
-    pruneEpoch: ({ context: { node } }) => {
-      // The operator's word holds until an epoch has ended in the usual way, with this validator in it.
-      const isOver = node.restoration.mayClose && node.maySign && !node.journal.isFrozen;
+    pruneEpoch: ({ context: { node, recall } }) => {
+      // The operator's word holds until a later epoch has ended as usual, with this validator in it.
+      const isOver = node.restoration.mayClose && node.maySign && !node.journal.isFrozen &&
+        node.journal.epoch > recall.openEpoch;
       node.store.beginEpochAfter(node.finality.seal!);
       if (isOver) node.restoration = forgetRestoration(node.ports.disk);
       node.ports.logger("debug", "an epoch begins", {
@@ -74,6 +75,8 @@ export const member = setup({
         length: node.log.length,
       });
     },
+    reportStopped: ({ context: { node: { mail, journal } } }) =>
+      mail.post("closer", { type: "stopped", epoch: journal.epoch }),
     closeEpoch: ({ context }) => context.node.scope?.close(),
     goOn: ({ context }) => context.node.mail.post("member", { type: "advanced" }),
   },
@@ -139,7 +142,7 @@ export const member = setup({
       },
     },
     openingKeys: {
-      always: [{ guard: "isFrozen", target: "frozen" }, { guard: "hasKeys", target: "inEpoch" }],
+      always: { guard: "hasKeys", target: "inEpoch" },
       initial: "summing",
       states: {
         summing: {
@@ -153,7 +156,7 @@ export const member = setup({
       },
     },
     frozen: {
-      entry: ["goOn", ({ context }) => context.node.mail.post("closer", { type: "frozen" })],
+      entry: ["goOn", "reportStopped"],
       on: {
         advanced: [
           { guard: "isSealedAndLogged", target: "catchingUp", actions: "goOn" },
@@ -166,10 +169,15 @@ export const member = setup({
       invoke: { id: "epoch", src: "epoch", input: ({ context }) => epochPlan(context.node) },
       exit: "closeEpoch",
       on: {
-        freeze: { guard: "isFrozen", target: "frozen" },
-        epochStarted: {
-          actions: ({ context: { node, early } }) => node.scope && early.release(node.scope),
+        freeze: {
+          guard: ({ context, event }) => event.epoch === context.node.journal.epoch,
+          target: "frozen",
         },
+        epochStarted: [
+          // By now the voter has replayed the journal, which mends what the log may have lost.
+          { guard: "isFrozen", target: "frozen" },
+          { actions: ({ context: { node, early } }) => node.scope && early.release(node.scope) },
+        ],
         advanced: [
           { guard: "isSealedAndLogged", target: "catchingUp", actions: "goOn" },
           { guard: "isEpochsBehind", target: "catchingUp" },

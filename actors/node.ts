@@ -1,6 +1,7 @@
 import type { CoinKeys } from "../protocol/beacon/threshold.ts";
 import { viewOf } from "../protocol/bytes.ts";
 import type { Committee, SecretKeys } from "../protocol/committee.ts";
+import { checkpointHash } from "../protocol/log/checkpoint.ts";
 import { Finality } from "../protocol/log/finality.ts";
 import { Pool } from "../protocol/log/pool.ts";
 import { type Signer, signerOf } from "../protocol/signing.ts";
@@ -21,6 +22,7 @@ import { Probes } from "./probes.ts";
 import { Progress } from "./progress.ts";
 import { type Dispatcher, Mail } from "./runtime/dispatcher.ts";
 import { Evidence } from "./store/evidence.ts";
+import { DamageError } from "./store/file.ts";
 import type { Journal } from "./store/journal.ts";
 import type { Log } from "./store/log.ts";
 import { LogReader } from "./store/log_reader.ts";
@@ -67,7 +69,8 @@ export class Node {
   roundMs = 5;
   /** How often its key has gone on signing while it observed. Once may be a lost signature's doing. */
   renewedSilences = 0;
-  /** When a unit of its own that held transactions was last ordered. */
+  /** When a unit of its own that held transactions was last made, and last ordered. */
+  ownProposedMs = -Infinity;
   ownOrderedMs = -Infinity;
   /** The log's length at the last flush: what may be shown. */
   flushedLength: number;
@@ -96,17 +99,15 @@ export class Node {
     };
     this.restoration = readRestoration(disk);
     this.flushedLength = this.log.length;
-    this.reader = new LogReader(
-      this.log,
-      (height) => this.mail.post("catchUp", { type: "damaged", height }),
-    );
+    this.reader = new LogReader(this.log, (height) => this.#reportDamage(height));
     this.finality = new Finality(committee);
+    if (committee.size === 1) this.#sealAlone();
     for (const certificate of this.journal.certificates) this.finality.trust(certificate);
     this.finality.advance(this.log.blocks);
     this.evidence = new Evidence(disk, committee.crypto, logger);
     this.pool = new Pool(index, this.randomBelow(2 ** 31));
     this.peers = new Peers(committee, index, clock, counters, (limit) => this.randomBelow(limit));
-    this.downloads = new Downloads(this.peers, clock);
+    this.downloads = new Downloads(this.peers, clock, () => this.gains);
     this.twins = new Twins(this.peers, clock);
     this.probes = new Probes(ports);
     const wake = (): void => dispatcher.wake();
@@ -135,6 +136,16 @@ export class Node {
   /** Whether it knows of certified blocks that its log lacks. */
   get isBehind(): boolean {
     return (this.finality.highest?.checkpoint.blocks ?? 0) > this.log.blocks;
+  }
+
+  /** It rises with every block and unit that the validator takes in. */
+  get gains(): number {
+    return this.log.blocks + this.counters.unitsAdmitted;
+  }
+
+  /** Whether a unit may carry transactions now. One always may be on its way, whatever fills the link. */
+  get hasRoom(): boolean {
+    return this.peers.room > 0 || !this.peers.isOnItsWayToQuorum(this.ownProposedMs);
   }
 
   /** All peers but those that the operator has given up. */
@@ -174,6 +185,24 @@ export class Node {
     this.scope?.close();
     this.pool.close();
     this.#report(false);
+  }
+
+  /** No peer could give it the last seal back, were that lost with a journal. */
+  #sealAlone(): void {
+    const { log, signer, committee, finality } = this;
+    const checkpoint = log.checkpoint(log.closedBlocks);
+    if (!checkpoint) return;
+    const signature = signer.sign(checkpointHash(committee, checkpoint));
+    finality.endorse(checkpoint, { signer: signer.index, signature }, true);
+  }
+
+  /** A single validator has no peer to ask, but can order the open epoch again. */
+  #reportDamage(height: number): void {
+    if (this.committee.size > 1 || height < this.log.closedBlocks) {
+      return this.mail.post("catchUp", { type: "damaged", height });
+    }
+    const error = new DamageError(`block ${height} is damaged`);
+    this.mail.post("ledger", { type: "logDamaged", error });
   }
 
   #report(flushed: boolean): void {

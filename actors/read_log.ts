@@ -9,7 +9,7 @@ export function readLog<T>(node: Node, read: () => T): T {
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     node.log.index.discard();
-    node.mail.post("ledger", { type: "indexDamaged", error });
+    node.mail.post("ledger", { type: "logDamaged", error });
     throw new Refusal("unavailable", `${error.message}, and is being built again`);
   }
 }

@@ -46,6 +46,8 @@ export function answerRecall(
 export class Recall {
   /** How each peer that has answered stood when it last did. */
   readonly answered: Map<number, NonceKind> = new Map();
+  /** The first epoch without a seal, by the answers. */
+  openEpoch = Infinity;
   readonly #askedBack = new Set<number>();
   readonly #nonce: Uint8Array;
   /** The newest of this validator's stamps that an answer has shown. */
@@ -68,9 +70,9 @@ export class Recall {
     // A copy gives the original a moment to make itself heard.
     if (restoration.isUnsure && committee.size > 1 && nowMs - this.#firstMs < TWIN_MS) return false;
     if (this.missing.length === 0) return true;
-    const sure = [...this.answered.values()].filter((kind) => kind !== "unsure");
-    const areEnoughSure = sure.length >= committee.quorum - 1;
-    if (areEnoughSure && sure.includes("recall") && !restoration.isUnsure) return true;
+    const areEnoughSure = this.#areEnoughSure;
+    const isAnyRunning = [...this.answered.values()].includes("recall");
+    if (areEnoughSure && isAnyRunning && !restoration.isUnsure) return true;
     return (areEnoughSure || !restoration.isUnsure) && nowMs - this.#quorumMs >= LATECOMER_MS;
   }
 
@@ -111,17 +113,31 @@ export class Recall {
     const { journal, finality, ports, mail, restoration } = node;
     const proven = this.#proven;
     const isOutlived = this.endsSilence && proven.epoch + 2 <= journal.epoch;
-    if (isNewer(proven, journal.stamp) && !isOutlived) {
+    // Backups of one moment show each other nothing. Only an operator can tell them from a move.
+    const isBlind = restoration.isUnsure && restoration.mayClose && !this.#areEnoughSure;
+    this.openEpoch = Math.min(this.openEpoch, finality.openEpoch);
+    if (isBlind || (isNewer(proven, journal.stamp) && !isOutlived)) {
       if (this.endsSilence) node.renewedSilences++;
       journal.silence(Math.max(proven.epoch, finality.openEpoch) + 2, proven);
-      ports.logger("warn", "peers hold signatures that this disk lacks: observing for now", {
-        untilEpoch: journal.silentUntil,
-      });
+      ports.logger(
+        "warn",
+        isBlind
+          ? "no peer can vouch for this disk: observing for now"
+          : "peers hold signatures that this disk lacks: observing for now",
+        {
+          untilEpoch: journal.silentUntil,
+        },
+      );
       mail.post("ledger", { type: "announce" });
     }
     if (!restoration.isUnsure) return;
     // The silence must be on disk before the doubt is gone from it.
     node.store.flush();
     node.restoration = writeRestoration(ports.disk, { ...restoration, isUnsure: false });
+  }
+
+  get #areEnoughSure(): boolean {
+    const sure = [...this.answered.values()].filter((kind) => kind !== "unsure");
+    return sure.length >= this.node.committee.quorum - 1;
   }
 }

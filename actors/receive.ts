@@ -11,7 +11,7 @@ import type { Message } from "../protocol/wire/messages.ts";
 import { readNonce } from "../protocol/wire/recall_nonce.ts";
 import { authorOf } from "../protocol/wire/stamp.ts";
 import type { Node } from "./node.ts";
-import { BULK_BYTES, type Peer } from "./peers.ts";
+import type { Peer } from "./peers.ts";
 
 /** A pause of the whole process must not count against the peer whose envelope it fell on. */
 const MAX_CHARGE_MS = 2;
@@ -115,7 +115,6 @@ export function receiveEnvelope(node: Node, outbox: number, bytes: Uint8Array): 
   // Earlier probes may have been lost while it was away.
   if (!peers.isUp(peer)) peer.flow.probe();
   peer.flow.received += bytes.length;
-  if (bytes.length >= BULK_BYTES) node.downloads.hear(outbox);
   peer.heardMs = node.nowMs;
   peer.mismatch = undefined;
   node.journal.witness(proof);

@@ -35,8 +35,11 @@ export class Sources {
     const { node } = this;
     const ratings = this.#ratings;
     const reachable = node.peers.reachable();
-    const oldestMs = node.nowMs - node.committee.size * this.waitMs;
-    for (const [peer, { atMs }] of ratings) if (atMs < oldestMs) ratings.delete(peer);
+    for (const [peer, { atMs, tookMs }] of ratings) {
+      // Whoever cost a long wait is left alone for as much longer.
+      const keptMs = node.committee.size * Math.max(this.waitMs, 4 * tookMs);
+      if (node.nowMs - atMs > keptMs) ratings.delete(peer);
+    }
     if (reachable.every((peer) => ratings.get(peer)?.speed === 0)) ratings.clear();
     const scoreOf = (peer: number): number =>
       ratings.get(peer)?.speed ??

@@ -8,6 +8,7 @@ import type { Recall } from "./recall.ts";
 
 const TWIN =
   "another process is running with this key, so this one signs nothing; stop one of them";
+const LOST = "a certificate covers entries that no validator holds";
 const UNHEARD = "does not hear this validator";
 
 function chartOf(node: Node, name: string): AnyMachineSnapshot | undefined {
@@ -74,12 +75,21 @@ function recallReason(node: Node, { missing }: Recall): string {
   return [asking, lack, doubt].filter(Boolean).join("; ");
 }
 
-function closingReason({ journal }: Node, closing: Closing): string {
+/** By what every peer claims. */
+function areEntriesLost({ finality, log, peers, expectedPeers }: Node): boolean {
+  const certified = finality.highest?.checkpoint.length ?? 0;
+  return log.length < certified &&
+    expectedPeers.map((index) => peers.get(index)!)
+      .every((peer) => peers.isUp(peer) && peer.claims.length < certified);
+}
+
+function closingReason(node: Node, closing: Closing): string {
+  const { journal } = node;
   const { unfrozen, hasLostCertified } = closing;
-  const step = unfrozen.length > 0
+  const step = areEntriesLost(node) || (hasLostCertified && unfrozen.length === 0)
+    ? LOST
+    : unfrozen.length > 0
     ? `it waits for ${named(unfrozen)}`
-    : hasLostCertified
-    ? "a certificate covers entries that no validator holds"
     : "comparing logs";
   return `too many validators observe, so all must agree to close epoch ${journal.epoch}: ${step}`;
 }
@@ -122,7 +132,8 @@ function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
   }
   if (member.matches("catchingUp") && log.blocks < (finality.seal?.checkpoint.blocks ?? Infinity)) {
     const target = finality.highest?.checkpoint.length ?? 0;
-    return ["catching-up", `it has ${log.length} of ${target} entries`];
+    const progress = `it has ${log.length} of ${target} entries`;
+    return ["catching-up", areEntriesLost(node) ? `${progress}; ${LOST}` : progress];
   }
   const lack = shortage(
     node,

@@ -50,7 +50,7 @@ function hasQuorumBelow(scope: Scope): boolean {
 function hasReason(scope: Scope): boolean {
   const { node, store, epoch } = scope;
   return store.dag.height >= nextRound(scope) ||
-    (node.pool.hasWork(node.nowMs - HOLD_MS) && node.peers.room > 0) ||
+    (node.pool.hasWork(node.nowMs - HOLD_MS) && node.hasRoom) ||
     scope.pendingWeight > 0 ||
     epoch === 0 ||
     node.peers.others.some((peer) => peer.claims.silentUntil > epoch && node.peers.isUp(peer));
@@ -70,11 +70,11 @@ function needsShare(scope: Scope): boolean {
 function takeTransactions(scope: Scope): Identified {
   const { node, committee } = scope;
   const round = nextRound(scope);
-  const { room, windowBytes } = node.peers;
   const isPastEnd = round > 0 &&
     hasEpochEnded(committee, round, scope.orderedWeight + scope.pendingWeight);
-  if (isPastEnd || isFarAboveHeads(scope, round) || room <= 0) return NO_TRANSACTIONS;
-  const payload = node.pool.take(node.nowMs - HOLD_MS, windowBytes / 2);
+  if (isPastEnd || isFarAboveHeads(scope, round) || !node.hasRoom) return NO_TRANSACTIONS;
+  const payload = node.pool.take(node.nowMs - HOLD_MS, node.peers.windowBytes / 2);
+  if (countOf(payload) > 0) node.ownProposedMs = node.nowMs;
   node.counters.transactionsProposed += countOf(payload);
   return payload;
 }

@@ -31,6 +31,7 @@ interface Context {
   /** When it last asked for units. Two answers that are on their way at once hold the same ones. */
   readonly askedMs: number;
   readonly gossipedMs: number;
+  readonly progressAtAsking: Map<number, number>;
   /** The peer that is sending a long answer part by part, since when, and how long a part takes. */
   readonly source: { readonly peer: number; readonly sinceMs: number; readonly partMs: number };
 }
@@ -58,23 +59,25 @@ function nextSource(context: Context, from: number): Context["source"] {
 }
 
 function sendSummary(
-  scope: Scope,
+  { scope, progressAtAsking }: Context,
   peer: number | undefined,
   minAgeMs: number,
   withWaiting: boolean,
 ): void {
   if (peer === undefined) return;
   scope.send(peer, { type: "summary", summary: summaryOf(scope, minAgeMs, withWaiting) });
+  progressAtAsking.set(peer, progressOf(scope));
   if (scope.node.isBehind) scope.node.downloads.begin(peer);
 }
 
 /** A summary fetches what fills empty slots. A unit that builds on a fork needs more than that. */
-function fetchMissing({ scope, hint, attempts }: Context): void {
+function fetchMissing(context: Context): void {
+  const { scope, hint, attempts } = context;
   const { committee, node, store: { dag, forks } } = scope;
   const stuck = overdue(scope);
   // The first try goes to whoever sent the newest of them: the oldest may be a liar's for good.
   const likely = attempts === 0 ? hint ?? stuck.at(-1)?.from : undefined;
-  sendSummary(scope, likely ?? node.peers.random(), node.fetchAfterMs / 2, true);
+  sendSummary(context, likely ?? node.peers.random(), node.fetchAfterMs / 2, true);
   for (const { unit, parents, from } of stuck) {
     const found = resolveParents(committee, dag, unit.header, parents);
     if (found.type !== "mismatch" && found.type !== "variants") continue;
@@ -104,22 +107,22 @@ export const repair = setup({
     isPartDue: ({ context: { scope: { node }, source, askedMs } }) =>
       node.nowMs - askedMs >= node.fetchAfterMs + 2 * source.partMs && !node.downloads.isAwaited,
     isBlocked: ({ context: { scope } }) => scope.waiting.size > 0 || scope.wanted.size > 0,
-    hasProgressed: ({ context }) => progressOf(context.scope) > context.progress,
+    // Following a peer holds gossip back, so it must not be a liar's for the asking.
+    hasProgressed: ({ context: { scope, progressAtAsking }, event }) =>
+      "from" in event && progressOf(scope) > (progressAtAsking.get(event.from) ?? Infinity),
     hasUnits: ({ context }) => context.scope.store.dag.height >= 0,
   },
   actions: {
-    gossip: ({ context: { scope } }) =>
-      sendSummary(
-        scope,
-        scope.node.peers.random(),
-        GOSSIP_INTERVAL_MS + 2 * scope.node.fetchAfterMs,
-        false,
-      ),
+    gossip: ({ context }) => {
+      const { peers, fetchAfterMs } = context.scope.node;
+      sendSummary(context, peers.random(), GOSSIP_INTERVAL_MS + 2 * fetchAfterMs, false);
+    },
     fetchMissing: ({ context }) => fetchMissing(context),
     noteAsked: assign({ askedMs: ({ context }) => context.scope.node.nowMs }),
     noteGossip: assign({ gossipedMs: ({ context }) => context.scope.node.nowMs }),
     followSource: assign(({ context, event }) => {
       const source = nextSource(context, "from" in event ? event.from : context.source.peer);
+      context.progressAtAsking.clear();
       return { source, hint: source.peer, attempts: 0 };
     }),
     markRound: assign({ openRound: ({ context }) => context.scope.ordering.round }),
@@ -146,6 +149,7 @@ export const repair = setup({
     openRound: 0,
     askedMs: -Infinity,
     gossipedMs: -Infinity,
+    progressAtAsking: new Map(),
     source: { peer: -1, sinceMs: 0, partMs: 0 },
   }),
   type: "parallel",

@@ -18,7 +18,7 @@ import { DamageError, File } from "./file.ts";
 import { FlushMark } from "./flush_mark.ts";
 import { type Frame, frameOf, Frames } from "./frames.ts";
 import { type JournalEntry, journalEntryCodec, type JournalRecord } from "./records.ts";
-import { readRestoration } from "./restoration.ts";
+import { markRestored, readRestoration } from "./restoration.ts";
 
 /** What could not be read of the last journal that was damaged. */
 const REMAINS = "damaged.journal";
@@ -43,8 +43,8 @@ export class Journal {
   stamp: Stamp = NOTHING_SIGNED;
   /** In earlier epochs than this the validator signs no unit, prevote, commit or alert. */
   silentUntil = 0;
-  /** Whether it has promised to order no more in this epoch. */
-  isFrozen = false;
+  /** The log's height when it promised to order no more in this epoch, if it has. */
+  frozenBlocks = Infinity;
   /** For each peer, the newest stamp seen. */
   readonly evidence: Map<number, StampProof> = new Map();
   /** The seal of the epoch before, and the latest certificate. */
@@ -113,9 +113,13 @@ export class Journal {
     this.#mustFlush = true;
   }
 
-  freeze(): void {
-    this.isFrozen = true;
-    this.note({ type: "frozen" });
+  get isFrozen(): boolean {
+    return this.frozenBlocks < Infinity;
+  }
+
+  freeze(blocks: number): void {
+    this.frozenBlocks = blocks;
+    this.note({ type: "frozen", blocks });
     this.secure();
   }
 
@@ -195,6 +199,8 @@ export class Journal {
       );
     }
     logger("warn", "the journal is damaged: signing nothing more in this epoch", { offset: end });
+    // A longer silence may be among what is lost, and then recall must find it again.
+    markRestored(disk);
     if (end < file.size) disk.replace(REMAINS, file.read(end, file.size - end));
     // The first record is where a silence of up to two epochs would stand.
     this.silentUntil = Math.max(this.silentUntil, lastEpoch + (end > 0 ? 1 : 2));
@@ -209,7 +215,7 @@ export class Journal {
       ...[...this.evidence.values()].map((evidence) => ({ type: "evidence" as const, evidence })),
     ];
     this.#replace(epoch, records.flatMap((record) => this.#frameOf(record)));
-    this.isFrozen = false;
+    this.frozenBlocks = Infinity;
   }
 
   #replace(epoch: number, parts: readonly Uint8Array[]): void {
@@ -261,7 +267,7 @@ export class Journal {
       this.stamp = record.stamp;
       this.silentUntil = record.silentUntil;
     } else if (record.type === "frozen") {
-      this.isFrozen = true;
+      this.frozenBlocks = record.blocks;
     } else if (record.type === "evidence") {
       this.#keep(record.evidence);
     } else if (record.type === "unit" && !binding) {

@@ -49,7 +49,7 @@ export interface LogOptions {
 export class Log {
   readonly index: LogIndex;
   last: BlockHeader | undefined;
-  /** The height just past the last closing block that this process has seen. */
+  /** The height just past the last closing block. */
   closedBlocks = 0;
   /** Told of each block that is added after the start. */
   onAppended: (block: OpenBlock) => void = () => {};
@@ -101,13 +101,17 @@ export class Log {
     return !!last && (last.epoch > epoch || (last.epoch === epoch && last.count === 0));
   }
 
-  checkpoint(): Checkpoint | undefined {
-    return this.last && {
-      epoch: this.last.epoch,
-      blocks: this.blocks,
-      length: this.length,
-      root: rootOfPeaks(this.committee.crypto, this.index.peaks),
-      closing: this.last.count === 0,
+  checkpoint(blocks: number = this.blocks): Checkpoint | undefined {
+    if (blocks === 0) return undefined;
+    const { epoch, start, count } = blocks === this.blocks
+      ? this.last!
+      : this.index.row(blocks - 1).header;
+    return {
+      epoch,
+      blocks,
+      length: start + count,
+      root: rootOfPeaks(this.committee.crypto, this.index.peaksAt(blocks)),
+      closing: count === 0,
       next: this.committee.hash,
     };
   }
@@ -213,6 +217,7 @@ export class Log {
     const end = row ? row.offset + row.size : 0;
     if (end > this.#frames.file.size) throw new DamageError("the log is shorter than its index");
     this.last = row?.header;
+    this.closedBlocks = this.blocks;
     this.#lastHash = row ? blockHash(this.committee, row.header) : ZERO_HASH;
     const capacity = this.committee.duplicateWindow;
     const first = row ? this.index.heightOf(Math.max(0, this.length - capacity)) : 0;

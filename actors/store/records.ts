@@ -38,8 +38,8 @@ export type JournalRecord =
   | { type: "commit"; instance: Instance; root: Hash }
   /** A verified step down a chain that an alert commits to. */
   | { type: "link"; link: Link }
-  /** This validator orders no more in this epoch, so that all can agree where to close it. */
-  | { type: "frozen" };
+  /** This validator orders no more than these blocks, so that all can agree where the epoch closes. */
+  | { type: "frozen"; blocks: number };
 
 export interface JournalEntry {
   /** Whether this validator's signature goes out on the strength of it. */
@@ -65,7 +65,7 @@ export const journalEntryCodec: c.Codec<JournalEntry> = c.grown(
       prevote: { instance: instanceCodec, shard: shardCodec },
       commit: { instance: instanceCodec, root: c.hash },
       link: { link: linkCodec },
-      frozen: {},
+      frozen: { blocks: c.natural },
     }),
   }),
 );

@@ -10,8 +10,9 @@
 // 5. A silence in the journal, then the end of the doubt in `restored` that led to it.
 // 6. The journal and the log, then whatever leaves the validator: messages, positions, the feed, and
 //    the log lengths in `intake.*`.
+// 7. The log, then a certificate of it in the journal, which must not outlive the only copy.
 //
-// Every other pair may land in either order. A certificate ahead of the log waits for it, rows of the
+// Every other pair may land in either order: rows of the
 // index beyond `log.mark` are derived again, and `forker.*` stands alone.
 import type { Committee } from "../../protocol/committee.ts";
 import { invariant } from "../../protocol/errors.ts";
@@ -24,6 +25,7 @@ import { BLOCKS_FILE, Log } from "./log.ts";
 export class Store {
   readonly journal: Journal;
   readonly log: Log;
+  flushedBlocks: number;
   #markedBlocks = 0;
 
   constructor(
@@ -37,7 +39,7 @@ export class Store {
     const seal = this.journal.certificates.findLast((it) => hasSealShape(committee, it));
     const sealedBlocks = seal?.checkpoint.blocks ?? 0;
     this.log = new Log(committee, this.#behindJournal(disk), { seed, sealedBlocks, logger });
-    const { blocks } = this.log;
+    const blocks = this.flushedBlocks = this.log.blocks;
     if (
       committee.size === 1 && blocks < sealedBlocks && seal!.checkpoint.epoch < this.journal.epoch
     ) {
@@ -56,6 +58,7 @@ export class Store {
       this.onFlush();
       journal.write();
     }
+    this.flushedBlocks = log.blocks;
     if (log.closedBlocks === this.#markedBlocks) return;
     log.index.flush();
     log.index.mark(this.#markedBlocks = log.closedBlocks);

@@ -19,7 +19,7 @@ export class Finality {
   /** The seal of the highest epoch known to have one. */
   seal: Certificate | undefined;
   /** Certificates beyond the local log, ascending. */
-  readonly #ahead: Certificate[] = [];
+  #ahead: Certificate[] = [];
   readonly #open = new Map<Hash, Map<number, Uint8Array>>();
   readonly #signedBy: Hash[][];
 
@@ -66,6 +66,7 @@ export class Finality {
   trust(certificate: Certificate): void {
     if (this.#wouldSeal(certificate.checkpoint) && hasSealShape(this.committee, certificate)) {
       this.seal = certificate;
+      this.#ahead = this.#ahead.filter(({ checkpoint }) => !this.#isGivenUp(checkpoint));
     }
     if (!this.#isHigher(certificate.checkpoint)) return;
     if (this.#ahead.length === OPEN_CHECKPOINTS) this.#ahead.pop();
@@ -81,8 +82,15 @@ export class Finality {
     return newest;
   }
 
-  #isHigher({ blocks }: Checkpoint): boolean {
-    return blocks > (this.highest?.checkpoint.blocks ?? 0);
+  #isHigher(checkpoint: Checkpoint): boolean {
+    return checkpoint.blocks > (this.highest?.checkpoint.blocks ?? 0) &&
+      !this.#isGivenUp(checkpoint);
+  }
+
+  /** Past its epoch's seal: blocks that were lost with too many disks, and that all have closed off. */
+  #isGivenUp({ epoch, blocks }: Checkpoint): boolean {
+    const sealed = this.seal?.checkpoint;
+    return !!sealed && epoch <= sealed.epoch && blocks > sealed.blocks;
   }
 
   #wouldSeal({ closing, epoch }: Checkpoint): boolean {

@@ -41,7 +41,7 @@ export const signAgainCommand: Command = new Command("sign-again")
     "Prepare a validator whose data was lost or restored to take part again. Run it while the " +
       "validator is stopped. At its next start it does not trust its disk, and asks its peers " +
       "what it has signed. If too many validators have lost something for the network to order, " +
-      "all agree to close the epoch where the longest log ends. Nothing is signed twice.",
+      "all agree to close the epoch where the longest log ends.",
   )
   .requiredOption("--home <folder>", "the validator's home")
   .option(

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { journalFrames } from "../../actors/store/journal.ts";
 import { requestClosing } from "../../actors/store/restoration.ts";
+import { signAgain } from "../support/lost_disks.ts";
 import { stage } from "../support/world.ts";
 
 const SHORT = { epochRounds: 5, duplicateWindow: 64, epochBytes: 2048 };
@@ -103,6 +104,7 @@ Deno.test("a single validator orders a rotten block of the open epoch again", as
   const it = await withEntries(10, { size: 1 });
   const [machine] = it.machines;
   const whole = bytesOf(machine, "log.blocks");
+  it.referee.sabotaged.add(machine);
   it.world.kill(machine);
   flip(machine, "log.blocks", 40);
   it.world.start(machine);
@@ -121,4 +123,43 @@ Deno.test("a single validator with a damaged journal goes on after sign-again, w
   assert.equal(it.world.start(machine).length, it.referee.order.length);
   it.referee.submit([machine]);
   await it.referee.settle();
+});
+
+for (
+  const [what, harm] of Object.entries({
+    "a bit flips in the journal's seal": (m) => flip(m, "journal.3", 40),
+    "the newest journal is lost": (m) => m.disk.files.delete("journal.3"),
+  })
+) {
+  Deno.test(`a single validator goes on after sign-again when ${what}`, async () => {
+    const it = stage({ epochRounds: 8, size: 1 });
+    const [m] = it.machines;
+    it.world.startAll();
+    await it.load([m], () => it.node(0).log.last?.epoch === 3 && it.node(0).log.last.count > 0);
+    await it.referee.settle();
+    it.world.kill(m);
+    it.referee.sabotaged.add(m);
+    harm(m);
+    assert.throws(() => it.world.start(m), /sign-again/);
+    signAgain(it, m);
+    it.referee.submit([m]);
+    await it.referee.settle(60_000);
+  });
+}
+
+Deno.test("a single validator mends a block of the open epoch that rots while it runs", async () => {
+  const it = stage({ ...SHORT, epochRounds: 40, size: 1 });
+  const [m] = it.machines;
+  it.world.startAll();
+  await it.load([m], () => m.validator.length >= 3);
+  it.referee.sabotaged.add(m);
+  flip(m, "log.blocks", 40);
+  assert.throws(() => m.validator.entries(0, 1), /damaged/);
+  assert.equal(it.node(0).journal.epoch, 1);
+  await it.pass(1000);
+  await it.load([m], () => it.node(0).journal.epoch === 2);
+  it.world.kill(m);
+  it.world.start(m);
+  await it.pass(1000);
+  assert.equal(m.validator.entries(0, 1).length, 1);
 });

@@ -1,53 +1,8 @@
 // More than f validators lose their disks. Nobody lies.
 import assert from "node:assert/strict";
-import { markRestored, requestClosing } from "../../actors/store/restoration.ts";
 import { range } from "../../protocol/bytes.ts";
-import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
+import { assertAllOrder, lose, signAgain, watched } from "../support/lost_disks.ts";
 import { stage } from "../support/world.ts";
-
-/** Fails the run if a validator signs two things for one slot. */
-function watched(plan) {
-  const it = stage(plan);
-  const signed = new Map();
-  const note = (slot, what) => {
-    if ((signed.get(slot) ?? what) !== what) it.referee.fail(`signed twice: ${slot}`);
-    signed.set(slot, what);
-  };
-  it.tap((message, from) => {
-    const { type, unit, instance, step } = message;
-    if (type === "unit") {
-      const { epoch, creator, round } = unit.header;
-      note(`unit ${epoch} ${creator} ${round}`, unit.signature.join());
-    } else if (type === "broadcast" && step.type !== "nudge" && from.validator) {
-      const slot = [step.type, from.validator.node.journal.epoch, from.index, instance.sender];
-      note(`${slot} ${instance.slot}`, step.root ?? step.shard.root);
-    }
-  });
-  return it;
-}
-
-function lose(it, machine, disk = new CrashingDisk()) {
-  it.referee.amnesiac.add(machine);
-  it.world.kill(machine);
-  machine.disk = disk;
-  markRestored(disk);
-}
-
-function signAgain(it, machine, without = []) {
-  it.world.kill(machine);
-  requestClosing(machine.disk, without);
-  it.world.start(machine);
-}
-
-async function assertAllOrder(it, machines = it.machines) {
-  const ids = machines.map((machine) => it.referee.submit([machine]));
-  await it.until(() =>
-    ids.every((id) => it.referee.order.includes(id)) &&
-    machines.every(({ validator }) =>
-      validator.status().state === "ordering" && validator.certified === it.referee.order.length
-    )
-  );
-}
 
 for (const mode of ["quick", "rbc"]) {
   for (const [size, lost] of [[4, 2], [4, 3], [3, 1], [7, 4]]) {
