@@ -33,13 +33,13 @@ const WIDE_WINDOW = windowOf(2 ** 17);
 export function drawStorm(
   seed: number,
   random: Random,
-  size: number = random.weighted([[4, 73], [5, 9], [6, 7], [7, 10], [10, 0.9], [16, 0.1]]),
+  size: number = random.weighted([[4, 80], [5, 7], [6, 5], [7, 7.3], [10, 0.65], [16, 0.05]]),
 ): StormScenario {
   const f = faultsTolerated(size);
   const liars = random.pick([0, f, f, random.below(f + 1)]);
   const disks = range(random.chance(0.6) ? f - liars : 0)
     .map(() => random.pick(["wipe", "backup", "rot", "rot"] as const));
-  const mode = random.chance(size > 4 ? 0.93 : 0.82) ? "quick" : "rbc";
+  const mode = random.chance(size > 4 ? 0.93 : 0.85) ? "quick" : "rbc";
   const dear = size >= 7 || mode === "rbc";
   return {
     kind: "storm",
@@ -64,9 +64,9 @@ export function drawStorm(
     failedActors: random.pick([0, 0, 0, 2]),
     disks,
     unheard: size === 4 && random.chance(0.04),
-    transactions: random.pick(dear ? [3, 8, 15] : [5, 15, 15, 60]),
+    transactions: random.pick(dear ? [3, 8, 15] : [4, 10, 10, 40]),
     dataBytes: [0, 8, 200],
-    stormDelays: random.pick(dear ? [8, 8, 20] : [10, 20, 20, 50]),
+    stormDelays: random.pick(dear ? [8, 8, 20] : [8, 15, 15, 40]),
     fromStart: random.chance(0.2),
     loadGoesOn: random.chance(0.3),
   };
@@ -82,7 +82,7 @@ const FEW_ACCIDENTS = {
 
 /** All f liars work together, and mostly aim at the round of an epoch's last head. */
 function drawPlot(seed: number, random: Random): StormScenario {
-  const size = random.weighted([[4, 74], [5, 3], [7, 23]]);
+  const size = random.weighted([[4, 79], [5, 3], [7, 18]]);
   const storm = drawStorm(seed, random, size);
   const full = random.chance(0.04);
   const epochRounds = full ? 14 : random.pick([2, 3, 4, 5, 8]);
@@ -207,11 +207,11 @@ function drawLostDisks(seed: number, random: Random): Scenario {
 export function drawScenario(seed: number): Scenario {
   const random = new Random(~seed);
   const draw = random.weighted<(seed: number, random: Random) => Scenario>([
-    [drawStorm, 45],
-    [drawPlot, 43.5],
-    [drawLostDisks, 5],
-    [drawNarrow, 3.5],
-    [drawHeavy, 2],
+    [drawStorm, 43],
+    [drawPlot, 47.5],
+    [drawLostDisks, 4],
+    [drawNarrow, 3],
+    [drawHeavy, 1.5],
     [drawCensorship, 0.5],
     [drawStuffing, 0.2],
     [drawRealKeys, 0.3],

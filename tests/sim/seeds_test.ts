@@ -1,8 +1,13 @@
 import assert from "node:assert/strict";
+import { KiB, range } from "../../protocol/bytes.ts";
+import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
+import { runInJobs } from "../../scripts/sim/jobs.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
+import { Random } from "../../scripts/sim/random.ts";
 import { simulate } from "../../scripts/sim/run.ts";
 import { drawScenario } from "../../scripts/sim/scenario.ts";
 import { measure } from "../../scripts/sim/tables.ts";
+import { overWires } from "../../scripts/sim/wires.ts";
 import { stage } from "../support/world.ts";
 
 Deno.test("seeded runs keep agreement, order every transaction once, and accuse no honest validator", async () => {
@@ -16,6 +21,72 @@ Deno.test("seeded runs keep agreement, order every transaction once, and accuse 
   assert(outcomes.some(({ forkers }) => forkers > 0));
   assert(outcomes.some(({ secrets }) => secrets > 0));
   assert(outcomes.some(({ epochs }) => epochs > 4));
+});
+
+Deno.test("seeds draw every kind of run, and the first of each kind passes", async () => {
+  const kinds = {
+    "a plot that shows two faces": (it) => it.plot?.moves.join().startsWith("perform,perform"),
+    "a plot that commits to a hidden chain": (it) => it.plot?.moves.includes("confess"),
+    "rot": (it) => it.disks?.includes("rot"),
+    "lost disks": (it) => it.kind === "lost disks",
+    "a narrow burst": (it) => it.task === "burst",
+    "a narrow catch-up": (it) => it.task === "catch-up",
+    "a turning window": (it) => it.liars?.flat().includes("turnsWindow"),
+    "the largest transactions": (it) => it.kind === "storm" && it.dataBytes.includes(256 * KiB),
+  };
+  const scenarios = range(5000).map(drawScenario);
+  for (const [kind, matches] of Object.entries(kinds)) {
+    const scenario = scenarios.find(matches);
+    assert(scenario, `no seed draws ${kind}`);
+    const { failure } = await simulate(scenario);
+    assert.equal(failure, undefined, `deno task sim --seed ${scenario.world.seed} --verbose`);
+  }
+  assert(scenarios.some(({ world }) => world.keys === "setup" && world.size === 7));
+});
+
+Deno.test("several processes run each seed once, as one process does", async () => {
+  const reports = [];
+  await runInJobs({ first: 5, runs: 3, jobs: 2 }, (report) => reports.push(report));
+  reports.sort((a, b) => a.seed - b.seed);
+  assert.deepEqual(reports.map(({ seed }) => seed), [5, 6, 7]);
+  assert.equal(reports[2].digest, (await simulate(drawScenario(7))).digest);
+});
+
+Deno.test("a loss of power keeps what was flushed, and may cut, hole or undo the rest", () => {
+  const outcomes = new Set();
+  for (let seed = 0; seed < 100; seed++) {
+    const disk = new CrashingDisk();
+    disk.replace("grown", new Uint8Array(700).fill(1));
+    disk.append("grown", [new Uint8Array(2000).fill(2)]);
+    disk.replace("changed", Uint8Array.of(1));
+    disk.overwrite("changed", 0, Uint8Array.of(2));
+    disk.losePower(new Random(seed));
+    const grown = disk.read("grown", 0, 2700);
+    assert.deepEqual(grown.subarray(0, 700), new Uint8Array(700).fill(1));
+    const hole = grown.indexOf(0);
+    assert(hole === -1 || hole === 700 || hole % 512 === 0);
+    if (hole >= 0 && grown.includes(2, hole)) outcomes.add("hole");
+    outcomes.add(grown.length < 2700 ? "cut" : "whole");
+    outcomes.add(disk.read("changed", 0, 1)[0] === 1 ? "undone" : "done");
+  }
+  assert.deepEqual([...outcomes].sort(), ["cut", "done", "hole", "undone", "whole"]);
+});
+
+Deno.test("peers share an uplink, each in order, and what waits for 10 s is dropped", async () => {
+  const { world } = stage();
+  const [from, ...peers] = world.machines;
+  const carry = overWires(world, () => ({ up: 8 }), (_from, _to, _envelope, deliver) => deliver());
+  const arrivals = [];
+  for (const to of peers.slice(0, 2)) {
+    to.listener = {};
+    for (const i of range(10)) {
+      const arrive = () =>
+        to === peers[0] && arrivals.push([i, Math.round(world.clock.elapsedMs())]);
+      carry(from, to, new Uint8Array(1_500_000), arrive);
+    }
+  }
+  await world.clock.runUntil(() => false, 60_000);
+  assert.deepEqual(arrivals, [[0, 3000], [1, 6000], [2, 9001], [3, 12_001]]);
 });
 
 Deno.test("the same seed gives the same run, byte for byte, and another seed another", async () => {
