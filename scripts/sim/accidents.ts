@@ -9,8 +9,8 @@ import { PowerCut } from "./crashing_disk.ts";
 import type { Referee } from "./referee.ts";
 import type { Carrier, Machine } from "./world.ts";
 
-/** About as many as the longest burst makes: the one that ends an epoch. */
-const BURST_WRITES = 16;
+/** About as many as a usual burst makes, and the longest: the one that ends an epoch. */
+const BURST_WRITES = [4, 4, 16];
 const START_WRITES = 8;
 
 export class Accidents {
@@ -61,8 +61,9 @@ export class Accidents {
     const { world } = this.referee;
     const { validator, disk } = machine;
     if (!validator || this.#over) return;
-    disk.writesLeft = world.random.below(BURST_WRITES);
-    disk.tornShare = world.random.pick([0, 0, world.random.between(0, 1)]);
+    const atFlush = disk.countsOnlyFlushes = world.random.chance(0.35);
+    disk.writesLeft = world.random.below(atFlush ? 2 : world.random.pick(BURST_WRITES));
+    disk.tornShare = !atFlush && world.random.chance(0.3) ? world.random.between(0, 1) : 0;
     world.clock.setTimeout(() => {
       if (machine.validator === validator) this.#die(machine, downMs);
     }, withinMs);

@@ -13,6 +13,8 @@ export type Write = "append" | "overwrite" | "truncate" | "flush" | "replace" | 
 export class CrashingDisk extends MemoryDisk {
   /** The write that will not happen, counting from the next. */
   writesLeft: number = Infinity;
+  /** Whether only flushes count. Just before one, a disk has the most to lose. */
+  countsOnlyFlushes = false;
   /** How much of that write happens all the same, if it is an append. */
   tornShare = 0;
   /** Hears of each write once it has happened. */
@@ -121,7 +123,8 @@ export class CrashingDisk extends MemoryDisk {
   }
 
   #write(write: Write, name: string, act: () => void): void {
-    if (this.writesLeft-- <= 0) throw new PowerCut("the simulator cut the power");
+    const counts = write === "flush" || !this.countsOnlyFlushes;
+    if (counts && this.writesLeft-- <= 0) throw new PowerCut("the simulator cut the power");
     act();
     this.onWrite?.(write, name);
   }

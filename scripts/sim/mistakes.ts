@@ -7,7 +7,7 @@ import { sourcePath } from "../../host/validator_process.ts";
 import { print } from "../streams.ts";
 import { KNOWN_MISTAKES, type Mistake } from "./known_mistakes.ts";
 
-const MAX_SEEDS = 3000;
+const MAX_SEEDS = 10_000;
 const COPIED = ["deno.json", "deno.lock", "protocol", "actors", "transport", "host", "scripts"];
 const IN_COPY = "--in-copy";
 

@@ -102,6 +102,7 @@ export class World {
   start(machine: Machine, writesLeft: number = Infinity): RunningValidator {
     const { index, keys, disk } = machine;
     disk.writesLeft = writesLeft;
+    disk.countsOnlyFlushes = false;
     const ports = this.#portsOf(machine);
     const validator = new RunningValidator({ committee: this.committee, index, keys, ports });
     machine.validator = validator;
