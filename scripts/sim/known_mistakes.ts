@@ -53,7 +53,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: SPLIT,
-  firstSeed: 2233,
+  firstSeed: 203,
 }, {
   name: "links that are not served",
   edits: [{
@@ -63,7 +63,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: HALT,
-  firstSeed: 617,
+  firstSeed: 1480,
 }, {
   name: "sending, and sending again, with no regard for the link",
   edits: [
@@ -82,13 +82,13 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   ],
   hunt: PLAIN,
   shows: /a burst on narrow links/,
-  firstSeed: 24,
+  firstSeed: 4,
 }, {
   name: "a height claimed before it is flushed",
   edits: [{ file: "actors/epoch/store.ts", right: "this.journal.secure();", wrong: "" }],
   hunt: PLAIN,
   shows: /claimed height/,
-  firstSeed: 536,
+  firstSeed: 6749,
 }, {
   name: "a hole taken for damage",
   edits: [{
@@ -98,7 +98,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /its disk does not hold/,
-  firstSeed: 484,
+  firstSeed: 201,
 }, {
   name: "rot taken for a torn write",
   edits: [{
@@ -109,7 +109,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /ready to sign it again|is accused/,
-  firstSeed: 689,
+  firstSeed: 36,
 }, {
   name: "restored validators that answer one another",
   edits: [{ file: "actors/recall.ts", right: '(kind) => kind !== "unsure"', wrong: "() => true" }],
@@ -125,7 +125,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /signs round/,
-  firstSeed: 2,
+  firstSeed: 167,
 }, {
   name: "cutting the log at a rotten block",
   edits: [{
@@ -139,7 +139,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /with good blocks/,
-  firstSeed: 193,
+  firstSeed: 130,
 }, {
   name: "dropping stale forwards",
   edits: [{
@@ -170,7 +170,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /MiB of validator \d+'s units wait/,
-  firstSeed: 774,
+  firstSeed: 2986,
 }, {
   name: "health that ignores progress",
   edits: [{
@@ -216,7 +216,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   edits: [{ file: "protocol/committee.ts", right: "quorum: size - f", wrong: "quorum: 2 * f + 1" }],
   hunt: steered({ size: 6, mode: "quick" }, { liars: [], disks: [], partitions: 3 }),
   shows: SPLIT,
-  firstSeed: 0,
+  firstSeed: 4,
 }, {
   name: "a head before round r+3",
   edits: [{ file: "protocol/dag/election.ts", right: "headDistance: 3", wrong: "headDistance: 2" }],
