@@ -23,9 +23,9 @@ interface Case {
   run(network: TrialNetwork, megabits: number, load: cases.Load): Promise<cases.Outcome>;
 }
 
-function burst(mode: Mode): Case {
+function burst(mode: Mode, servers: "one" | "each" = "each"): Case {
   const share = cases.uplinkShareOf(mode);
-  return { network: { mode, servers: "each" }, bytes: 64_000, share, run: cases.burstCase };
+  return { network: { mode, servers }, bytes: 64_000, share, run: cases.burstCase };
 }
 
 function catchUp(rules: TrialOptions): Case {
@@ -60,6 +60,7 @@ function client(kind: "tail" | "submit", over: "nats" | "http"): Case {
 const CASES: Record<string, Case> = {
   "burst-quick": burst("quick"),
   "burst-rbc": burst("rbc"),
+  "burst-shared": burst("quick", "one"),
   "catch-up-open": catchUp({}),
   "catch-up-epochs": catchUp({ epochRounds: 8 }),
   "tail-nats": client("tail", "nats"),

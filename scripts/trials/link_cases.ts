@@ -138,18 +138,23 @@ export async function submitCase(
   );
 }
 
-/** On a network with a server for each validator, none of which runs yet. It stops them again. */
+/** On a network that does not run yet, and is stopped again. One server for all is behind each link. */
 export async function burstCase(
   network: TrialNetwork,
   megabits: number,
   load: Load,
 ): Promise<Outcome> {
   await using stack = new AsyncDisposableStack();
-  // What others read from a validator's server leaves by that validator's uplink.
-  const links = network.all.map(() => stack.use(new NarrowLink(Infinity, megabits)));
   const entries = entriesOf(network);
+  const isShared = new Set(entries).size === 1;
+  // What others read from a validator's own server leaves by that validator's uplink.
+  const links = network.all.map(() =>
+    stack.use(new NarrowLink(isShared ? megabits : Infinity, megabits))
+  );
   const narrow = await Promise.all(links.map((link, i) => link.to(entries[i]!)));
-  for (const i of network.all) readdress(network, i, narrow.with(i, entries[i]!));
+  for (const i of network.all) {
+    readdress(network, i, isShared ? entries.map(() => narrow[i]!) : narrow.with(i, entries[i]!));
+  }
   stack.defer(() => network.close());
   await network.open();
   await network.ordering();

@@ -41,7 +41,7 @@ Deno.test("a cluster's restarts harm neither the feed nor the order", async (t) 
       await waitFor("it is made", () => streams.add({ ...old, num_replicas: 3 }));
       await network.open();
       await network.ordering();
-      assert.equal((await streams.info(OUTBOX)).config.storage, "file");
+      await waitFor("it moves", async () => (await streams.info(OUTBOX)).config.storage === "file");
     });
 
     await step(t, "a follower restarts in the middle of the feed's batches", async () => {
@@ -50,9 +50,15 @@ Deno.test("a cluster's restarts harm neither the feed nor the order", async (t) 
         async () => (await streams.info(FEED)).cluster.leader,
       );
       const follower = (Number(leader.slice(1)) - port + 1) % 3;
-      const loading = preload(network, { count: length = 20_000, bytes: 1 });
+      const named = new Set();
+      nats.subscribe("aleph.dev.log.0", {
+        callback: (_, { headers }) => headers?.keys().forEach((key) => named.add(key)),
+      });
+      const { created } = await streams.info(FEED);
+      await enqueueAll(nats, () => "aleph.dev.log.0", ["a stray"]);
+      const loading = preload(network, { count: length = 10_000, bytes: 1 });
       loading.catch(() => {});
-      await waitFor("the feed has begun", async () => await endAt(follower) > 0);
+      await waitFor("the feed has begun", async () => await endAt(follower) > 2000);
       await cluster[follower].stop();
       await loading;
       // A replica remembers ids for the stream's duplicate window, of a second.
@@ -64,10 +70,13 @@ Deno.test("a cluster's restarts harm neither the feed nor the order", async (t) 
       for (const i of range(3)) {
         await waitFor(
           `replica ${i} is whole`,
-          async () => (assert.equal(await endAt(i), length), true),
+          async () => (assert.equal(await endAt(i), length + 1), true),
         );
       }
       await assertFeed(nats, await network.agreedLog(length));
+      assert.equal((await streams.info(FEED)).created, created);
+      // Whether a restart splits a batch is chance. This header is what it would then trip over.
+      assert.ok(named.has("Aleph-Position") && !named.has("Nats-Expected-Last-Msg-Id"));
     });
 
     await step(t, "all three stop, and two come back", async () => {

@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
-import { createConnection } from "node:net";
-import { createServer } from "node:tls";
+import { createConnection, createServer } from "node:net";
+import { pipeline } from "node:stream";
+import { createServer as createTlsServer } from "node:tls";
 import { readConfig, writeConfig } from "../../host/config.ts";
 import { connect } from "../../mod.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { dial } from "../../transport/nats/dial.ts";
+import { pause } from "../../transport/pause.ts";
 import { tempDir } from "../support/cli.ts";
 import { certificate, natsServer } from "../support/nats_server.ts";
 import { withNetwork } from "../support/network.ts";
@@ -52,10 +54,18 @@ Deno.test("an account's own max_payload is found at every dial", async () => {
     no_auth_user: "v",
   });
   await using server = await natsServer(dir.path, config(65536));
-  await withNetwork({ validators: 1, servers: [server.url], start: false }, async (network) => {
+  // As a network may, it parts the second greeting from the PONG before it.
+  await using front = await frontOf(server, createServer, async function* (chunks) {
+    for await (const chunk of chunks) {
+      const at = Math.max(0, chunk.indexOf("INFO {"));
+      yield chunk.subarray(0, at);
+      if (chunk.includes("INFO {")) await pause(200);
+      yield chunk.subarray(at);
+    }
+  });
+  await withNetwork({ validators: 1, servers: [front.url], start: false }, async (network) => {
     await network.open();
     await network.until("blames it", ({ reason }) => /max_payload is 65536/.test(reason));
-    assert.doesNotMatch(network.lines.join("\n"), /the bus is up/);
   });
 });
 
@@ -68,7 +78,7 @@ Deno.test("a server that wants TLS before it greets gets it", async () => {
   await using real = server.child.lines.some((line) => /Version: +2\.9\./.test(line))
     ? undefined
     : await natsServer(dir.path, { tls: { ...tls, handshake_first: true } });
-  await using front = await tlsFront({ cert, key }, server.options.port);
+  await using front = await frontOf(server, (join) => createTlsServer({ cert, key }, join));
   for (const url of [front.url, ...real ? [real.url] : []]) {
     await using connection = await dial(url, { tls: { ca: cert } });
     await connection.flush();
@@ -77,12 +87,14 @@ Deno.test("a server that wants TLS before it greets gets it", async () => {
   await assert.rejects(dial(front.url, {}), /no greeting.*handshake_first.*tls:\/\//);
 });
 
-async function tlsFront(options, target: number) {
+/** A proxy before a server. `change` sees all that the server says. */
+async function frontOf({ options }, create, change = (chunks) => chunks) {
   const sockets = new Set();
-  const server = createServer(options, (near) => {
-    const far = createConnection(target, "127.0.0.1").on("error", () => {});
+  const server = create((near) => {
+    const far = createConnection(options.port, "127.0.0.1").on("error", () => {});
     sockets.add(far).add(near);
-    near.on("error", () => {}).pipe(far).pipe(near);
+    near.on("error", () => {}).setNoDelay(true).pipe(far);
+    pipeline(far, change, near, () => {});
   }).on("connection", (socket) => sockets.add(socket));
   const port = freePorts();
   await new Promise((resolve) => server.listen(port, "127.0.0.1", resolve));

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { join } from "node:path";
+import { headers } from "@nats-io/nats-core";
 import { assertFeed, managerOf } from "../support/bus.ts";
 import { tempDir } from "../support/cli.ts";
 import { natsServer } from "../support/nats_server.ts";
@@ -65,9 +66,23 @@ Deno.test("after a restore from a backup, the feed is the log again", async (t) 
       assert.equal(warnings(network), 2);
     });
 
-    await step(t, "or it steps back, with the first release's permissions", async () => {
+    await step(t, "or when a stray has taken an entry's place", async () => {
       for (const text of ["a", "b"]) await network.post(0, text);
       await comesTo("0:kept 1:a 2:b");
+      await network.stop(0);
+      const { config } = await streams.info(FEED);
+      const held = await Promise.all([1, 3].map((seq) => streams.getMessage(FEED, { seq })));
+      await streams.delete(FEED);
+      await streams.add(config);
+      for (const { data, header } of [held[0], { data: "stray", header: headers() }, held[1]]) {
+        for (const it of ["Sequence", "Msg-Id"]) header.delete(`Nats-Expected-Last-${it}`);
+        await nats.request("aleph.dev.log.0", data, { headers: header, timeout: 20_000 });
+      }
+      await network.start(0);
+      await comesTo("0:kept 1:a 2:b");
+    });
+
+    await step(t, "or it steps back, with the first release's permissions", async () => {
       await server.stop();
       server.configure(denying(`$JS.API.STREAM.DELETE.${FEED}`));
       await restore();
@@ -78,7 +93,7 @@ Deno.test("after a restore from a backup, the feed is the log again", async (t) 
       await network.start(0);
       await network.post(0, "d");
       await comesTo("0:kept 1:a 2:b 1:c 2:d");
-      assert.equal(warnings(network), 3);
+      assert.equal(warnings(network), 4);
     });
   });
 });

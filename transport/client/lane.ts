@@ -22,6 +22,7 @@ const WITHDRAWN = new Fault("silent", "it was passed over");
 /** A sending before the batch's turn. */
 interface Ahead {
   readonly validator: number;
+  readonly startMs: number;
   readonly controller: AbortController;
   readonly answer: Promise<void>;
   hasFailed: boolean;
@@ -110,7 +111,7 @@ export class Lane {
       await answer;
       return validator;
     };
-    const [{ signal }, first] = [this.#stopping, ahead?.validator];
+    const [{ signal }, first] = [this.#stopping, ahead];
     const winner = await race(this.link, { rota, attempt, signal, timeoutMs, first })
       .finally(() => flight.ahead?.controller.abort(WITHDRAWN));
     if (winner !== this.#stay?.validator) this.#stay = undefined;
@@ -129,7 +130,14 @@ export class Lane {
       const controller = new AbortController();
       const ask = askerOf(this.link.channel, this.link.committee, validator, controller.signal);
       const answer = flight.delivery.attempt(this.#inTurn(ask, validator, flight));
-      const ahead = flight.ahead = { validator, controller, answer, hasFailed: false as boolean };
+      const ahead: Ahead = {
+        validator,
+        startMs: performance.now(),
+        controller,
+        answer,
+        hasFailed: false,
+      };
+      flight.ahead = ahead;
       answer.catch(() => {
         ahead.hasFailed = true;
         if (!controller.signal.aborted) this.#depth = 1;

@@ -25,8 +25,8 @@ export interface RaceOptions<T> {
   readonly timeoutMs: number;
   /** Whether to believe a quorum that says `not-found`. */
   readonly mayBeMissing?: boolean;
-  /** Whom to ask first, in place of the rota's choice. */
-  readonly first?: number | undefined;
+  /** One that has had the request since that time, and so comes first. */
+  readonly first?: { readonly validator: number; readonly startMs: number } | undefined;
 }
 
 interface Attempt {
@@ -94,11 +94,11 @@ class Race<T> {
     this.#cancelNext = (): void => clearTimeout(timer);
   }
 
-  #launch(only?: number): void {
+  #launch(first?: RaceOptions<T>["first"]): void {
     const { rota, attempt } = this.options;
     const { channel, committee } = this.link;
     const validator = rota.take((it) =>
-      it === (only ?? it) && !this.#asked.has(it) && !this.#running.has(it)
+      it === (first?.validator ?? it) && !this.#asked.has(it) && !this.#running.has(it)
     );
     if (validator === undefined) {
       this.#launchIn(this.#backoffMs);
@@ -112,7 +112,7 @@ class Race<T> {
       2 ** Math.min(3, Math.floor(this.#timeouts / committee.size));
     const own: Attempt = {
       controller: new AbortController(),
-      startMs: performance.now(),
+      startMs: first?.startMs ?? performance.now(),
       cancelLimit: whenLate(channel, validator, limitMs, () => {
         this.#timeouts++;
         this.#lost(validator, OVERTAKEN);

@@ -11,7 +11,8 @@ import { checkStored, store } from "./streams.ts";
  *
  * A lone server is told each message's forerunner by id, so only the last needs an answer. Replicas
  * forget ids when they restart, and would then differ on what to refuse. They are told sequence
- * numbers, which a stray can satisfy too, so every answer is read.
+ * numbers, which a stray can satisfy too. So the first is awaited, and every answer is read: a stray
+ * in the middle leaves a gap, which is then found and mended.
  */
 export async function writeFeed(
   session: Session,
@@ -42,8 +43,9 @@ export async function writeFeed(
       head.append(MESSAGE_ID_HEADER, `${batch}.${lastSequence + i + 1}`);
       if (i === 0 || answers) head.append("Nats-Expected-Last-Sequence", `${lastSequence + i}`);
       else head.append("Nats-Expected-Last-Msg-Id", `${batch}.${lastSequence + i}`);
-      if (i < entries.length - 1) connection.publish(subject, data, { headers: head, reply });
-      else await store(session, subject, data, head);
+      if (i === entries.length - 1 || (i === 0 && answers)) {
+        await store(session, subject, data, head);
+      } else connection.publish(subject, data, { headers: head, reply });
     }
     if (refusal) throw refusal;
   } finally {

@@ -1,12 +1,14 @@
 // Streams are named after a network, and two committees may choose one name. So a stream's
 // description says whose it is, and no validator uses another committee's.
-import { StorageType, type StreamInfo } from "@nats-io/jetstream";
+import { JetStreamApiError, StorageType, type StreamInfo } from "@nats-io/jetstream";
 import type { Logger } from "../../actors/ports.ts";
 import type { Committee } from "../../protocol/committee.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import type { Session } from "./server.ts";
 import { isForbidden, type StreamPlan, unlessMissing } from "./streams.ts";
 
 const MARK = /committee ([0-9a-f]{64})/;
+const IN_MEMORY = "a replicated outbox stays in memory; delete it, and it is made on disk";
 
 /** A stream of this network's name is not this committee's. */
 export class Clash extends Error {}
@@ -51,27 +53,33 @@ export class Owner {
     return isOlder && (state.messages > 0 || isRead) && !this.hasHistory();
   }
 
-  async #adopt(
-    { manager: { streams } }: Session,
-    info: StreamInfo,
-    plan: StreamPlan,
-  ): Promise<StreamInfo> {
+  async #adopt(session: Session, info: StreamInfo, plan: StreamPlan): Promise<StreamInfo> {
     const { name: stream, storage, num_replicas, description } = info.config;
-    // Storage cannot be changed in place. An outbox, which alone has an age limit, can be spared.
+    // Only an outbox has an age limit, and only its content can be spared.
     const mustMove = storage === StorageType.Memory && num_replicas > 1 &&
       plan.storage === StorageType.File && plan.max_age;
     try {
-      if (mustMove) return await streams.delete(stream).then(() => streams.add(plan));
+      if (mustMove) return await this.#moveToDisk(session, info, plan);
       const both = [description, plan.description].filter(Boolean).join("; ");
-      return await streams.update(stream, { description: both });
+      return await session.manager.streams.update(stream, { description: both });
     } catch (error) {
       if (!isForbidden(error)) throw error;
-      if (mustMove) {
-        this.logger("warn", "a replicated outbox should be on disk; delete it once", { stream });
-      }
+      if (mustMove) this.logger("warn", IN_MEMORY, { stream, cause: messageOf(error) });
       this.#unmarked.set(stream, info.created);
       return info;
     }
+  }
+
+  /** Storage cannot be changed in place, and a stream can be made only while all replicas are up. */
+  async #moveToDisk({ manager }: Session, info: StreamInfo, plan: StreamPlan): Promise<StreamInfo> {
+    const followers = info.cluster?.replicas?.filter((it) => it.current && !it.offline) ?? [];
+    if (followers.length + 1 < Math.max(info.config.num_replicas, plan.num_replicas!)) return info;
+    await manager.streams.delete(plan.name);
+    return await manager.streams.add(plan).catch((error) => {
+      if (!(error instanceof JetStreamApiError)) throw error;
+      this.logger("warn", IN_MEMORY, { stream: plan.name, cause: messageOf(error) });
+      return manager.streams.add({ ...plan, storage: StorageType.Memory });
+    });
   }
 
   #clash({ name }: StreamPlan, what: string): Clash {

@@ -11,18 +11,23 @@ import { CHECK_INTERVAL_MS, isForbidden, store } from "./streams.ts";
 
 /** More than is left of a page that the file has already. */
 const PROBE = new Uint8Array(4 * KiB);
-/** JetStream's codes for an account that may have no more streams, or reserve no more room. */
-const NO_ROOM_FOR_STREAM = [10027, 10047];
-const ASK_AGAIN_MS = 600_000;
+/** JetStream's codes for too few servers, streams or reserves, which harm no stream that exists. */
+const NO_ROOM_FOR_STREAM = [10005, 10023, 10027, 10047];
+const ASK_AGAIN_MS = 300_000;
 
 /** Runs until the bus is closed. */
 export function probeStore(bus: NatsBus): void {
   const { committee, index, logger } = bus.options;
   const { stream, subject } = probeOf(committee.network, index);
   const steps = bus.stepsOf("intake", `the server's store, which may be full`);
+  let hasWaited = false;
   bus.home.run("probe", async (session) => {
     const { signal } = session;
     try {
+      // Where streams are rationed, the others come first.
+      if (!hasWaited) await pause(CHECK_INTERVAL_MS, signal);
+      hasWaited = true;
+      if (signal.aborted) return;
       await bus.owner.ensure(session, {
         name: stream,
         subjects: [subject],
