@@ -54,7 +54,9 @@ export function readHome(path: string, overrides: Overrides = {}): Home {
     throw new Error(`${path} is not a validator's home, as it has no ${KEYS_FILE}; ${fix}`);
   }
   const config = readConfig(join(dir, CONFIG_FILE), overrides);
-  const committeePath = config.committee
+  const committeePath = config.committee === "-"
+    ? "-"
+    : config.committee
     ? resolve(dir, config.committee)
     : [dir, resolve(dir, "..")].map((folder) => join(folder, COMMITTEE_FILE)).find(exists);
   if (!committeePath) throw new Error(`${path} has no ${COMMITTEE_FILE}; copy the network's there`);

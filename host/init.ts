@@ -5,7 +5,7 @@ import { secureRandom } from "../transport/web_ports.ts";
 import { checkCommittee, committeeText } from "./committee_file.ts";
 import { writeConfig } from "./config.ts";
 import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, markUnused } from "./home.ts";
-import { exists, writeTextFile } from "./json_file.ts";
+import { exists, makeFolder, writeTextFile } from "./json_file.ts";
 import { writeKeys } from "./keys_file.ts";
 
 /** Makes every validator's keys on this machine. Validator i serves HTTP on `httpPort + i`. */
@@ -21,7 +21,7 @@ export function initNetwork(
   const beaconGenesisSeconds = Math.floor(Date.now() / 1000);
   const { spec, keys } = generateNetwork({ ...plan, beaconGenesisSeconds }, secureRandom(32));
   const committee = checkCommittee(spec);
-  Deno.mkdirSync(dir, { recursive: true });
+  makeFolder(dir);
   homes.forEach((home, index) => {
     Deno.mkdirSync(home, { mode: 0o700 });
     writeKeys(join(home, KEYS_FILE), keys[index]!);

@@ -33,7 +33,10 @@ function flushFolder(path: string): void {
 /** Makes a folder and those above it, so that they outlast a loss of power. */
 export function makeFolder(path: string, mode?: number): void {
   const absolute = resolve(path);
-  if (exists(absolute)) return;
+  if (exists(absolute)) {
+    if (Deno.statSync(absolute).isDirectory) return;
+    throw new Error(`${path} is a file, and a folder is needed there`);
+  }
   makeFolder(dirname(absolute), mode);
   Deno.mkdirSync(absolute, { recursive: true, mode });
   flushFolder(dirname(absolute));

@@ -8,7 +8,7 @@ import { pause } from "../transport/pause.ts";
 import { statusOf } from "./requests.ts";
 import type { Target } from "./target.ts";
 
-const ANSWER_MS = 3000;
+const ANSWER_MS = 5000;
 const PATIENCE_MS = 1000;
 
 export interface Unreachable {

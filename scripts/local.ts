@@ -171,7 +171,11 @@ export async function runLocalNetwork(
   try {
     if (stopping.aborted) return;
     const { size, mode } = network.committee;
-    print(`${resuming ? "Resuming" : "Starting"} ${size} validators in ${mode} mode, in ${dir}`);
+    print(
+      `${resuming ? "Resuming" : "Starting"} ${size} validator${
+        size === 1 ? "" : "s"
+      } in ${mode} mode, in ${dir}`,
+    );
     await network.open();
     await awaitOrdering(network, ending);
     ready = true;

@@ -3,7 +3,7 @@ import { dirname, join, resolve } from "node:path";
 import { type Command, Option } from "commander";
 import { readCommittee } from "../host/committee_file.ts";
 import { type Config, httpUrlOf, readAccess, readConfig } from "../host/config.ts";
-import { COMMITTEE_FILE, CONFIG_FILE, homeIn, readHome } from "../host/home.ts";
+import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, readHome } from "../host/home.ts";
 import { exists } from "../host/json_file.ts";
 import { bypassProxy } from "../host/program.ts";
 import type { Committee } from "../protocol/committee.ts";
@@ -122,8 +122,8 @@ export class Target {
     const { members } = this.committee;
     const homes = home ? [home] : members.map((_, index) => homeIn(dir, index));
     const configs = homes.map((path) => {
-      if (!exists(path)) {
-        throw new Error(`there is no home at ${path}; name the network (see --help)`);
+      if (![CONFIG_FILE, KEYS_FILE].some((name) => exists(join(path, name)))) {
+        throw new Error(`${path} is not a validator's home; name the network (see --help)`);
       }
       return readConfig(join(path, CONFIG_FILE));
     });

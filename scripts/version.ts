@@ -17,6 +17,7 @@ const FORMATS = [
 
 export const VERSION_TEXT: string = [
   `${manifest.name} ${manifest.version}`,
-  `protocols: ${WIRE_VERSION}`,
+  "protocols: 1",
+  `messages between validators: versions 1 to ${WIRE_VERSION}`,
   `formats: ${FORMATS.join(" ")}`,
 ].join("\n");

@@ -31,7 +31,11 @@ function joinMembers(
     mode,
     epochRounds,
     members: paths.map((path) =>
-      readMember(exists(join(path, MEMBER_FILE)) ? join(path, MEMBER_FILE) : path)
+      readMember(
+        path !== "-" && exists(path) && Deno.statSync(path).isDirectory
+          ? join(path, MEMBER_FILE)
+          : path,
+      )
     ),
     beaconGenesisSeconds: Math.floor(Date.now() / 1000),
     dealt: undefined,
@@ -51,7 +55,9 @@ function committee(paths: string[], flags: Flags): void {
   const { network, mode, size, f, members, hash } = committee;
   warnOfLimits(committee);
   const lines = [
-    `network ${network}, mode ${mode}: ${size} validators, of which ${f} may fail`,
+    `network ${network}, mode ${mode}: ${size} validator${
+      size === 1 ? "" : "s"
+    }, of which ${f} may fail`,
     ...members.map(({ signingKey, nats }, index) => `  ${index}  ${toHex(signingKey)}  ${nats}`),
     `fingerprint ${hash}`,
   ];

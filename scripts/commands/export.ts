@@ -7,7 +7,7 @@ import { type FolderFlags, integer, withFolder } from "../options.ts";
 import { tryPrint } from "../streams.ts";
 
 function exportDag({ home: path, dir, committee, epoch }: FolderFlags & { epoch?: number }): void {
-  const overrides = { committee: committee && resolve(committee) };
+  const overrides = { committee: committee && committee !== "-" ? resolve(committee) : committee };
   const home = readHome(path ?? homeIn(dir, 0), overrides);
   if (!checkData(home)) throw new Error(`${home.dir} holds no DAG, as its validator has never run`);
   const disk = openDiskForReading(home.dataDir);

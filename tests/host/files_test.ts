@@ -5,6 +5,7 @@ import { readCommittee } from "../../host/committee_file.ts";
 import { overridesOf, readConfig } from "../../host/config.ts";
 import { openData, readHome, readIdentity } from "../../host/home.ts";
 import { initNetwork } from "../../host/init.ts";
+import { exists, makeFolder, writeTextFile } from "../../host/json_file.ts";
 import { createLogger } from "../../host/logger.ts";
 import { linesOf } from "../../host/text.ts";
 import { tempDir } from "../support/cli.ts";
@@ -47,6 +48,26 @@ Deno.test("a home's files read the same however an editor saved them", () => {
       assert.deepEqual(read(), clean, `${name} with ${how}`);
     }
   }
+});
+
+Deno.test("a new file's name is flushed, and so are those of new folders above it", () => {
+  using dir = tempDir();
+  const home = join(dir.path, "new", "v0");
+  const { syncSync } = Deno.FsFile.prototype;
+  /** By inode, whether the keys had their name at its last flush. */
+  const flushed = new Map();
+  Deno.FsFile.prototype.syncSync = function () {
+    syncSync.call(this);
+    flushed.set(this.statSync().ino, exists(join(home, "keys.json")));
+  };
+  try {
+    makeFolder(home);
+    writeTextFile(join(home, "keys.json"), "{}");
+  } finally {
+    Deno.FsFile.prototype.syncSync = syncSync;
+  }
+  const folders = [dir.path, join(dir.path, "new"), home];
+  assert.deepEqual(folders.map((it) => flushed.get(Deno.statSync(it).ino)), [false, false, true]);
 });
 
 Deno.test("lines read the same however they are saved and split", async () => {

@@ -15,10 +15,10 @@ Deno.test("commands on a network", (t) =>
     const submit = ["submit", "--dir", "."];
     const write = (name, content) => Deno.writeFileSync(`${cwd}/${name}`, Buffer.from(content));
     let length = 0;
-    /** The log has grown by these texts, and by nothing else. */
+    /** The log has grown by these texts in this order, and by nothing else. */
     const assertAdded = async (expected) => {
       const log = await network.agreedLog(length + expected.length, [0]);
-      assert.deepEqual(textsOf(log.slice(length)).sort(), expected.toSorted());
+      assert.deepEqual(textsOf(log.slice(length)), expected);
       length = log.length;
     };
 
@@ -36,8 +36,8 @@ Deno.test("commands on a network", (t) =>
       await fails([...submit, "a", "x".repeat(1001)], /text 2 .*\nNothing was sent/, { cwd });
     });
 
-    await step(t, "texts are ordered, an empty one too", async () => {
-      const given = ["create", "update", "", "delete"];
+    await step(t, "texts keep their order, an empty one too", async () => {
+      const given = ["create", "update", "", "delete", ...texts("more", 20)];
       const { stdout } = await aleph([...submit, ...given], { cwd });
       await assertAdded(given);
       const log = textsOf(await network.log(0));
@@ -50,7 +50,7 @@ Deno.test("commands on a network", (t) =>
       const shell = '{ read -r _; "$@"; } <lines 2>&1 | true';
       assert.equal((await aleph(submit, { cwd, shell })).code, 0);
       await assertAdded(lines);
-      const tail = await aleph(["tail", "--dir", "."], { cwd, shell: '"$@" | head -1' });
+      const tail = await aleph(["tail", "--home", "v0"], { cwd, shell: '"$@" | head -1' });
       assert.deepEqual([tail.code, tail.stderr], [0, ""]);
     });
 
@@ -106,6 +106,12 @@ Deno.test("commands on a network", (t) =>
       await assertAdded(["draw"]);
       const verify = ["verify", "--config", "client.json"];
       assert.match((await aleph(verify, { cwd, input: toss.stdout })).stdout, /^valid/);
+      await fails(["status", "--home", ".", "--committee", "-"], /not a validator's home/, {
+        cwd,
+        input,
+      });
+      const dag = await aleph(["export", "--home", "v0", "--committee", "-"], { cwd, input });
+      assert.match(dag.stdout, /^\{"format":"aleph-dag/);
       await fails(["submit", "--committee", "-"], /standard input: .* one file only/, { input });
     });
 
@@ -127,6 +133,7 @@ Deno.test("commands on a network", (t) =>
         (await aleph([...submit, ...hintOf(overHttp.stderr), ...given], { cwd })).code,
         0,
       );
-      await assertAdded([...given, "late"]);
+      const added = textsOf((await network.agreedLog(length + 3, [0])).slice(length));
+      assert.deepEqual(added.filter((text) => text !== "late"), given);
     });
   }));
