@@ -58,6 +58,15 @@ function forbidSigningAgain(referee: Referee): void {
   });
 }
 
+/** Whether a status says that certified entries are on no disk, and that is true. */
+function awaitsLostEntries({ machines }: World): boolean {
+  const validators = machines.flatMap(({ validator }) => validator ?? []);
+  const longest = Math.max(...validators.map(({ node }) => node.log.blocks));
+  return validators.length === machines.length &&
+    validators.some(({ node }) => (node.finality.highest?.checkpoint.blocks ?? 0) > longest) &&
+    validators.some((it) => it.status().reason?.includes("entries that no validator holds"));
+}
+
 export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<void> {
   const { world } = referee;
   const { clock, random, machines } = world;
@@ -120,6 +129,13 @@ export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<
   }
   await referee.run(() => false, 3 * recoveryMs);
   accidents.end();
+  await referee.expect(() => referee.settled || awaitsLostEntries(world), 300_000, "no progress");
+  if (!referee.settled) {
+    // The manual's way to give those entries up.
+    for (const machine of machines) world.kill(machine);
+    await referee.run(() => false, OUTAGE_MS);
+    world.startAll();
+  }
   await referee.settle();
   for (const machine of machines.slice(0, 4)) referee.submit([machine]);
   await referee.settle();
