@@ -34,6 +34,7 @@ function accept(node: Node, { submission, ticket }: SubmitEvent): void {
       positions: readLog(node, () => log.positionsOf(payload.ids, since)),
       proposers: proposersAmong(node, sharedWith),
       forwardable: sharedWith.length < committee.size && !submission.inOrder,
+      inOrder: !!submission.inOrder,
       nowMs,
       done: (positions) =>
         node.afterFlush((flushed) => {

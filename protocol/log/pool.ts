@@ -34,6 +34,8 @@ export interface Arrival {
   readonly forwarder?: number;
   /** Whether some validator may not have seen them, so that it is ours to forward them. */
   readonly forwardable: boolean;
+  /** Whether none may be left to another validator, since the next would overtake it. */
+  readonly inOrder?: boolean;
   readonly nowMs: number;
   /** Called with the positions once all are known, or without if the pool closes first. */
   readonly done?: (positions: number[] | undefined) => void;
@@ -74,6 +76,11 @@ function holds(place: Place, mark: number, words: Int32Array, index: number): bo
   return place.mark === mark && sameId(place.parcel.words, place.index, words, index);
 }
 
+/** Whether this validator proposes that copy, or has. */
+function isOwn({ parcel, index }: Place): boolean {
+  return parcel.states[index] === WAITING || parcel.states[index] === PROPOSED;
+}
+
 export class Pool {
   /** The users' transactions, and their weight. */
   count = 0;
@@ -110,7 +117,7 @@ export class Pool {
   }
 
   add(arrival: Arrival): void {
-    const { payload, positions, proposers } = arrival;
+    const { payload, positions, proposers, inOrder } = arrival;
     const words = wordsOf(payload.ids);
     const parcel: Parcel = {
       ...arrival,
@@ -129,7 +136,9 @@ export class Pool {
       const mark = bucketOf(words, index, this.seed);
       const next = this.#places[mark % BUCKETS];
       let twin = next;
-      while (twin && !holds(twin, mark, words, index)) twin = twin.next;
+      while (twin && !(holds(twin, mark, words, index) && (!inOrder || isOwn(twin)))) {
+        twin = twin.next;
+      }
       if (twin && arrival.forwarder !== undefined) continue;
       // By bytes, since validators may differ in endianness.
       const pick = payload.ids[32 * index + 30]! << 8 | payload.ids[32 * index + 31]!;

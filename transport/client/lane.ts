@@ -26,13 +26,15 @@ interface Ahead {
   readonly controller: AbortController;
   readonly answer: Promise<void>;
   hasFailed: boolean;
+  isAnswered: boolean;
 }
 
 interface Flight {
   readonly turn: Hash;
   readonly delivery: Delivery;
   readonly positions: number[];
-  readonly floor: number;
+  /** The log's known length when it was first sent. */
+  floor?: number;
   readonly callers: Callers;
   end(error?: unknown): void;
   ahead?: Ahead;
@@ -69,7 +71,7 @@ export class Lane {
       });
       const turn = toHex(secureRandom(HASH_BYTES));
       const end = (error?: unknown): void => error ? reject(error) : resolve();
-      const flight = { turn, delivery, positions, floor: this.horizon.length, callers, end };
+      const flight = { turn, delivery, positions, callers, end };
       if (this.#flights.push(flight) === 1) this.#run().catch((error) => this.close(error));
       else this.#sendAhead();
     });
@@ -87,7 +89,7 @@ export class Lane {
     for (let flight; (flight = this.#flights[0]);) {
       await this.horizon.refresh();
       await this.#race(flight);
-      const { positions, floor, callers } = flight;
+      const { positions, floor = 0, callers } = flight;
       this.#check.pass(positions, floor, (index) => callers.resolve(index, positions[index]!));
       this.#depth = Math.min(this.options.maxFlights, this.#depth + 1);
       this.#flights.shift();
@@ -99,7 +101,10 @@ export class Lane {
   async #race(flight: Flight): Promise<void> {
     const { rota, timeoutMs } = this.options;
     let { ahead } = flight;
-    if (!ahead || ahead.hasFailed || ahead.validator !== this.#stay?.validator) {
+    // Each race is patient anew, so a liar could otherwise answer one batch just in time for each.
+    const isOverdue = ahead && !ahead.isAnswered &&
+      performance.now() - ahead.startMs > Math.max(STAY_MS, rota.patienceMs);
+    if (!ahead || ahead.hasFailed || isOverdue || ahead.validator !== this.#stay?.validator) {
       ahead = this.#stay = undefined;
     }
     const attempt = async (ask: Ask, validator: number): Promise<number> => {
@@ -136,9 +141,10 @@ export class Lane {
         controller,
         answer,
         hasFailed: false,
+        isAnswered: false,
       };
       flight.ahead = ahead;
-      answer.catch(() => {
+      answer.then(() => ahead.isAnswered = true, () => {
         ahead.hasFailed = true;
         if (!controller.signal.aborted) this.#depth = 1;
       });
@@ -149,6 +155,7 @@ export class Lane {
   #inTurn(ask: Ask, validator: number, flight: Flight): Ask {
     return async (query, ...expected) => {
       if (query.type !== "submit") return await ask(query, ...expected);
+      flight.floor ??= query.floor;
       const after = (): Hash | undefined => this.#flights[this.#flights.indexOf(flight) - 1]?.turn;
       if (!this.#old.has(validator)) {
         try {

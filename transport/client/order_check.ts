@@ -31,7 +31,8 @@ export class OrderCheck {
         throw new AlephError(
           "out-of-order",
           `a transaction is at position ${position}, before one that was submitted earlier and is ` +
-            `at ${this.#last}; a validator lied, or is of release 0.1 and passed them on`,
+            `at ${this.#last}; another client has just used its key, or a validator lied, or is of ` +
+            "release 0.1 and passed them on",
         );
       }
       accept(index);

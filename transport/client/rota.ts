@@ -36,7 +36,11 @@ export class Rota {
 
   /** How long to wait for one validator before asking another as well. */
   get patienceMs(): number {
-    return Math.max(this.minPatienceMs, 4 * (this.#usualMs() ?? UNMEASURED_MS));
+    const { f } = this.committee;
+    const known = this.#latencies();
+    // While few are measured, the worst f of those may be liars'.
+    const usualMs = known[Math.min(f, known.length - 1 - f)] ?? UNMEASURED_MS;
+    return Math.max(this.minPatienceMs, 4 * usualMs);
   }
 
   /** Picks among the validators that are allowed. The caller must `release` it. */
@@ -80,7 +84,10 @@ export class Rota {
 
   /** The (f+1)th best latency, which f liars cannot push outside the honest ones. */
   #usualMs(): number | undefined {
-    const known = this.#standings.flatMap(({ latencyMs }) => latencyMs ?? []).sort((a, b) => a - b);
-    return known[this.committee.f];
+    return this.#latencies()[this.committee.f];
+  }
+
+  #latencies(): number[] {
+    return this.#standings.flatMap(({ latencyMs }) => latencyMs ?? []).sort((a, b) => a - b);
   }
 }

@@ -24,7 +24,7 @@ import {
   requestCodec,
 } from "./messages.ts";
 import { ReadQueue } from "./read_queue.ts";
-import { Turns } from "./turns.ts";
+import { type Fate, Turns } from "./turns.ts";
 import { Waits } from "./waits.ts";
 
 export const MAX_OPEN_SUBMITS = 1024;
@@ -121,20 +121,29 @@ export class Service {
 
   async #submitInTurn(query: Extract<Query, { type: "submitInTurn" }>): Promise<Uint8Array> {
     const { validator } = this;
-    const mark = (isQueued?: boolean): void => this.#turns.set(query.turn, isQueued);
+    const mark = (fate?: Fate): void => this.#turns.set(query.turn, fate);
     let isOrdered = false;
-    const order = async (submission: Submission): Promise<number[]> => {
-      const positions = validator.status().state === "observing"
+    const order = async (submission: Submission, isNext: boolean): Promise<number[]> => {
+      const isObserving = validator.status().state === "observing";
+      // What it queued before it began to observe stays there, and would be overtaken.
+      if (isObserving && !isNext) {
+        throw new Refusal("unavailable", "it observes, and cannot order the batch before this one");
+      }
+      const positions = isObserving
         ? await this.#oneByOne(submission)
-        : await validator.submit({ ...submission, inOrder: () => mark(true) });
-      mark(isOrdered = true);
+        : await validator.submit({ ...submission, inOrder: () => mark("queued") });
+      isOrdered = true;
+      mark("ordered");
       return positions;
     };
     mark(undefined);
     try {
-      return await this.#submit(query, (it) => this.#turns.after(query.after, () => order(it)));
+      return await this.#submit(
+        query,
+        (it) => this.#turns.after(query.after, (isNext) => order(it, isNext)),
+      );
     } finally {
-      if (!isOrdered) mark(false);
+      if (!isOrdered) mark("refused");
     }
   }
 

@@ -5,29 +5,30 @@ const KEPT_TURNS = 4096;
 /** Over HTTP a batch can overtake the one before it. */
 const WAIT_MS = 10_000;
 
+export type Fate = "queued" | "ordered" | "refused";
+
 /** Lets a batch into the queue only behind the one that its client sent before it. */
 export class Turns {
-  /** Whether each recent batch is in the queue or the log. The oldest is forgotten first. */
-  readonly #isQueued = new Map<Hash, boolean>();
+  /** What became of each recent batch. The oldest is forgotten first. */
+  readonly #fates = new Map<Hash, Fate>();
   /** Each is an open submit, and those are bounded. */
   readonly #waits = new Map<() => void, Hash>();
 
   /** With `undefined`, the batch has come again, and its fate is open. */
-  set(turn: Hash, isQueued: boolean | undefined): void {
-    this.#isQueued.delete(turn);
-    if (isQueued === undefined) return;
-    this.#isQueued.set(turn, isQueued);
-    if (this.#isQueued.size > KEPT_TURNS) {
-      this.#isQueued.delete(this.#isQueued.keys().next().value!);
-    }
+  set(turn: Hash, fate: Fate | undefined): void {
+    this.#fates.delete(turn);
+    if (fate === undefined) return;
+    this.#fates.set(turn, fate);
+    if (this.#fates.size > KEPT_TURNS) this.#fates.delete(this.#fates.keys().next().value!);
     for (const [end, awaited] of this.#waits) if (awaited === turn) end();
   }
 
   /** Runs the body once that batch is queued, with nothing between the check and the call. */
-  async after<T>(turn: Hash | undefined, body: () => Promise<T>): Promise<T> {
-    if (turn === undefined) return await body();
-    if (!this.#isQueued.has(turn)) await this.#wait(turn);
-    if (this.#isQueued.get(turn)) return await body();
+  async after<T>(turn: Hash | undefined, body: (isOrdered: boolean) => Promise<T>): Promise<T> {
+    if (turn === undefined) return await body(true);
+    if (!this.#fates.has(turn)) await this.#wait(turn);
+    const fate = this.#fates.get(turn) ?? "refused";
+    if (fate !== "refused") return await body(fate === "ordered");
     throw new Refusal("unavailable", "it does not hold the batch before this one");
   }
 
