@@ -172,6 +172,22 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   shows: /MiB of validator \d+'s units wait/,
   firstSeed: 2986,
 }, {
+  name: "forwards without a quota",
+  edits: [{ file: "actors/forwarding.ts", right: "!pool.hasQuota(from)", wrong: "false" }],
+  hunt: PLAIN,
+  shows: /the pool holds/,
+  firstSeed: 83,
+}, {
+  name: "keeping all that comes for the next epoch",
+  edits: [{
+    file: "actors/early_messages.ts",
+    right: "bytes > SENDER_BYTES",
+    wrong: "bytes === Infinity",
+  }],
+  hunt: PLAIN,
+  shows: /waited for an epoch/,
+  firstSeed: 39,
+}, {
   name: "health that ignores progress",
   edits: [{
     file: "actors/status.ts",
@@ -216,7 +232,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   edits: [{ file: "protocol/committee.ts", right: "quorum: size - f", wrong: "quorum: 2 * f + 1" }],
   hunt: steered({ size: 6, mode: "quick" }, { liars: [], disks: [], partitions: 3 }),
   shows: SPLIT,
-  firstSeed: 4,
+  firstSeed: 5,
 }, {
   name: "a head before round r+3",
   edits: [{ file: "protocol/dag/election.ts", right: "headDistance: 3", wrong: "headDistance: 2" }],

@@ -12,7 +12,7 @@ import { stage } from "../support/world.ts";
 
 Deno.test("seeded runs keep agreement, order every transaction once, and accuse no honest validator", async () => {
   const outcomes = [];
-  for (let seed = 0; seed < 20; seed++) {
+  for (let seed = 0; seed < 50; seed++) {
     const outcome = await simulate(drawScenario(seed));
     assert.equal(outcome.failure, undefined, `deno task sim --seed ${seed} --verbose`);
     outcomes.push(outcome);
