@@ -144,6 +144,8 @@ export interface Validator {
   readonly certified: number;
   /** Whether `submit` would refuse for lack of room. */
   readonly full: boolean;
+  /** It stands by for another process with its key, or has yet to hear whether there is one. */
+  readonly mayHaveTwin: boolean;
   stop(): void;
   status(): Status;
   /** Calls back after each burst of work, when all of it is flushed. Gives the way to stop that. */

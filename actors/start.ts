@@ -69,6 +69,11 @@ export class RunningValidator implements Validator {
     return this.node.pool.full;
   }
 
+  get mayHaveTwin(): boolean {
+    const member = this.node.mail.actors.get("member")?.getSnapshot();
+    return member?.value === "recalling" || member?.value === "standingBy";
+  }
+
   stop(): void {
     this.#root.stop();
   }

@@ -82,12 +82,16 @@ Deno.test("the order outlasts a halt, in which other transactions are forwarded"
   const validators = [0, 1].map((i) => stage.serviceOf(i).validator);
   await Promise.all([stage.stop(2), stage.stop(3)]);
   const sent = texts("halted", 30);
-  const ordering = submitAll(stage.client({ ordered: true }), sent);
-  ordering.catch(() => {});
+  const client = stage.client({ ordered: true });
+  // A client that meets a stopped validator first sends only one batch at a time.
+  const first = Promise.all(sent.slice(0, 10).map((text) => client.submit(text)));
+  first.catch(() => {});
   await waitFor(
     "one holds them",
     () => validators.some((it) => it.status().queue.transactions > 9),
   );
+  const ordering = Promise.all([first, submitAll(client, sent.slice(10))]);
+  ordering.catch(() => {});
   const payload = encodePayload([{ key: utf8(""), data: utf8("other") }]);
   const others = validators.map((it) => it.submit({ payload }));
   await waitFor(

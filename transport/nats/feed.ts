@@ -102,7 +102,9 @@ class Feed {
     let from = this.#sound.created === info.created ? this.#sound.position : 0;
     for (let behindMs = performance.now(); !session.signal.aborted;) {
       const to = Math.min(end, validator.length);
-      const depth = to - from > BATCH_ENTRIES ? COMPARED_ENTRIES : BATCH_ENTRIES;
+      // Among replicas, a stray may have left a gap anywhere in the last batch.
+      const isWhole = to - from <= BATCH_ENTRIES || (to === end && info.config.num_replicas > 1);
+      const depth = isWhole ? BATCH_ENTRIES : COMPARED_ENTRIES;
       const differences = reader.differences(validator, { from, to, strays, depth });
       const { value: wrong } = await differences.next();
       if (wrong !== undefined) return await this.#mend(session, wrong, differences);

@@ -12,6 +12,7 @@ import type { NatsBus } from "./bus.ts";
 import { type Delivery, isEmpty, publishedKeyOf } from "./delivery.ts";
 import type { Steps } from "./faults.ts";
 import { Marks } from "./marks.ts";
+import { directQueueOf } from "./names.ts";
 import type { Owner } from "./owner.ts";
 import { type Pull, Puller } from "./puller.ts";
 import { Queue } from "./queue.ts";
@@ -26,6 +27,7 @@ const MAX_PULL_BYTES = 65 * MiB;
 /** No message fits this request. It only keeps the consumer from expiring. */
 const KEEP_ALIVE: Pull = { messages: 1, bytes: 1, waitMs: 1 };
 const RELEASE_INTERVAL_MS = 1000;
+const STAND_BY_MS = 50;
 const [SLASH, ZERO] = [47, 48];
 
 type IntakePorts = Pick<Ports, "disk" | "clock" | "logger">;
@@ -86,13 +88,13 @@ class Intake {
 
   async run(session: Session): Promise<void> {
     const { queue, validator } = this;
-    const info = await this.steps.run(
-      "open",
-      session.signal,
-      this.owner.ensure(session, queue.plan),
-    );
+    let info: StreamInfo;
+    do {
+      info = await this.steps.run("open", session.signal, this.owner.ensure(session, queue.plan));
+      this.opened.resolve();
+    } while (await this.#standBy(session.signal));
+    if (session.signal.aborted) return;
     const config = await this.#readFrom(session, undefined);
-    this.opened.resolve();
     const freshAfterMs = queue.sharedWith ? Infinity : this.#seenMs ??= lastStoredMs(info);
     const batcher = new Batcher<Received>(
       validator,
@@ -105,6 +107,16 @@ class Intake {
       this.#read(session, config, batcher, freshAfterMs),
       this.#tend(session, info, batcher),
     ]);
+  }
+
+  /** Two processes with one key would delete each other's consumer. Gives whether it has waited. */
+  async #standBy(signal: AbortSignal): Promise<boolean> {
+    let waitedMs = 0;
+    while (this.validator.mayHaveTwin && waitedMs < CHECK_INTERVAL_MS && !signal.aborted) {
+      await pause(STAND_BY_MS, signal);
+      waitedMs += STAND_BY_MS;
+    }
+    return waitedMs > 0 && !signal.aborted;
   }
 
   #readFrom(session: Session, sequence: number | undefined): Promise<ConsumerConfig> {
@@ -134,14 +146,20 @@ class Intake {
     freshAfterMs: number,
   ): Promise<number | undefined> {
     const { stream, consumer, sharedWith } = this.queue;
-    let [expected, resumeAt]: [number, number?] = [1];
+    let [expected, next, resumeAt]: [number, number?, number?] = [1];
     const puller = new Puller(session, stream, consumer, (message, delivery) => {
       if (delivery.consumerSequence !== expected++) throw new Error("the bus lost a delivery");
+      // Another process may have made the consumer anew, and taken what lies between.
+      if (next && delivery.streamSequence > next) {
+        resumeAt = next;
+        return puller.close();
+      }
+      next = delivery.streamSequence + 1;
       this.#seenMs = Math.max(this.#seenMs ?? 0, delivery.storedMs);
       this.#add(batcher, { message, delivery, fresh: delivery.storedMs > freshAfterMs });
       // Between accounts, the server takes an empty message for an answer's end, and drops the rest.
       if (!sharedWith || !isEmpty(message)) return;
-      resumeAt = delivery.streamSequence + 1;
+      resumeAt = next;
       puller.close();
     });
     try {
@@ -209,6 +227,8 @@ export async function startIntake(
   );
   bus.owner.hasHistory = (): boolean => validator.length > 0;
   bus.owner.lock = queues[1]!.plan;
+  const { network } = validator.committee;
+  bus.owner.queues = queues[1]!.sharedWith!.map((index) => directQueueOf(network, index).stream);
   probeStore(bus);
   await Promise.all(queues.map((queue) => {
     const steps = bus.stepsOf("intake", `stream ${queue.stream}`);

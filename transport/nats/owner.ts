@@ -21,6 +21,8 @@ export class Owner {
    * a restart of the server has left the outboxes free for the taking.
    */
   lock: StreamPlan | undefined;
+  /** The other queues on the server. The lock is not adopted while one of them is another's. */
+  queues: readonly string[] = [];
   /** When each stream was made that it uses, but may not mark. */
   readonly #unmarked = new Map<string, string>();
 
@@ -30,12 +32,8 @@ export class Owner {
   async ensure(session: Session, plan: StreamPlan): Promise<StreamInfo> {
     const { streams } = session.manager;
     const info = await unlessMissing(streams.info(plan.name));
-    const owner = MARK.exec(info?.config.description ?? "")?.[1];
-    if (owner && owner !== this.committee.hash) {
-      throw this.#clash(plan, `belongs to committee ${owner}`);
-    }
-    if (info && (owner || this.#unmarked.get(plan.name) === info.created)) return info;
-    if (info && this.#isStrange(info)) throw this.#clash(plan, "is older than this committee");
+    if (info && this.#isOurs(info)) return info;
+    if (info && plan.name === this.lock?.name) await this.#checkQueues(session);
     if (this.lock && plan.name !== this.lock.name) {
       await this.ensure(session, this.lock).catch((error) => {
         if (error instanceof Clash) throw error;
@@ -43,6 +41,27 @@ export class Owner {
     }
     const marked = { description: `Of committee ${this.committee.hash}`, ...plan };
     return info ? await this.#adopt(session, info, marked) : await streams.add(marked);
+  }
+
+  /** False if it is free to adopt. It throws if it is another's. */
+  #isOurs(info: StreamInfo): boolean {
+    const { name, description } = info.config;
+    const owner = MARK.exec(description ?? "")?.[1];
+    if (owner && owner !== this.committee.hash) {
+      throw this.#clash(name, `belongs to committee ${owner}`);
+    }
+    if (owner || this.#unmarked.get(name) === info.created) return true;
+    if (this.#isStrange(info)) throw this.#clash(name, "is older than this committee");
+    return false;
+  }
+
+  async #checkQueues({ manager }: Session): Promise<void> {
+    for (const name of this.queues) {
+      const info = await unlessMissing(manager.streams.info(name)).catch((error) => {
+        if (!isForbidden(error)) throw error;
+      });
+      if (info) this.#isOurs(info);
+    }
   }
 
   /** Of a stream with no mark: the first release made it, or an operator. */
@@ -82,7 +101,7 @@ export class Owner {
     });
   }
 
-  #clash({ name }: StreamPlan, what: string): Clash {
+  #clash(name: string, what: string): Clash {
     return new Clash(
       `stream ${name} ${what}, so another network of this name uses the server, or did. Make this ` +
         "one with another --network, or use another server; if the other is gone for good, delete " +

@@ -99,6 +99,7 @@ class Grants {
       feed.subject,
       ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.DELETE", "STREAM.MSG.GET"], feed.stream),
       probe.subject,
+      "$JS.API.INFO",
       ...api(["STREAM.INFO", "STREAM.CREATE"], probe.stream),
       ...toDrain(names.directQueueOf(this.network, owner).stream, owner),
     ];

@@ -7,13 +7,26 @@ import { pause } from "../pause.ts";
 import type { NatsBus } from "./bus.ts";
 import { probeOf } from "./names.ts";
 import { Clash } from "./owner.ts";
-import { CHECK_INTERVAL_MS, isForbidden, store } from "./streams.ts";
+import type { Session } from "./server.ts";
+import { CHECK_INTERVAL_MS, isForbidden, store, unlessMissing } from "./streams.ts";
 
 /** More than is left of a page that the file has already. */
 const PROBE = new Uint8Array(4 * KiB);
 /** JetStream's codes for too few servers, streams or reserves, which harm no stream that exists. */
 const NO_ROOM_FOR_STREAM = [10005, 10023, 10027, 10047];
 const ASK_AGAIN_MS = 300_000;
+const UNWATCHED = "cannot watch the NATS server's disk";
+
+/** A server's restart frees the outboxes' places, and their validators may come back much later. */
+async function mayKeep({ manager }: Session, stream: string, validators: number): Promise<boolean> {
+  if (await unlessMissing(manager.streams.info(stream))) return true;
+  const account = await manager.getAccountInfo().catch((error) => {
+    if (!isForbidden(error)) throw error;
+  });
+  if (!account || account.limits.max_streams <= 0) return true;
+  // Each has an outbox, a queue and a feed, and all share one more queue.
+  return account.limits.max_streams - account.streams > 3 * validators + 1;
+}
 
 /** Runs until the bus is closed. */
 export function probeStore(bus: NatsBus): void {
@@ -28,6 +41,11 @@ export function probeStore(bus: NatsBus): void {
       if (!hasWaited) await pause(CHECK_INTERVAL_MS, signal);
       hasWaited = true;
       if (signal.aborted) return;
+      if (!await mayKeep(session, stream, committee.size)) {
+        steps.worked("write to");
+        logger("info", UNWATCHED, { stream, cause: "the account has too few streams to spare" });
+        return await pause(ASK_AGAIN_MS, signal);
+      }
       await bus.owner.ensure(session, {
         name: stream,
         subjects: [subject],
@@ -47,7 +65,7 @@ export function probeStore(bus: NatsBus): void {
       const isLimit = error instanceof JetStreamApiError && NO_ROOM_FOR_STREAM.includes(error.code);
       if (!isLimit && !isForbidden(error)) throw steps.failed("write to", signal, error);
       steps.worked("write to");
-      logger("info", "cannot watch the NATS server's disk", { stream, cause: messageOf(error) });
+      logger("info", UNWATCHED, { stream, cause: messageOf(error) });
       await pause(ASK_AGAIN_MS, signal);
     }
   });

@@ -103,7 +103,11 @@ async function greetingFirst(
     throw target.needsTls ? error : new Error(`${messageOf(error)}; ${TLS_HINT}`);
   });
   onGreeting();
-  if (offersTls(greeting)) return { socket: await secure(plain, target, signal), greeting };
+  if (offersTls(greeting)) {
+    // Anyone on the way may have added more, which would pass for having come over TLS.
+    const line = greeting.subarray(0, greeting.indexOf(LF) + 1);
+    return { socket: await secure(plain, target, signal), greeting: line };
+  }
   if (target.needsTls) throw new Error("it does not offer TLS");
   return { socket: plain, greeting };
 }
