@@ -108,34 +108,33 @@ export interface ClientCase {
   readonly urls?: readonly string[];
 }
 
-/** Reads a load that the log holds from position `from` on. */
-export async function tailCase(
+async function clientCase(
   network: TrialNetwork,
   { megabits, load, urls = entriesOf(network) }: ClientCase,
-  from: number = 0,
+  way: "up" | "down",
+  work: (client: Client) => Promise<void>,
 ): Promise<Outcome> {
   await using link = new NarrowLink(megabits);
-  return await withClient(
-    network.client(await over(link, urls)),
-    (client) =>
-      measure([link], "down", bytesOf(load), async () => {
-        const signal = AbortSignal.timeout(TIMEOUT_MS);
-        for await (const { position } of client.tail({ from, signal })) {
-          if (position === from + load.count - 1) break;
-        }
-      }),
+  let faults = 0;
+  const outcome = await withClient(
+    network.client(await over(link, urls), { onFault: () => faults++ }),
+    (client) => measure([link], way, bytesOf(load), () => work(client)),
   );
+  // HTTP also closes connections that are idle, so there a request that is given up counts.
+  return urls[0]!.startsWith("http:") ? { ...outcome, dropped: faults } : outcome;
 }
 
-export async function submitCase(
-  network: TrialNetwork,
-  { megabits, load, urls = entriesOf(network) }: ClientCase,
-): Promise<Outcome> {
-  await using link = new NarrowLink(megabits);
-  return await withClient(
-    network.client(await over(link, urls)),
-    (client) => measure([link], "up", bytesOf(load), () => submitAll(client, load)),
-  );
+/** Reads a load that the log starts with. */
+export function tailCase(network: TrialNetwork, plan: ClientCase): Promise<Outcome> {
+  return clientCase(network, plan, "down", async (client) => {
+    for await (const { position } of client.tail({ signal: AbortSignal.timeout(TIMEOUT_MS) })) {
+      if (position === plan.load.count - 1) break;
+    }
+  });
+}
+
+export function submitCase(network: TrialNetwork, plan: ClientCase): Promise<Outcome> {
+  return clientCase(network, plan, "up", (client) => submitAll(client, plan.load));
 }
 
 /** On a network that does not run yet, and is stopped again. One server for all is behind each link. */

@@ -9,7 +9,7 @@ import { nativeRuntime } from "../../host/native_runtime.ts";
 import { range } from "../../protocol/bytes.ts";
 import type { Mode, Parameters } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import type { Client } from "../../transport/client/api.ts";
+import type { Client, ClientOptions } from "../../transport/client/api.ts";
 import { connectOver, connectWith } from "../../transport/client/connect.ts";
 import { httpChannel } from "../../transport/client/http_channel.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
@@ -180,10 +180,10 @@ export class TrialNetwork extends LocalNetwork {
   }
 
   /** A verifying client, over NATS or HTTP addresses. The caller closes it. */
-  client(servers?: readonly string[]): Promise<Client> {
+  client(servers?: readonly string[], options: ClientOptions = {}): Promise<Client> {
     return servers?.[0]?.startsWith("http:")
-      ? connectOver(httpChannel(servers), this.committee, {})
-      : connectWith(nativeRuntime, this.committee, { servers });
+      ? connectOver(httpChannel(servers), this.committee, options)
+      : connectWith(nativeRuntime, this.committee, { ...options, servers });
   }
 
   /** What to show when a trial fails. */

@@ -13,7 +13,7 @@ Deno.test("at 1 Mbit/s a client reads and submits, and asks for nothing twice", 
     const small = { megabits: 1, load: { count: 700, bytes: KiB } };
     const sent = await Promise.all([nats, http, small].map((it) => submitCase(network, it)));
     for (const { bytes } of [...read, ...sent]) assert.ok(bytes >= 1 && bytes <= 1.5, `${bytes}`);
-    // HTTP also closes connections that it has no use for.
+    // Over HTTP that would count a request that a busy machine answers late.
     assert.deepEqual([read[0], sent[0], sent[2]].map(({ dropped }) => dropped), [0, 0, 0]);
     await network.agreedLog(3 * load.count + small.load.count);
   }));
