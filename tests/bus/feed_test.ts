@@ -98,8 +98,8 @@ Deno.test("after a restore from a backup, the feed is the log again", async (t) 
   });
 });
 
-Deno.test("a feed that is ahead of a validator that has lost its disk is kept", () =>
-  withNetwork({ epochRounds: 5 }, async (network) => {
+Deno.test("a validator that has lost its disk keeps its feed, and a client's order", () =>
+  withNetwork({}, async (network) => {
     const nats = await network.connect();
     const { streams } = await managerOf(nats);
     for (const text of ["a", "b", "c"]) await network.post(1, text);
@@ -108,7 +108,10 @@ Deno.test("a feed that is ahead of a validator that has lost its disk is kept", 
     await network.stop(0);
     Deno.removeSync(join(network.homeOf(0), "data"), { recursive: true });
     await network.start(0);
-    await network.post(1, "d");
-    await assertFeed(nats, await network.agreedLog(4));
+    await network.until("observes", ({ state }) => state === "observing", [0]);
+    const client = await network.client([network.urls[0]], { ordered: true });
+    const positions = Promise.all([..."defg"].map((text) => client.submit(text)));
+    assert.deepEqual(await positions.finally(() => client.close()), [3, 4, 5, 6]);
+    await assertFeed(nats, await network.agreedLog(7));
     assert.deepEqual([(await streams.info(FEED)).created, warnings(network)], [created, 0]);
   }));
