@@ -10,6 +10,9 @@ const BYTES_FACTOR = 1.5;
 /** What does not grow with the load: the rounds after the last unit, and finding the peers. */
 const FIXED_MS = 3000;
 const FIXED_DELAYS = 40;
+/** In `rbc` mode those delays are this many rounds, and even an empty one costs so much times N³. */
+const FIXED_ROUNDS = 13;
+const ROUND_BYTES = 600;
 
 export interface Narrow {
   readonly kind: "narrow";
@@ -84,8 +87,10 @@ export async function playNarrow(narrow: Narrow, referee: Referee): Promise<void
   };
   const startMs = clock.elapsedMs();
   const limitMs = TIME_FACTOR * wireMs + FIXED_MS + FIXED_DELAYS * delayMs;
+  const isRelayed = committee.mode === "rbc" && !latecomer;
+  const fixedBytes = isRelayed ? FIXED_ROUNDS * ROUND_BYTES * committee.size ** 3 : 0;
   const done = await referee.run(() => referee.settled, limitMs);
-  if (!done || sent > BYTES_FACTOR * need.bytes) {
+  if (!done || sent > BYTES_FACTOR * need.bytes + fixedBytes) {
     const ordered = Math.min(...machines.map(({ validator }) => validator!.certified));
     const time = ((clock.elapsedMs() - startMs) / wireMs).toFixed(1);
     throw new Error(
