@@ -2,12 +2,15 @@
 // loses the body of a request that offers `Upgrade: h2c`, as Java's and curl's do.
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import type { Buffer } from "node:buffer";
+import type { Socket } from "node:net";
 import type { Logger } from "../../actors/ports.ts";
 import { KiB } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { descriptorLimit } from "../descriptors.ts";
 import { BODY_TIMEOUT_MS, readBody } from "./body.ts";
 import { Connections, type Seat } from "./connections.ts";
+import { isPreface, serveHttp2 } from "./http2.ts";
 import {
   checkSender,
   failure,
@@ -31,7 +34,8 @@ export interface HttpServer {
   close(): Promise<void>;
 }
 
-function urlOf({ url = "", headers: { host = "localhost" } }: IncomingMessage): URL {
+function urlOf({ url = "", headers }: IncomingMessage): URL {
+  const host = headers[":authority"]?.toString() ?? headers.host ?? "localhost";
   const parsed = URL.parse(url.startsWith("/") ? `http://${host}${url}` : url);
   if (parsed && !/[/?#@\\]/.test(host)) return parsed;
   throw new HttpError(400, "bad-request", "the Host or the path is malformed");
@@ -40,6 +44,17 @@ function urlOf({ url = "", headers: { host = "localhost" } }: IncomingMessage): 
 function send(out: ServerResponse, { status, headers }: Response, body: Uint8Array): void {
   out.writeHead(status, { ...Object.fromEntries(headers), "content-length": body.length });
   out.end(body);
+}
+
+/** What the server does by itself where nothing listens for malformed requests. */
+function refuse(socket: Socket, code: string | undefined): void {
+  const status = code === "HPE_HEADER_OVERFLOW"
+    ? "431 Request Header Fields Too Large"
+    : code === "ERR_HTTP_REQUEST_TIMEOUT"
+    ? "408 Request Timeout"
+    : "400 Bad Request";
+  if (socket.writable) socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`);
+  socket.destroy();
 }
 
 /** `routes` is read at each request, so it may be filled after the port is taken. */
@@ -51,8 +66,12 @@ export async function serveRoutes(
   const { httpHost: host, httpPort: port } = options;
   const connections = new Connections(descriptorLimit());
 
-  async function answer(request: IncomingMessage, out: ServerResponse): Promise<void> {
-    const { socket, headers } = request;
+  async function answer(
+    request: IncomingMessage,
+    out: ServerResponse,
+    socket: Socket,
+  ): Promise<void> {
+    const { headers } = request;
     let route: Route | undefined;
     let seat: Seat | undefined;
     let response: Response;
@@ -93,17 +112,33 @@ export async function serveRoutes(
     send(out, response, body);
   }
 
+  function serve(request: IncomingMessage, out: ServerResponse, socket: Socket): void {
+    answer(request, out, socket).catch((error) => {
+      logger("error", "an answer could not be sent", { cause: messageOf(error) });
+      socket.destroy();
+    });
+  }
+
   const server = createServer({
     keepAliveTimeout: IDLE_MS,
     headersTimeout: HEADERS_TIMEOUT_MS,
     requestTimeout: HEADERS_TIMEOUT_MS + BODY_TIMEOUT_MS,
     connectionsCheckingInterval: 5000,
     maxHeaderSize: MAX_HEADER_BYTES,
-  }, (request, out) =>
-    answer(request, out).catch((error) => {
-      logger("error", "an answer could not be sent", { cause: messageOf(error) });
-      request.socket.destroy();
-    }));
+  }, (request, out) => serve(request, out, request.socket));
+  const handedOver = new WeakSet<Socket>();
+  server.on("clientError", (error: { code?: string; rawPacket?: Buffer }, socket: Socket) => {
+    // To the HTTP/1.1 server, its first request never ends, and so times out.
+    if (handedOver.has(socket)) return;
+    if (!isPreface(error.rawPacket) || socket.bytesWritten > 0) return refuse(socket, error.code);
+    handedOver.add(socket);
+    // Its requests and answers have all of HTTP/1.1's that is used here.
+    serveHttp2(
+      socket,
+      error.rawPacket,
+      (request, out) => serve(request as never, out as never, socket),
+    );
+  });
   server.on("connection", (socket) => connections.accept(socket));
   try {
     await once(server.listen({ host, port, backlog: BACKLOG }), "listening");

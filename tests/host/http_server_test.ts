@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import { serveRoutes } from "../../host/http/server.ts";
 import { MiB, utf8 } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
@@ -23,4 +25,16 @@ Deno.test("answers that nobody reads hold 256 MiB at most, until their clients g
   for (const status of [200, 200, 200, 200, 503]) assert.equal(await ask(), status);
   clients[0].close();
   await waitFor("there is room again", async () => await ask() === 200);
+});
+
+Deno.test("a client that opens with HTTP/2 is served", async () => {
+  const handle = async ({ body }) => new Response(`${(await body(MiB)).length} bytes`);
+  const port = freePorts();
+  const options = { httpHost: "127.0.0.1", httpPort: port, httpNames: [] };
+  await using open = new AsyncDisposableStack();
+  const routes = [{ method: "POST", path: "/", handle }];
+  open.adopt(await serveRoutes(routes, options, assert.fail), (it) => it.close());
+  const flags = ["-sS", "--noproxy", "*", "--http2-prior-knowledge", "-w", ", %{http_version}"];
+  const args = [...flags, "-d", "x".repeat(100_000), `http://127.0.0.1:${port}/`];
+  assert.equal((await promisify(execFile)("curl", args)).stdout, "100000 bytes, 2");
 });
