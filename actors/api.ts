@@ -107,7 +107,7 @@ export interface Submission {
    * duplicate window, the ids on disk are searched as well. Never take it from outside.
    */
   readonly since?: number;
-  /** Keeps their order, by never forwarding them. It is called once they are in the queue. */
+  /** Keeps their order, by forwarding only the oldest. It is called once they are in the queue. */
   readonly inOrder?: () => void;
   /** Aborting ends the wait. The transactions stay queued. */
   readonly signal?: AbortSignal;

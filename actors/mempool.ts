@@ -33,7 +33,7 @@ function accept(node: Node, { submission, ticket }: SubmitEvent): void {
       payload,
       positions: readLog(node, () => log.positionsOf(payload.ids, since)),
       proposers: proposersAmong(node, sharedWith),
-      forwardable: sharedWith.length < committee.size && !submission.inOrder,
+      forwardable: sharedWith.length < committee.size,
       inOrder: !!submission.inOrder,
       nowMs,
       done: (positions) =>

@@ -225,8 +225,11 @@ export class Pool {
    */
   overdue(nowMs: number, { firstMs, crossedMs, againAfterMs, limitBytes }: Deadlines): Identified {
     let packer: Packer | undefined;
+    let inOrderSeen = 0;
     for (const parcel of this.#parcels) {
-      const { forwardedMs, forwards, payload } = parcel;
+      const { forwardedMs, forwards, payload, inOrder } = parcel;
+      // Peers would propose them in any order, so only the very first of these may go.
+      if (inOrder && inOrderSeen++ > 0) continue;
       const due = forwardedMs === undefined
         ? parcel.nowMs <= firstMs || (parcel.crossedMs ?? Infinity) <= crossedMs
         : nowMs - forwardedMs >= againAfterMs * 2 ** Math.min(MAX_DOUBLINGS, forwards - 1);
@@ -234,7 +237,9 @@ export class Pool {
       // A parcel goes whole, so that no part of it is sent twice before the rest is sent once.
       packer ??= new Packer(Math.max(limitBytes, payload.bytes.length));
       if (!packer.holds(payload)) break;
-      parcel.states.forEach((state, i) => state === ORDERED || packer!.add(payload, i));
+      for (const [i, state] of parcel.states.entries()) {
+        if (state !== ORDERED && packer.add(payload, i) && inOrder) break;
+      }
       parcel.forwardedMs = nowMs;
       parcel.forwards++;
     }
@@ -259,6 +264,7 @@ export class Pool {
   #settle({ parcel, index }: Place, position: number): void {
     parcel.states[index] = ORDERED;
     parcel.positions[index] = position;
+    if (parcel.inOrder) parcel.forwardedMs = undefined;
     if (parcel.forwarder === undefined) this.count--;
     if (--parcel.unordered > 0) return;
     for (const set of [this.#parcels, this.#waiting, this.#held]) set.delete(parcel);

@@ -97,3 +97,16 @@ Deno.test("limits that let one head end an epoch draw a warning", () => {
   }
   assert.equal(warning({ epochRounds: 2, epochBytes: 1536 * KiB + 1 }), undefined);
 });
+
+Deno.test("transactions that must stay in order are forwarded too, one by one", async () => {
+  const it = stage();
+  it.world.startAll();
+  await it.referee.settle();
+  it.drop = (_from, _to, { type, unit }) => type === "unit" && unit.header.creator === 3;
+  const submit = (keys) => {
+    const payload = encodePayload(keys.map((key) => ({ key: utf8(key), data: NO_BYTES })));
+    return it.machines[3].validator.submit({ payload, inOrder() {} });
+  };
+  const positions = await it.await(Promise.all([submit([..."abc"]), submit([..."de"])]));
+  assert.deepEqual(positions.flat(), range(5));
+});
