@@ -20,8 +20,8 @@ const VALIDATOR_CHILDREN: Readonly<Record<string, ChildSpec>> = {
   catchUp: { machine: catchUp, restart: "all" },
   mempool: { machine: mempool, restart: "all" },
   beacon: { machine: beacon, restart: "alone" },
-  member: { machine: member, restart: "all" },
   closer: { machine: closer, restart: "all" },
+  member: { machine: member, restart: "all" },
 };
 
 function zeroCounters(): Counters {

@@ -37,7 +37,7 @@ export class Sources {
     const reachable = node.peers.reachable();
     for (const [peer, { atMs, tookMs }] of ratings) {
       // Whoever cost a long wait is left alone for as much longer.
-      const keptMs = node.committee.size * Math.max(this.waitMs, 4 * tookMs);
+      const keptMs = node.committee.size * Math.max(this.waitMs, tookMs);
       if (node.nowMs - atMs > keptMs) ratings.delete(peer);
     }
     if (reachable.every((peer) => ratings.get(peer)?.speed === 0)) ratings.clear();

@@ -11,6 +11,9 @@ import { obtainTestTools } from "../test_tools.ts";
 /** Tests need no annotations, so only these are type-checked. */
 const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];
 
+/** These mostly wait for real servers, so they have a task of their own. */
+const SLOW_TESTS = "tests/bus";
+
 /** Many test files run a whole network of processes. */
 const TEST_JOBS = 2;
 
@@ -57,7 +60,7 @@ async function test(paths: string[], { filter }: { filter?: string }): Promise<v
     ],
     `--junit-path=${report}`,
     ...filter ? [`--filter=${filter}`] : [],
-    ...paths.length > 0 ? paths : ["tests"],
+    ...paths.length > 0 ? paths : [`--ignore=${SLOW_TESTS}`, "tests"],
   );
   const { passed, skipped, ...counted } = tally(Deno.readTextFileSync(report));
   Deno.removeSync(report);

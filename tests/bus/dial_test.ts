@@ -54,12 +54,14 @@ Deno.test("an account's own max_payload is found at every dial", async () => {
     no_auth_user: "v",
   });
   await using server = await natsServer(dir.path, config(65536));
+  const ending = new AbortController();
+  using _end = { [Symbol.dispose]: () => ending.abort() };
   // As a network may, it parts the second greeting from the PONG before it.
   await using front = await frontOf(server, createServer, async function* (chunks) {
     for await (const chunk of chunks) {
       const at = Math.max(0, chunk.indexOf("INFO {"));
       yield chunk.subarray(0, at);
-      if (chunk.includes("INFO {")) await pause(200);
+      if (chunk.includes("INFO {")) await pause(200, ending.signal);
       yield chunk.subarray(at);
     }
   });

@@ -25,15 +25,19 @@ Deno.test("two processes with one key are named as a forker, and the others orde
     await network.stop(3);
     cpSync(network.homeOf(3), home, { recursive: true });
     await network.start(3);
+    await network.ordering([3]);
+    // A twin that noticed the first would stand by.
+    const first = network.processOf(3);
+    first.signal("SIGSTOP");
+    using _thaw = { [Symbol.dispose]: () => first.signal("SIGCONT") };
     const twin = spawnValidator(readHome(home, { httpPort }), { httpPort }, { onLine() {} });
     await using _twin = { [Symbol.asyncDispose]: () => twin.stop() };
     const twins = [network.urls[3], `http://127.0.0.1:${httpPort}`];
-    for (const url of twins) {
-      await waitFor("a twin orders", async () => (await statusOf(url)).state === "ordering");
-    }
+    await waitFor("the twin orders", async () => (await statusOf(twins[1])).state === "ordering");
     // While the bus is frozen, each twin signs its next unit without hearing of the other's.
     const giveUp = new AbortController();
     network.servers[0].child.signal("SIGSTOP");
+    first.signal("SIGCONT");
     const posts = twins.map((url) =>
       postTransaction([url], utf8(url), url, giveUp.signal).catch(() => {})
     );
