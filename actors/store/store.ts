@@ -12,8 +12,8 @@
 //    the log lengths in `intake.*`.
 // 7. The log, then a certificate of it in the journal, which must not outlive the only copy.
 //
-// Every other pair may land in either order: rows of the
-// index beyond `log.mark` are derived again, and `forker.*` stands alone.
+// Every other pair may land in either order: rows of the index beyond `log.mark` are derived again,
+// and `forker.*` stands alone.
 import type { Committee } from "../../protocol/committee.ts";
 import { invariant } from "../../protocol/errors.ts";
 import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
