@@ -98,3 +98,13 @@ export async function take(entries: AsyncIterable<{ data: Uint8Array }>, count: 
   }
   return texts;
 }
+
+/** Submits each text in a batch of its own, without awaiting any. */
+export async function submitAll(client, sent: string[]) {
+  const calls = [];
+  for (const text of sent) {
+    calls.push(client.submit(text));
+    await Promise.resolve().then(() => {});
+  }
+  return Promise.all(calls);
+}

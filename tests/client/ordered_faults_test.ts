@@ -4,7 +4,7 @@ import { encodePayload } from "../../protocol/log/transaction.ts";
 import { Rota } from "../../transport/client/rota.ts";
 import { pause } from "../../transport/pause.ts";
 import { texts, waitFor } from "../support/network.ts";
-import { Stage } from "./liars.ts";
+import { Stage, submitAll } from "./liars.ts";
 
 const turnOf = (n: number) => n.toString(16).padStart(64, "0");
 
@@ -56,16 +56,6 @@ Deno.test("an observer passes nothing on ahead of a batch that it queued while s
   const [a, b] = [await stage.ask(0, batch(["a"], 1)), await stage.ask(0, batch(["b"], 2, 1))];
   assert.ok(a.positions[0] < b.positions[0], `a at ${a.positions}, b at ${b.positions}`);
 });
-
-/** Submits each in a batch of its own. */
-async function submitAll(client, sent: string[]) {
-  const calls = [];
-  for (const text of sent) {
-    calls.push(client.submit(text));
-    await Promise.resolve().then(() => {});
-  }
-  return Promise.all(calls);
-}
 
 Deno.test("a liar who answers one batch just in time after another is left", async () => {
   await using stage = new Stage();

@@ -3,19 +3,9 @@ import { range, utf8 } from "../../protocol/bytes.ts";
 import { encodePayload, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
 import { pause } from "../../transport/pause.ts";
 import { texts, waitFor } from "../support/network.ts";
-import { type Lie, never, Stage } from "./liars.ts";
+import { type Lie, never, Stage, submitAll } from "./liars.ts";
 
 const refusal = (code) => Promise.resolve({ type: "refused" as const, code, reason: "" });
-
-/** Submits each text in a batch of its own, without awaiting any. */
-async function submitAll(client, sent: string[]) {
-  const calls = [];
-  for (const text of sent) {
-    calls.push(client.submit(text));
-    await Promise.resolve().then(() => {});
-  }
-  return Promise.all(calls);
-}
 
 function everywhere(stage: Stage, lie: Lie) {
   stage.lies = range(4).map(() => (query, honest, validator) =>
