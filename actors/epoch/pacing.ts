@@ -31,7 +31,7 @@ function lacksLikelyHead(
 
 export function isWorthWaiting(scope: Scope, round: number): boolean {
   const { store: { dag }, rules, wanted, node } = scope;
-  // The unit would only wait in the link's queue, and carry nothing.
+  // The unit would only wait in the link's queue.
   if (node.peers.room <= 0) return true;
   // A validator that is behind only catches up.
   if (round === 0 || dag.height > round) return false;
