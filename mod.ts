@@ -4,8 +4,8 @@
  *
  * @module
  */
-import { nativeRuntime } from "./host/native_runtime.ts";
-import type { EmbeddedValidator, ValidatorOptions } from "./host/embed.ts";
+import { nativeRuntime } from "./host/crypto/native_runtime.ts";
+import type { EmbeddedValidator, ValidatorOptions } from "./host/validator/embed.ts";
 import type {
   Client,
   ConnectOptions,
@@ -15,7 +15,7 @@ import type {
 import { connectWith, parseCommittee, verifyWith } from "./transport/client/connect.ts";
 import { AlephError } from "./transport/client/errors.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
-import type { Document } from "./transport/document_types.ts";
+import type { Document } from "./transport/documents/types.ts";
 
 export * from "./web.ts";
 export type { EmbeddedValidator, ValidatorOptions };
@@ -91,6 +91,6 @@ export function startMemoryNetwork(options: MemoryNetworkOptions = {}): MemoryNe
  */
 export async function startValidator(options: ValidatorOptions): Promise<EmbeddedValidator> {
   if (!("Deno" in globalThis)) throw new AlephError("invalid", "a validator runs in Deno only");
-  const { embed } = await import("./host/embed.ts");
+  const { embed } = await import("./host/validator/embed.ts");
   return await embed(options);
 }

@@ -17,7 +17,7 @@ import {
   verifyWith,
 } from "./transport/client/connect.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
-import type { Document } from "./transport/document_types.ts";
+import type { Document } from "./transport/documents/types.ts";
 
 export type {
   CallOptions,
@@ -36,7 +36,7 @@ export type {
   EvidenceDocument,
   ProofDocument,
   TossDocument,
-} from "./transport/document_types.ts";
+} from "./transport/documents/types.ts";
 export type { Access } from "./transport/nats/access.ts";
 
 const runtime: Runtime = { crypto: portableCrypto };

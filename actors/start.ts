@@ -17,10 +17,10 @@ import {
   type Validator,
   type ValidatorOptions,
 } from "./api.ts";
-import type { Node } from "./node.ts";
-import { readLog } from "./read_log.ts";
-import { Root } from "./root.ts";
-import { statusOf } from "./status.ts";
+import { readLog } from "./ledger/read_log.ts";
+import { Root } from "./validator/root.ts";
+import type { Node } from "./validator/state.ts";
+import { statusOf } from "./validator/status.ts";
 
 const TIMED_WAIT_MS = 2000;
 

@@ -14,4 +14,4 @@ const { optionalDependencies: { deno: version } } = createRequire(import.meta.ur
 );
 const hasDeno = spawnSync(denoPath(), ["--version"]).status === 0;
 const deno = hasDeno ? undefined : ["npx", "--yes", `deno@${version}`];
-runDeno(fileURLToPath(new URL("../scripts/build.ts", import.meta.url)), [], deno);
+runDeno(fileURLToPath(new URL("../scripts/tasks/build.ts", import.meta.url)), [], deno);

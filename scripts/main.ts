@@ -1,6 +1,7 @@
 import { Command } from "commander";
-import { runMain } from "../host/program.ts";
-import { withoutLogins } from "../host/text.ts";
+import { withoutLogins } from "../host/io/text.ts";
+import { runMain } from "../host/processes/program.ts";
+import { VERSION_TEXT } from "./cli/version.ts";
 import { benchCommand } from "./commands/bench.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
@@ -19,7 +20,6 @@ import { tailCommand } from "./commands/tail.ts";
 import { testCommand } from "./commands/test.ts";
 import { tossCommand } from "./commands/toss.ts";
 import { verifyCommand } from "./commands/verify.ts";
-import { VERSION_TEXT } from "./version.ts";
 
 export const program: Command = new Command("aleph")
   .description("Byzantine fault tolerant atomic broadcast over NATS JetStream")

@@ -1,13 +1,13 @@
-import type { Node } from "../node.ts";
-import type { ChildSpec, Plan } from "../runtime/supervisor.ts";
-import { alerts } from "./alerts.ts";
-import { broadcasts } from "./broadcasts.ts";
-import { builder } from "./builder.ts";
-import { creator } from "./creator.ts";
-import { repair } from "./repair.ts";
-import { Scope } from "./scope.ts";
-import { beaconSetup } from "./setup.ts";
-import { voter } from "./voter.ts";
+import type { ChildSpec, Plan } from "../runtime/supervisor_chart.ts";
+import type { Node } from "../validator/state.ts";
+import { alerts } from "./alert/alerts_chart.ts";
+import { builder } from "./builder/builder_chart.ts";
+import { creator } from "./creator/creator_chart.ts";
+import { broadcasts } from "./rbc/broadcasts_chart.ts";
+import { repair } from "./repair/repair_chart.ts";
+import { beaconSetup } from "./setup/setup_chart.ts";
+import { Scope } from "./state.ts";
+import { voter } from "./voter/voter_chart.ts";
 
 const COMMON: Readonly<Record<string, ChildSpec>> = {
   builder: { machine: builder, restart: "all" },

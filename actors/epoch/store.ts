@@ -2,10 +2,10 @@ import { type Delivery, type Instance, instanceName } from "../../protocol/broad
 import type { Shard } from "../../protocol/broadcast/shards.ts";
 import { type Hash, MiB, NO_BYTES } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import type { Link } from "../../protocol/dag/committed_chain.ts";
 import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
 import { forkerOf } from "../../protocol/dag/fork.ts";
 import { Forks } from "../../protocol/dag/forks.ts";
+import type { Link } from "../../protocol/dag/pledged_chain.ts";
 import {
   type SignedHeader,
   trustUnit,

@@ -2,7 +2,7 @@
 import { Refusal, type Validator } from "../../actors/api.ts";
 import { randomnessOf, timedRoundAt, timedRoundDueMs } from "../../protocol/beacon/nonce.ts";
 import { toHex, utf8, viewOf } from "../../protocol/bytes.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { type Call, json, naturalOf, type Route } from "./router.ts";
 
 const SCHEME = "bls-unchained-g1-rfc9380";

@@ -2,8 +2,12 @@ import { Buffer } from "node:buffer";
 import { type Entry, Refusal, type Validator } from "../../actors/api.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { encodePayload, fitKey } from "../../protocol/log/transaction.ts";
-import { evidenceDocument, proofDocument, tossDocumentOf } from "../../transport/documents.ts";
-import { pause, scoped } from "../../transport/pause.ts";
+import {
+  evidenceDocument,
+  proofDocument,
+  tossDocumentOf,
+} from "../../transport/documents/documents.ts";
+import { pause, scoped } from "../../transport/timing/pause.ts";
 import { type Call, json, naturalOf, type Route } from "./router.ts";
 
 const DEFAULT_LIMIT = 1000;

@@ -1,7 +1,7 @@
 // What a route is, how a request finds its route, and how failures are answered.
 import { isIP } from "node:net";
 import { Refusal, type RefusalCode } from "../../actors/api.ts";
-import type { Config } from "../config.ts";
+import type { Config } from "../home/config.ts";
 
 const STATUSES: Record<RefusalCode, number> = {
   "too-large": 413,

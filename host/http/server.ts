@@ -7,7 +7,7 @@ import type { Socket } from "node:net";
 import type { Logger } from "../../actors/ports.ts";
 import { KiB } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { descriptorLimit } from "../descriptors.ts";
+import { descriptorLimit } from "../processes/descriptors.ts";
 import { BODY_TIMEOUT_MS, readBody } from "./body.ts";
 import { Connections, type Seat } from "./connections.ts";
 import { isPreface, serveHttp2 } from "./http2.ts";

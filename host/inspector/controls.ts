@@ -3,12 +3,12 @@
 import type { Logger } from "../../actors/ports.ts";
 import type { Command, Overview, Process } from "../../inspector/model.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { pause } from "../../transport/pause.ts";
-import { httpUrlOf } from "../config.ts";
-import { anyFreePort } from "../free_ports.ts";
+import { pause } from "../../transport/timing/pause.ts";
+import { httpUrlOf } from "../home/config.ts";
 import { type Call, HttpError, type Route } from "../http/router.ts";
 import { type HttpServer, serveRoutes } from "../http/server.ts";
-import type { LocalNetwork } from "../local_network.ts";
+import { anyFreePort } from "../processes/free_ports.ts";
+import type { LocalNetwork } from "../processes/local_network.ts";
 import { Forker } from "./forker.ts";
 import { CONTROL_VARIABLE } from "./routes.ts";
 

@@ -1,9 +1,9 @@
 // An epoch's DAG as the inspector reads it.
-import type { Scope } from "../../actors/epoch/scope.ts";
+import type { Scope } from "../../actors/epoch/state.ts";
 import { secretName } from "../../actors/epoch/store.ts";
-import type { Node } from "../../actors/node.ts";
 import type { Disk } from "../../actors/ports.ts";
 import { journaledEpochs, journalFrames } from "../../actors/store/journal.ts";
+import type { Node } from "../../actors/validator/state.ts";
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
 import type { Committee } from "../../protocol/committee.ts";

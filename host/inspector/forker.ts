@@ -10,10 +10,10 @@ import { type Signer, signerOf } from "../../protocol/signing.ts";
 import { encodeMessage, sealEnvelope } from "../../protocol/wire/envelope.ts";
 import { NOTHING_SIGNED } from "../../protocol/wire/stamp.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
-import { readAccess } from "../config.ts";
-import { openDiskForReading } from "../file_disk.ts";
-import { readHome, readIdentity } from "../home.ts";
-import type { LocalNetwork } from "../local_network.ts";
+import { readAccess } from "../home/config.ts";
+import { openDiskForReading } from "../home/file_disk.ts";
+import { readHome, readIdentity } from "../home/home.ts";
+import type { LocalNetwork } from "../processes/local_network.ts";
 import { readJournal } from "./epochs.ts";
 
 type Place = Pick<UnitDraft, "epoch" | "round" | "parents">;

@@ -13,7 +13,7 @@ import { BoundedMap } from "../../protocol/bounded_map.ts";
 import { forkerOf } from "../../protocol/dag/fork.ts";
 import { unitHash } from "../../protocol/dag/unit.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import type { MeteredValidator } from "../metrics.ts";
+import type { MeteredValidator } from "../validator/metrics.ts";
 import { dagView, provenanceOf, shortHash } from "./dag_view.ts";
 import { electionView } from "./election_view.ts";
 import { type Epoch, journaledSetup, liveEpoch } from "./epochs.ts";

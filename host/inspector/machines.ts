@@ -1,22 +1,22 @@
 import type { AnyStateMachine } from "xstate";
-import { beacon } from "../../actors/beacon.ts";
-import { catchUp } from "../../actors/catch_up.ts";
-import { closer } from "../../actors/closer.ts";
-import { alert } from "../../actors/epoch/alert.ts";
-import { alerts } from "../../actors/epoch/alerts.ts";
-import { broadcasts } from "../../actors/epoch/broadcasts.ts";
-import { builder } from "../../actors/epoch/builder.ts";
-import { creator } from "../../actors/epoch/creator.ts";
-import { rbc } from "../../actors/epoch/rbc.ts";
-import { repair } from "../../actors/epoch/repair.ts";
-import { beaconSetup } from "../../actors/epoch/setup.ts";
-import { voter } from "../../actors/epoch/voter.ts";
-import { ledger } from "../../actors/ledger.ts";
-import { link } from "../../actors/link.ts";
-import { member } from "../../actors/member.ts";
-import { mempool } from "../../actors/mempool.ts";
-import { supervisor } from "../../actors/runtime/supervisor.ts";
-import { toss } from "../../actors/toss.ts";
+import { beacon } from "../../actors/beacon/beacon_chart.ts";
+import { toss } from "../../actors/beacon/toss_chart.ts";
+import { catchUp } from "../../actors/catch_up/catch_up_chart.ts";
+import { closer } from "../../actors/closer/closer_chart.ts";
+import { alert } from "../../actors/epoch/alert/alert_chart.ts";
+import { alerts } from "../../actors/epoch/alert/alerts_chart.ts";
+import { builder } from "../../actors/epoch/builder/builder_chart.ts";
+import { creator } from "../../actors/epoch/creator/creator_chart.ts";
+import { broadcasts } from "../../actors/epoch/rbc/broadcasts_chart.ts";
+import { rbc } from "../../actors/epoch/rbc/rbc_chart.ts";
+import { repair } from "../../actors/epoch/repair/repair_chart.ts";
+import { beaconSetup } from "../../actors/epoch/setup/setup_chart.ts";
+import { voter } from "../../actors/epoch/voter/voter_chart.ts";
+import { ledger } from "../../actors/ledger/ledger_chart.ts";
+import { link } from "../../actors/link/link_chart.ts";
+import { member } from "../../actors/member/member_chart.ts";
+import { mempool } from "../../actors/mempool/mempool_chart.ts";
+import { supervisor } from "../../actors/runtime/supervisor_chart.ts";
 
 /** Every machine that a validator runs, with what it is for. */
 export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMachine, string>([

@@ -1,6 +1,6 @@
 import type { AnyActorRef, AnyMachineSnapshot, InspectionEvent, Subscription } from "xstate";
-import type { RunningValidator } from "../../actors/start.ts";
 import { TokenBucket } from "../../actors/runtime/token_bucket.ts";
+import type { RunningValidator } from "../../actors/start.ts";
 import type { Step, Trace } from "../../inspector/model.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { activeStates, transitionId } from "./charts.ts";

@@ -1,7 +1,7 @@
 import { TokenBucket } from "../../actors/runtime/token_bucket.ts";
-import { pause } from "../../transport/pause.ts";
-import { hostClock } from "../clock.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { type Call, naturalOf, type Route } from "../http/router.ts";
+import { hostClock } from "../validator/clock.ts";
 import { allCharts } from "./charts.ts";
 import type { Inspector } from "./inspector.ts";
 import { asset, page } from "./page.ts";

@@ -1,4 +1,4 @@
-import type { Node } from "../../actors/node.ts";
+import type { Node } from "../../actors/validator/state.ts";
 import type { SetupView } from "../../inspector/model.ts";
 import { keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
 import { KEY_BOX_ROUND, MULTICOIN_ROUND, VOTE_ROUND } from "../../protocol/beacon/setup.ts";

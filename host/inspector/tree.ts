@@ -3,7 +3,7 @@ import {
   type Failures,
   supervisor,
   type SupervisorContext,
-} from "../../actors/runtime/supervisor.ts";
+} from "../../actors/runtime/supervisor_chart.ts";
 import type { ActorView } from "../../inspector/model.ts";
 import { activeStates } from "./charts.ts";
 import { keyOf } from "./recorder.ts";

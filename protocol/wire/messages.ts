@@ -1,17 +1,17 @@
 // All that validators say to each other.
+import { type KeyBox, keyBoxCodec } from "../beacon/key_box.ts";
 import {
   type Delivery,
   deliveryCodec,
   type Instance,
   instanceCodec,
 } from "../broadcast/instance.ts";
-import { type KeyBox, keyBoxCodec } from "../beacon/key_box.ts";
 import { type Shard, shardCodec } from "../broadcast/shards.ts";
 import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
 import { G1_BYTES, indexCodec, MAX_PAYLOAD_BYTES, MAX_VALIDATORS } from "../committee.ts";
-import { type Link, linkCodec } from "../dag/committed_chain.ts";
 import { type Alert, alertCodec, type ForkProof, forkProofCodec } from "../dag/fork.ts";
+import { type Link, linkCodec } from "../dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../dag/unit.ts";
 import { type Block, blockCodec } from "../log/block.ts";
 import {

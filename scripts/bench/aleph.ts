@@ -1,14 +1,14 @@
 // A network of real validators, and the three ways to load it.
 import { join } from "node:path";
-import { Child } from "../../host/child.ts";
-import { COMMITTEE_FILE } from "../../host/home.ts";
-import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { COMMITTEE_FILE } from "../../host/home/home.ts";
+import { Child } from "../../host/processes/child.ts";
+import { denoRun, sourcePath } from "../../host/processes/validator_process.ts";
 import { AlephError, type Client, connect } from "../../mod.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import { TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
 import { dial } from "../../transport/nats/dial.ts";
 import { directQueueOf, sharedQueueOf } from "../../transport/nats/names.ts";
-import { request } from "../requests.ts";
+import { request } from "../cli/requests.ts";
 import { checkAgreement } from "../trials/agreement.ts";
 import { TrialNetwork, type TrialOptions } from "../trials/network.ts";
 import { PUBLISHER_WINDOW } from "./jetstream.ts";
@@ -62,7 +62,9 @@ export async function withRig<T>(setting: Setting, measure: (rig: Rig) => Promis
   await using resources = new AsyncDisposableStack();
   const running = network.all.slice(0, network.all.length - down);
   await network.open([]);
-  const main = sourcePath(delayMs ? "scripts/bench/delayed_main.ts" : "host/validator_main.ts");
+  const main = sourcePath(
+    delayMs ? "scripts/bench/delayed_main.ts" : "host/processes/validator_main.ts",
+  );
   const pids = running.map((index) => {
     const command = [...denoRun(), "-A", main, network.homeOf(index), `${delayMs}`];
     return resources.adopt(new Child(command, { onLine: () => {} }), (it) => it.stop("SIGKILL"))

@@ -1,7 +1,7 @@
 // What one pass of the benchmark measures. Each case gives figures by name.
 import { KiB } from "../../protocol/bytes.ts";
 import { DEFAULT_PARAMETERS, MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { type Setting, withRig } from "./aleph.ts";
 import { measureEtcd } from "./etcd.ts";
 import { measureFloor } from "./floor.ts";

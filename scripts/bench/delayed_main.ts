@@ -1,8 +1,8 @@
 // A validator that hears every peer late, as if they were far away. Its clients are near.
 import type { BusLink, BusListener } from "../../actors/ports.ts";
-import { readHome, readIdentity } from "../../host/home.ts";
-import { startNode } from "../../host/node.ts";
-import { runMain } from "../../host/program.ts";
+import { readHome, readIdentity } from "../../host/home/home.ts";
+import { runMain } from "../../host/processes/program.ts";
+import { startNode } from "../../host/validator/wiring.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 
 const [dir, delayMs] = [Deno.args[0]!, Number(Deno.args[1])];

@@ -1,11 +1,11 @@
 // A store that tolerates crashes and also flushes: three members of etcd, written to over gRPC.
 import { connect } from "node:http2";
 import { join } from "node:path";
-import { Child } from "../../host/child.ts";
-import { findOnPath } from "../../host/debian.ts";
+import { Child } from "../../host/processes/child.ts";
+import { findOnPath } from "../../host/processes/debian.ts";
 import { concat, range, utf8, viewOf } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
-import { request } from "../requests.ts";
+import { request } from "../cli/requests.ts";
 import { waitFor } from "../trials/network.ts";
 import { freePorts } from "../trials/ports.ts";
 import { Load, numbered, type Sample } from "./load.ts";

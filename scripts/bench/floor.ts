@@ -1,5 +1,5 @@
-import { Child } from "../../host/child.ts";
-import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { Child } from "../../host/processes/child.ts";
+import { denoRun, sourcePath } from "../../host/processes/validator_process.ts";
 import { TrialNetwork, waitFor } from "../trials/network.ts";
 
 export interface Floor {

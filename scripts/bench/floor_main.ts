@@ -1,13 +1,13 @@
 // One process of the floor. It hashes, signs, flushes and swaps units over the real bus, in step with
 // the others, and does nothing else: no clients, no duplicate check, no ordering, no log.
-import { openDisk } from "../../host/file_disk.ts";
-import { readHome, readIdentity } from "../../host/home.ts";
-import { runMain } from "../../host/program.ts";
+import { openDisk } from "../../host/home/file_disk.ts";
+import { readHome, readIdentity } from "../../host/home/home.ts";
+import { runMain } from "../../host/processes/program.ts";
 import { concat, type Hash, range, viewOf } from "../../protocol/bytes.ts";
 import { SIGNATURE_BYTES } from "../../protocol/crypto.ts";
 import { isSignedBy, signerOf } from "../../protocol/signing.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import type { Floor } from "./floor.ts";
 import { WARM_UP_MS } from "./load.ts";
 

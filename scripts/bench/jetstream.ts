@@ -2,8 +2,8 @@
 import { join } from "node:path";
 import { AckPolicy, jetstreamManager, StorageType } from "@nats-io/jetstream";
 import { createInbox, nanos } from "@nats-io/nats-core";
-import { obtainNatsServer } from "../../host/debian.ts";
-import { NatsProcess } from "../../host/nats_process.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
+import { NatsProcess } from "../../host/processes/nats_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { MAX_FLIGHTS } from "../../transport/client/submitter.ts";

@@ -1,6 +1,6 @@
 // Open-loop load: transactions fall due on a schedule that ignores how the target is doing.
 import { KiB } from "../../protocol/bytes.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 
 const SLAB_BYTES = 256 * KiB;
 /** A new process needs seconds to compile its hot paths; a new rate, only to fill the pipeline. */

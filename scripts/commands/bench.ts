@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { Command, Option } from "commander";
-import { jsonText } from "../../transport/json.ts";
+import { jsonText } from "../../transport/documents/json.ts";
 import { CASES, type Figures } from "../bench/cases.ts";
 import { plotOf } from "../bench/plot.ts";
 import { reportOf, tableOf } from "../bench/report.ts";
 import { stealMeter } from "../bench/system.ts";
-import { integer } from "../options.ts";
-import { print } from "../streams.ts";
+import { integer } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
 
 interface Flags {
   readonly only?: readonly string[];

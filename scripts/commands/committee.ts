@@ -5,15 +5,15 @@ import {
   committeeText,
   readCommittee,
   readMember,
-} from "../../host/committee_file.ts";
-import { COMMITTEE_FILE, MEMBER_FILE } from "../../host/home.ts";
-import { exists, writeTextFile } from "../../host/json_file.ts";
-import { warn } from "../../host/program.ts";
+} from "../../host/home/committee_file.ts";
+import { COMMITTEE_FILE, MEMBER_FILE } from "../../host/home/home.ts";
+import { exists, writeTextFile } from "../../host/home/json_file.ts";
+import { warn } from "../../host/processes/program.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { type Committee, DEFAULT_PARAMETERS } from "../../protocol/committee.ts";
-import { type RuleFlags, withRules } from "../options.ts";
-import { warnOfLimits } from "../warn_of_limits.ts";
-import { print } from "../streams.ts";
+import { type RuleFlags, withRules } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
+import { warnOfLimits } from "../cli/warn_of_limits.ts";
 
 interface Flags extends RuleFlags {
   readonly out: string;

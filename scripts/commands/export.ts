@@ -1,10 +1,10 @@
 import { resolve } from "node:path";
 import { Command } from "commander";
-import { dagLines } from "../../actors/dag_export.ts";
-import { openDiskForReading } from "../../host/file_disk.ts";
-import { checkData, homeIn, readHome } from "../../host/home.ts";
-import { type FolderFlags, integer, withFolder } from "../options.ts";
-import { tryPrint } from "../streams.ts";
+import { dagLines } from "../../actors/store/dag_export.ts";
+import { openDiskForReading } from "../../host/home/file_disk.ts";
+import { checkData, homeIn, readHome } from "../../host/home/home.ts";
+import { type FolderFlags, integer, withFolder } from "../cli/options.ts";
+import { tryPrint } from "../cli/streams.ts";
 
 function exportDag({ home: path, dir, committee, epoch }: FolderFlags & { epoch?: number }): void {
   const overrides = { committee: committee && committee !== "-" ? resolve(committee) : committee };

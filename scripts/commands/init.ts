@@ -1,12 +1,12 @@
 import { Command } from "commander";
-import { DEFAULT_HTTP_PORT } from "../../host/config.ts";
-import { homeIn } from "../../host/home.ts";
-import { initNetwork } from "../../host/init.ts";
+import { DEFAULT_HTTP_PORT } from "../../host/home/config.ts";
+import { homeIn } from "../../host/home/home.ts";
+import { initNetwork } from "../../host/home/init.ts";
 import { range } from "../../protocol/bytes.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
-import { DEFAULT_DIR, integer, port, type RuleFlags, withRules } from "../options.ts";
-import { warnOfLimits } from "../warn_of_limits.ts";
-import { print } from "../streams.ts";
+import { DEFAULT_DIR, integer, port, type RuleFlags, withRules } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
+import { warnOfLimits } from "../cli/warn_of_limits.ts";
 
 interface Flags extends RuleFlags {
   readonly dir: string;

@@ -2,11 +2,11 @@ import { Command, Option } from "commander";
 import { z } from "zod";
 import { markdownOf, xstateJsonOf } from "../../host/inspector/chart_export.ts";
 import { allCharts } from "../../host/inspector/charts.ts";
-import { printable } from "../../host/text.ts";
+import { printable } from "../../host/io/text.ts";
 import type { Actors, ActorView } from "../../inspector/model.ts";
-import { askAny, requestJson } from "../requests.ts";
-import { print } from "../streams.ts";
-import { Target, type TargetFlags, withTarget } from "../target.ts";
+import { askAny, requestJson } from "../cli/requests.ts";
+import { print } from "../cli/streams.ts";
+import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 const TIMEOUT_MS = 5000;
 const actorsSchema = z.looseObject({ tree: z.looseObject({ children: z.array(z.unknown()) }) });

@@ -1,20 +1,20 @@
 import { join } from "node:path";
 import { Command } from "commander";
-import { entrySchema, memberText } from "../../host/committee_file.ts";
-import { DEFAULT_HTTP_PORT, writeConfig } from "../../host/config.ts";
+import { entrySchema, memberText } from "../../host/home/committee_file.ts";
+import { DEFAULT_HTTP_PORT, writeConfig } from "../../host/home/config.ts";
 import {
   COMMITTEE_FILE,
   CONFIG_FILE,
   KEYS_FILE,
   markUnused,
   MEMBER_FILE,
-} from "../../host/home.ts";
-import { checked, exists, makeFolder, writeTextFile } from "../../host/json_file.ts";
-import { writeKeys } from "../../host/keys_file.ts";
+} from "../../host/home/home.ts";
+import { checked, exists, makeFolder, writeTextFile } from "../../host/home/json_file.ts";
+import { writeKeys } from "../../host/home/keys_file.ts";
 import { publicKeysOf, secretKeysFrom } from "../../protocol/keys.ts";
-import { secureRandom } from "../../transport/web_ports.ts";
-import { port } from "../options.ts";
-import { print } from "../streams.ts";
+import { secureRandom } from "../../transport/memory/web_ports.ts";
+import { port } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
 
 function keygen({ home, nats, httpPort }: { home: string; nats: string; httpPort: number }): void {
   const entry = checked("--nats", entrySchema, nats);

@@ -1,11 +1,11 @@
 import { resolve } from "node:path";
 import { nkeys } from "@nats-io/nats-core";
 import { Command } from "commander";
-import { readCommittee } from "../../host/committee_file.ts";
-import { exists, readText } from "../../host/json_file.ts";
+import { readCommittee } from "../../host/home/committee_file.ts";
+import { exists, readText } from "../../host/home/json_file.ts";
 import { serverConfigText } from "../../transport/nats/server_config.ts";
-import { integer, lastingFile, port } from "../options.ts";
-import { print } from "../streams.ts";
+import { integer, lastingFile, port } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
 
 interface Flags {
   readonly committee: string;

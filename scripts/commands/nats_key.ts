@@ -1,8 +1,8 @@
 import { nkeys } from "@nats-io/nats-core";
 import { Command } from "commander";
-import { writeTextFile } from "../../host/json_file.ts";
-import { lastingFile } from "../options.ts";
-import { print } from "../streams.ts";
+import { writeTextFile } from "../../host/home/json_file.ts";
+import { lastingFile } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
 
 function natsKey(path: string): void {
   const pair = nkeys.createUser();

@@ -1,12 +1,12 @@
 import { Command, Option } from "commander";
-import { DEFAULT_HTTP_PORT, type Overrides, overridesOf } from "../../host/config.ts";
-import { readHome } from "../../host/home.ts";
-import { onHangUp, stopSignal } from "../../host/program.ts";
-import { spawnValidator } from "../../host/validator_process.ts";
+import { DEFAULT_HTTP_PORT, type Overrides, overridesOf } from "../../host/home/config.ts";
+import { readHome } from "../../host/home/home.ts";
+import { onHangUp, stopSignal } from "../../host/processes/program.ts";
+import { spawnValidator } from "../../host/processes/validator_process.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
-import { aborted } from "../../transport/pause.ts";
-import { DEFAULT_NATS_PORT, type LocalFlags, runLocalNetwork } from "../local.ts";
-import { DEFAULT_DIR, integer, lastingFile, modeOption, port } from "../options.ts";
+import { aborted } from "../../transport/timing/pause.ts";
+import { DEFAULT_NATS_PORT, type LocalFlags, runLocalNetwork } from "../cli/local.ts";
+import { DEFAULT_DIR, integer, lastingFile, modeOption, port } from "../cli/options.ts";
 
 type Flags = LocalFlags & Overrides & { readonly home?: string };
 

@@ -1,10 +1,10 @@
 import { Command } from "commander";
-import { nameOf } from "../../host/input.ts";
-import { linesOf } from "../../host/text.ts";
+import { nameOf } from "../../host/io/input.ts";
+import { linesOf } from "../../host/io/text.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import { DAG_FORMAT, DagReplay } from "../../protocol/dag/dag_file.ts";
 import { DecodeError } from "../../protocol/errors.ts";
-import { chunksOf, tryPrint } from "../streams.ts";
+import { chunksOf, tryPrint } from "../cli/streams.ts";
 
 async function replay(path: string): Promise<void> {
   const dag = new DagReplay();

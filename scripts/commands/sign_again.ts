@@ -1,9 +1,9 @@
 import { Command } from "commander";
 import { requestClosing } from "../../actors/store/restoration.ts";
+import { lockFolder, openData, readHome, readIdentity } from "../../host/home/home.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
-import { lockFolder, openData, readHome, readIdentity } from "../../host/home.ts";
-import { integer } from "../options.ts";
-import { print } from "../streams.ts";
+import { integer } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
 
 interface Flags {
   readonly home: string;

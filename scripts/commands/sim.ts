@@ -1,9 +1,9 @@
 import { Command } from "commander";
-import { integer } from "../options.ts";
+import { integer } from "../cli/options.ts";
+import { print } from "../cli/streams.ts";
 import { runInJobs } from "../sim/jobs.ts";
 import { type Report, reportOn } from "../sim/report.ts";
 import { drawScenario, type Scenario } from "../sim/scenario.ts";
-import { print } from "../streams.ts";
 
 const PROGRESS_RUNS = 100;
 

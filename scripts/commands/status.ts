@@ -1,9 +1,9 @@
 import { Command } from "commander";
-import { printable } from "../../host/text.ts";
+import { printable } from "../../host/io/text.ts";
 import { splitLogin } from "../../transport/client/http.ts";
-import { haltOf, type Health, healthOf } from "../health.ts";
-import { print } from "../streams.ts";
-import { Target, type TargetFlags, withTarget } from "../target.ts";
+import { haltOf, type Health, healthOf } from "../cli/health.ts";
+import { print } from "../cli/streams.ts";
+import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 function describe(health: Health, url: string | undefined): string[] {
   const head = `validator ${health.validator}  ${health.state}`;

@@ -1,12 +1,12 @@
 import { Command } from "commander";
-import { stopSignal } from "../../host/program.ts";
+import { stopSignal } from "../../host/processes/program.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { aborted, pause } from "../../transport/pause.ts";
-import { DelayWatch } from "../health.ts";
-import { integer } from "../options.ts";
-import { Submission } from "../submission.ts";
-import { checkedLines, checkedTexts, type Input } from "../submit_input.ts";
-import { Target, type TargetFlags, withTarget } from "../target.ts";
+import { aborted, pause } from "../../transport/timing/pause.ts";
+import { DelayWatch } from "../cli/health.ts";
+import { integer } from "../cli/options.ts";
+import { Submission } from "../cli/submission.ts";
+import { checkedLines, checkedTexts, type Input } from "../cli/submit_input.ts";
+import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 /** After a signal, so that what is on its way is seldom left in doubt. */
 const GRACE_MS = 2000;

@@ -1,11 +1,11 @@
 import { Command } from "commander";
-import { stopSignal, warn } from "../../host/program.ts";
-import { printable } from "../../host/text.ts";
+import { printable } from "../../host/io/text.ts";
+import { stopSignal, warn } from "../../host/processes/program.ts";
 import type { Entry } from "../../transport/client/api.ts";
-import { aborted, pause } from "../../transport/pause.ts";
-import { integer } from "../options.ts";
-import { Output } from "../streams.ts";
-import { Target, type TargetFlags, withTarget } from "../target.ts";
+import { aborted, pause } from "../../transport/timing/pause.ts";
+import { integer } from "../cli/options.ts";
+import { Output } from "../cli/streams.ts";
+import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 /** After a signal, for a reader to take the last lines. */
 const FLUSH_MS = 1000;

@@ -1,12 +1,11 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { Command } from "commander";
-import { Child } from "../../host/child.ts";
-import { exists } from "../../host/json_file.ts";
-
-import { sourcePath } from "../../host/validator_process.ts";
-import { print } from "../streams.ts";
-import { obtainTestTools } from "../test_tools.ts";
+import { exists } from "../../host/home/json_file.ts";
+import { Child } from "../../host/processes/child.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
+import { print } from "../cli/streams.ts";
+import { obtainTestTools } from "../tasks/test_tools.ts";
 
 /** Tests need no annotations, so only these are type-checked. */
 const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];

@@ -1,13 +1,13 @@
 import { Command } from "commander";
-import { stopSignal } from "../../host/program.ts";
+import { stopSignal } from "../../host/processes/program.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import type { TossDocument } from "../../transport/document_types.ts";
-import { verifyDocument } from "../../transport/documents.ts";
-import { DelayWatch } from "../health.ts";
-import { integer } from "../options.ts";
-import { request } from "../requests.ts";
-import { print } from "../streams.ts";
-import { Target, type TargetFlags, withTarget } from "../target.ts";
+import { verifyDocument } from "../../transport/documents/documents.ts";
+import type { TossDocument } from "../../transport/documents/types.ts";
+import { DelayWatch } from "../cli/health.ts";
+import { integer } from "../cli/options.ts";
+import { request } from "../cli/requests.ts";
+import { print } from "../cli/streams.ts";
+import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 interface Flags extends TargetFlags {
   readonly position?: number;

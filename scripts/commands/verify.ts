@@ -1,10 +1,10 @@
 import { Command } from "commander";
-import { nameOf, readText } from "../../host/input.ts";
-import { parseJson } from "../../host/json_file.ts";
+import { parseJson } from "../../host/home/json_file.ts";
+import { nameOf, readText } from "../../host/io/input.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
-import { type Document, verifyDocument } from "../../transport/documents.ts";
-import { print } from "../streams.ts";
-import { Target, type TargetFlags, withCommittee } from "../target.ts";
+import { type Document, verifyDocument } from "../../transport/documents/documents.ts";
+import { print } from "../cli/streams.ts";
+import { Target, type TargetFlags, withCommittee } from "../cli/target.ts";
 
 function claimsOf(document: Document): string[] {
   if (document.format === "aleph-proof/1") {

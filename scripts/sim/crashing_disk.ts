@@ -1,5 +1,5 @@
 import { concat, lengthOf } from "../../protocol/bytes.ts";
-import { MemoryDisk, type MemoryFile } from "../../transport/memory_disk.ts";
+import { MemoryDisk, type MemoryFile } from "../../transport/memory/disk.ts";
 import type { Random } from "./random.ts";
 
 /** A disk writes a sector whole or not at all, and sectors in any order. */

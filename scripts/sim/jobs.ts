@@ -1,7 +1,7 @@
 // Runs seeds in several processes. Of J jobs, each takes every J-th seed.
-import { Child } from "../../host/child.ts";
-import { runMain } from "../../host/program.ts";
-import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { Child } from "../../host/processes/child.ts";
+import { runMain } from "../../host/processes/program.ts";
+import { denoRun, sourcePath } from "../../host/processes/validator_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { type Report, reportOn } from "./report.ts";
 import { drawScenario } from "./scenario.ts";

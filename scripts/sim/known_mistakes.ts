@@ -68,17 +68,21 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   name: "sending, and sending again, with no regard for the link",
   edits: [
     {
-      file: "actors/peers.ts",
+      file: "actors/link/peers.ts",
       right: "get room(): number {",
       wrong: "get room(): number { return 1e9;",
     },
     {
-      file: "actors/peers.ts",
+      file: "actors/link/peers.ts",
       right: "get windowBytes(): number {",
       wrong: "get windowBytes(): number { return 1e9;",
     },
-    { file: "actors/peers.ts", right: "MAX_LAG_MS = 20_000", wrong: "MAX_LAG_MS = 0" },
-    { file: "actors/peers.ts", right: "return !flow.hasPassed(sentMs)", wrong: "return false" },
+    { file: "actors/link/peers.ts", right: "MAX_LAG_MS = 20_000", wrong: "MAX_LAG_MS = 0" },
+    {
+      file: "actors/link/peers.ts",
+      right: "return !flow.hasPassed(sentMs)",
+      wrong: "return false",
+    },
   ],
   hunt: PLAIN,
   shows: /a burst on narrow links/,
@@ -112,7 +116,11 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   firstSeed: 36,
 }, {
   name: "restored validators that answer one another",
-  edits: [{ file: "actors/recall.ts", right: '(kind) => kind !== "unsure"', wrong: "() => true" }],
+  edits: [{
+    file: "actors/member/recall.ts",
+    right: '(kind) => kind !== "unsure"',
+    wrong: "() => true",
+  }],
   hunt: PLAIN,
   shows: /the logs differ|two heads|signs round/,
   firstSeed: 361,
@@ -143,7 +151,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
 }, {
   name: "dropping stale forwards",
   edits: [{
-    file: "actors/forwarding.ts",
+    file: "actors/mempool/forwarding.ts",
     right: "(since < windowStart && this.searches.has(from))",
     wrong: "since < windowStart",
   }],
@@ -173,14 +181,14 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   firstSeed: 2986,
 }, {
   name: "forwards without a quota",
-  edits: [{ file: "actors/forwarding.ts", right: "!pool.hasQuota(from)", wrong: "false" }],
+  edits: [{ file: "actors/mempool/forwarding.ts", right: "!pool.hasQuota(from)", wrong: "false" }],
   hunt: PLAIN,
   shows: /the pool holds/,
   firstSeed: 83,
 }, {
   name: "keeping all that comes for the next epoch",
   edits: [{
-    file: "actors/early_messages.ts",
+    file: "actors/member/early_messages.ts",
     right: "bytes > SENDER_BYTES",
     wrong: "bytes === Infinity",
   }],
@@ -190,11 +198,11 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
 }, {
   name: "health that ignores progress",
   edits: [{
-    file: "actors/status.ts",
+    file: "actors/validator/status.ts",
     right: "const { stall } = node.progress;",
     wrong: "const stall = undefined;",
   }, {
-    file: "actors/status.ts",
+    file: "actors/validator/status.ts",
     right: "peers.isUp(peer) && peer.flow.isUnheard",
     wrong: "false",
   }],
@@ -220,7 +228,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
 }, {
   name: "sending before flushing",
   edits: [{
-    file: "actors/node.ts",
+    file: "actors/validator/state.ts",
     right: "this.store.flush();",
     wrong: "this.outbox.release(this.journal.stamp); this.store.flush();",
   }],

@@ -2,9 +2,9 @@
 // seed must catch it. That same run must pass without the mistake. Arguments pick mistakes by name.
 import { cpSync } from "node:fs";
 import { join } from "node:path";
-import { runMain } from "../../host/program.ts";
-import { sourcePath } from "../../host/validator_process.ts";
-import { print } from "../streams.ts";
+import { runMain } from "../../host/processes/program.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
+import { print } from "../cli/streams.ts";
 import { KNOWN_MISTAKES, type Mistake } from "./known_mistakes.ts";
 
 const MAX_SEEDS = 10_000;

@@ -1,7 +1,7 @@
 import { Refusal } from "../../actors/api.ts";
-import type { Scope } from "../../actors/epoch/scope.ts";
-import type { Node } from "../../actors/node.ts";
+import type { Scope } from "../../actors/epoch/state.ts";
 import type { RunningValidator } from "../../actors/start.ts";
+import type { Node } from "../../actors/validator/state.ts";
 import { type Hash, utf8 } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";

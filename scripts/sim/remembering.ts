@@ -1,4 +1,4 @@
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import type { BlsFunctions } from "../../protocol/beacon/bls.ts";
 
 function plain(_key: string, value: unknown): unknown {

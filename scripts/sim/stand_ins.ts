@@ -1,5 +1,5 @@
 // Cheap cryptography for most runs. Anyone could forge it; the simulator's liars do not.
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
 import type { Nonce } from "../../protocol/beacon/nonce.ts";
 import { bytesOfHash, equalBytes, range, utf8 } from "../../protocol/bytes.ts";

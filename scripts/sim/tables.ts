@@ -1,9 +1,9 @@
 // The simulator's figures for the docs: rounds to a head, and traffic, by committee size.
-import { runMain } from "../../host/program.ts";
 import type { Counters } from "../../actors/api.ts";
+import { runMain } from "../../host/processes/program.ts";
 import { range } from "../../protocol/bytes.ts";
 import { faultsTolerated, type Mode } from "../../protocol/committee.ts";
-import { print } from "../streams.ts";
+import { print } from "../cli/streams.ts";
 import { hostileScheduler } from "./hostile_scheduler.ts";
 import { Referee } from "./referee.ts";
 import { World } from "./world.ts";

@@ -1,7 +1,7 @@
 import { createHash, type Hash as HashState } from "node:crypto";
 import type { Bls, BusListener, Logger, Ports } from "../../actors/ports.ts";
 import { RunningValidator } from "../../actors/start.ts";
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
 import { range } from "../../protocol/bytes.ts";
 import {

@@ -2,8 +2,8 @@ import { base64 } from "@scure/base";
 import { decode } from "../../protocol/codec.ts";
 import { blockHash } from "../../protocol/log/block.ts";
 import { finalityProofCodec } from "../../protocol/log/proof.ts";
-import { verifyDocument } from "../../transport/documents.ts";
-import { request } from "../requests.ts";
+import { verifyDocument } from "../../transport/documents/documents.ts";
+import { request } from "../cli/requests.ts";
 import type { TrialNetwork } from "./network.ts";
 
 /** Each validator must hold exactly `length` entries, and prove the same last block of a chain. */

@@ -1,11 +1,11 @@
 // Breaks processes and servers at random under load, then checks what was promised along the way.
 import { rmSync } from "node:fs";
 import type { NatsConnection } from "@nats-io/nats-core";
-import type { Child } from "../../host/child.ts";
+import type { Child } from "../../host/processes/child.ts";
 import { utf8 } from "../../protocol/bytes.ts";
 import { directQueueOf, sharedQueueOf } from "../../transport/nats/names.ts";
-import { pause } from "../../transport/pause.ts";
-import { postTransaction } from "../requests.ts";
+import { pause } from "../../transport/timing/pause.ts";
+import { postTransaction } from "../cli/requests.ts";
 import { Random } from "../sim/random.ts";
 import { type LogLine, type TrialNetwork, waitFor } from "./network.ts";
 import { enqueue } from "./publisher.ts";

@@ -1,7 +1,7 @@
 // The nats-server of Debian's other suites, from this machine's own mirror. That needs no root.
 import { join } from "node:path";
-import { cacheDir, run } from "../../host/debian.ts";
-import { exists } from "../../host/json_file.ts";
+import { exists } from "../../host/home/json_file.ts";
+import { cacheDir, run } from "../../host/processes/debian.ts";
 
 const KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg";
 

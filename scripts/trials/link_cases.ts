@@ -1,12 +1,12 @@
 // Work over a narrow link, on a network of real processes.
 import { join } from "node:path";
-import { committeeText } from "../../host/committee_file.ts";
-import { COMMITTEE_FILE } from "../../host/home.ts";
+import { committeeText } from "../../host/home/committee_file.ts";
+import { COMMITTEE_FILE } from "../../host/home/home.ts";
 import { range } from "../../protocol/bytes.ts";
 import type { Mode } from "../../protocol/committee.ts";
 import { RECORD_HEAD_BYTES } from "../../protocol/log/transaction.ts";
 import type { Client } from "../../transport/client/api.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { NarrowLink } from "./narrow_link.ts";
 import { type TrialNetwork, waitFor } from "./network.ts";
 

@@ -1,7 +1,7 @@
 // A link of a fixed speed between loopback ports, for tests and the benchmark of links.
 import { createConnection, createServer, type Server, type Socket } from "node:net";
 import { KiB } from "../../protocol/bytes.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { freePorts } from "./ports.ts";
 
 const CHUNK_BYTES = 16 * KiB;

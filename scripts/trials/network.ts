@@ -2,10 +2,10 @@
 import { deepStrictEqual } from "node:assert/strict";
 import { connect, type NatsConnection } from "@nats-io/transport-node";
 import type { Status } from "../../actors/api.ts";
-import { obtainNatsServer } from "../../host/debian.ts";
-import { initNetwork } from "../../host/init.ts";
-import { LocalNetwork, type LocalNetworkOptions } from "../../host/local_network.ts";
-import { nativeRuntime } from "../../host/native_runtime.ts";
+import { nativeRuntime } from "../../host/crypto/native_runtime.ts";
+import { initNetwork } from "../../host/home/init.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
+import { LocalNetwork, type LocalNetworkOptions } from "../../host/processes/local_network.ts";
 import { range } from "../../protocol/bytes.ts";
 import type { Mode, Parameters } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
@@ -13,8 +13,8 @@ import type { Client, ClientOptions } from "../../transport/client/api.ts";
 import { connectOver, connectWith } from "../../transport/client/connect.ts";
 import { httpChannel } from "../../transport/client/http_channel.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
-import { pause } from "../../transport/pause.ts";
-import { postTransaction, request, statusOf } from "../requests.ts";
+import { pause } from "../../transport/timing/pause.ts";
+import { postTransaction, request, statusOf } from "../cli/requests.ts";
 import { freePorts } from "./ports.ts";
 
 const KEPT_LINES = 2000;

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { cacheDir } from "../../host/debian.ts";
-import { isPortFree } from "../../host/free_ports.ts";
+import { cacheDir } from "../../host/processes/debian.ts";
+import { isPortFree } from "../../host/processes/free_ports.ts";
 
 /** Above 10080, the last port that `fetch` refuses, and below those of outgoing connections. */
 const [LOWEST_PORT, HIGHEST_PORT] = [10_100, 32_000];

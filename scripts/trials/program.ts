@@ -1,5 +1,5 @@
-import { stopSignal } from "../../host/program.ts";
-import { aborted } from "../../transport/pause.ts";
+import { stopSignal } from "../../host/processes/program.ts";
+import { aborted } from "../../transport/timing/pause.ts";
 import { TrialNetwork, type TrialOptions } from "./network.ts";
 
 /** Runs a trial on a new network, which is gone afterwards, even on SIGINT or SIGTERM. */

@@ -1,6 +1,6 @@
 import { headers, type NatsConnection } from "@nats-io/nats-core";
 import { KEY_HEADER } from "../../transport/nats/names.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 
 const ACK_TIMEOUT_MS = 5000;
 

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { MiB } from "../../protocol/bytes.ts";
-import { request } from "../../scripts/requests.ts";
+import { request } from "../../scripts/cli/requests.ts";
 import { assertFeed, managerOf } from "../support/bus.ts";
 import { aleph, tempDir } from "../support/cli.ts";
 import { natsServer } from "../support/nats_server.ts";

@@ -1,9 +1,9 @@
 // Real validators in memory, any of which can be made to tell its clients something else.
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { decode, encode } from "../../protocol/codec.ts";
 import { VerifyingClient } from "../../transport/client/client.ts";
 import { directChannel } from "../../transport/client/direct_channel.ts";
-import { MemoryCluster } from "../../transport/memory_cluster.ts";
+import { MemoryCluster } from "../../transport/memory/cluster.ts";
 import {
   type Answer,
   answerCodec,

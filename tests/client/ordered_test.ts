@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { encodePayload, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { type Lie, never, Stage, submitAll } from "./liars.ts";
 

@@ -1,7 +1,7 @@
 // The samples of the manual and of the JSDoc, the examples, and the built library in each runtime.
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
-import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { denoRun, sourcePath } from "../../host/processes/validator_process.ts";
 import { withSecured } from "../deploy/secured.ts";
 import { openPage } from "../inspector/browser.ts";
 import { tempDir } from "../support/cli.ts";
@@ -34,7 +34,7 @@ Deno.test("the library works as the manual says", async (t) => {
   using dir = tempDir();
   const cwd = dir.path;
   const installed = `${cwd}/node_modules/aleph-actors`;
-  await run([...denoRun(), "-A", sourcePath("scripts/build.ts"), `${installed}/dist`]);
+  await run([...denoRun(), "-A", sourcePath("scripts/tasks/build.ts"), `${installed}/dist`]);
   cpSync(sourcePath("package.json"), `${installed}/package.json`);
   const deno = [...denoRun(), "-A"];
 

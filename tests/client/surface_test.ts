@@ -1,7 +1,7 @@
 // What users rely on must not change by accident. After a deliberate change, run this file with
 // UPDATE_SURFACE=1 and commit the new tests/fixtures/surface.txt.
 import assert from "node:assert/strict";
-import { sourcePath } from "../../host/validator_process.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
 import { program } from "../../scripts/main.ts";
 import { run } from "../support/docs.ts";
 

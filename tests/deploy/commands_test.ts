@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { initNetwork } from "../../host/init.ts";
-import { obtainNatsServer } from "../../host/debian.ts";
+import { initNetwork } from "../../host/home/init.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
 import { range } from "../../protocol/bytes.ts";
 import { aleph, tempDir } from "../support/cli.ts";
 import { run } from "../support/docs.ts";

@@ -2,7 +2,7 @@
 // is a task of its own: `deno task test:hosts`.
 import assert from "node:assert/strict";
 import { cpSync, rmSync } from "node:fs";
-import { Child } from "../../host/child.ts";
+import { Child } from "../../host/processes/child.ts";
 import { tempDir } from "../support/cli.ts";
 import { pathWithAleph, run, samplesOf } from "../support/docs.ts";
 import { waitFor } from "../support/network.ts";

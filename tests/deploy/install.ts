@@ -1,11 +1,11 @@
 // Installs the committed package outside the checkout, and uses it. It needs an npm registry, so it
 // is a task of its own: `deno task test:install`.
 import assert from "node:assert/strict";
-import { Child } from "../../host/child.ts";
-import { obtainNatsServer } from "../../host/debian.ts";
-import { isPortFree } from "../../host/free_ports.ts";
-import { NatsProcess } from "../../host/nats_process.ts";
-import { sourcePath } from "../../host/validator_process.ts";
+import { Child } from "../../host/processes/child.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
+import { isPortFree } from "../../host/processes/free_ports.ts";
+import { NatsProcess } from "../../host/processes/nats_process.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { openPage } from "../inspector/browser.ts";
 import { tempDir } from "../support/cli.ts";

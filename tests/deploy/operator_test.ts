@@ -2,12 +2,12 @@
 import assert from "node:assert/strict";
 import { nkeys } from "@nats-io/nats-core";
 import { base64urlnopad } from "@scure/base";
-import { Child } from "../../host/child.ts";
-import { readConfig, writeConfig } from "../../host/config.ts";
-import { obtainNatsServer } from "../../host/debian.ts";
-import { readHome } from "../../host/home.ts";
-import { initNetwork } from "../../host/init.ts";
-import { denoRun, permissionsOf } from "../../host/validator_process.ts";
+import { readConfig, writeConfig } from "../../host/home/config.ts";
+import { readHome } from "../../host/home/home.ts";
+import { initNetwork } from "../../host/home/init.ts";
+import { Child } from "../../host/processes/child.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
+import { denoRun, permissionsOf } from "../../host/processes/validator_process.ts";
 import { connect } from "../../mod.ts";
 import { utf8 } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";

@@ -1,8 +1,8 @@
 // A network of real processes behind generated server configs, each server with nkeys.
 import { nkeys } from "@nats-io/nats-core";
-import { Child } from "../../host/child.ts";
-import { readConfig, writeConfig } from "../../host/config.ts";
-import { obtainNatsServer } from "../../host/debian.ts";
+import { readConfig, writeConfig } from "../../host/home/config.ts";
+import { Child } from "../../host/processes/child.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
 import { range } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { serverConfigText } from "../../transport/nats/server_config.ts";

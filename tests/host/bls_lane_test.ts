@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { BlsLane } from "../../host/bls_lane.ts";
+import { BlsLane } from "../../host/crypto/bls_lane.ts";
 import { generateKeys, sumCommitments } from "../../protocol/beacon/threshold.ts";
 import { DecodeError } from "../../protocol/errors.ts";
 import { tempDir } from "../support/cli.ts";
@@ -13,7 +13,7 @@ async function withFaultyWorkers(fault, count, options, body) {
   const script = new URL(`file://${dir.path}/worker.js`);
   Deno.writeTextFileSync(
     script,
-    `import "${import.meta.resolve("../../host/bls_worker.ts")}";
+    `import "${import.meta.resolve("../../host/crypto/bls_worker.ts")}";
     const starts = new URL("./starts", import.meta.url);
     Deno.writeTextFileSync(starts, "x", { append: true });
     if (Deno.statSync(starts).size <= ${count}) self.postMessage = () => { ${fault} };`,

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { openDisk, openDiskForReading } from "../../host/file_disk.ts";
+import { openDisk, openDiskForReading } from "../../host/home/file_disk.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
-import { MemoryDisk } from "../../transport/memory_disk.ts";
+import { MemoryDisk } from "../../transport/memory/disk.ts";
 import { tempDir } from "../support/cli.ts";
 
 Deno.test("the file disk acts as the memory disk does", () => {

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { readCommittee } from "../../host/committee_file.ts";
-import { overridesOf, readConfig } from "../../host/config.ts";
-import { openData, readHome, readIdentity } from "../../host/home.ts";
-import { initNetwork } from "../../host/init.ts";
-import { exists, makeFolder, writeTextFile } from "../../host/json_file.ts";
-import { createLogger } from "../../host/logger.ts";
-import { linesOf } from "../../host/text.ts";
+import { readCommittee } from "../../host/home/committee_file.ts";
+import { overridesOf, readConfig } from "../../host/home/config.ts";
+import { openData, readHome, readIdentity } from "../../host/home/home.ts";
+import { initNetwork } from "../../host/home/init.ts";
+import { exists, makeFolder, writeTextFile } from "../../host/home/json_file.ts";
+import { createLogger } from "../../host/io/logger.ts";
+import { linesOf } from "../../host/io/text.ts";
 import { tempDir } from "../support/cli.ts";
 
 const plan = {

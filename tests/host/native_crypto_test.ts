@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { ed25519, ED25519_TORSION_SUBGROUP } from "@noble/curves/ed25519.js";
 import { bytesToNumberLE, numberToBytesLE } from "@noble/curves/utils.js";
 import fc from "fast-check";
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { concat, fromHex, utf8 } from "../../protocol/bytes.ts";
 import { portableCrypto } from "../../protocol/crypto.ts";
 

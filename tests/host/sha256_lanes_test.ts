@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
-import { sha256InLanes } from "../../host/sha256_lanes.ts";
+import { sha256InLanes } from "../../host/crypto/sha256_lanes.ts";
 import { range } from "../../protocol/bytes.ts";
 import { portableCrypto } from "../../protocol/crypto.ts";
 import { Random } from "../../scripts/sim/random.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { guarded } from "../../host/logger.ts";
-import { errorSink, MAX_UNWRITTEN_BYTES, Sink } from "../../host/sink.ts";
+import { guarded } from "../../host/io/logger.ts";
+import { errorSink, MAX_UNWRITTEN_BYTES, Sink } from "../../host/io/sink.ts";
 import { waitFor } from "../support/network.ts";
 
 Deno.test("a sink keeps what fits while nobody reads, and then tells of the gap", async () => {

@@ -1,5 +1,5 @@
 import { chromium } from "playwright-core";
-import { findChromium } from "../../scripts/test_tools.ts";
+import { findChromium } from "../../scripts/tasks/test_tools.ts";
 
 const QUIET = ["gpu", "quic", "background-networking", "component-update", "sync"];
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { createMachine } from "xstate";
-import { rbc } from "../../actors/epoch/rbc.ts";
+import { rbc } from "../../actors/epoch/rbc/rbc_chart.ts";
 import { allCharts, chartOf } from "../../host/inspector/charts.ts";
-import { sourcePath } from "../../host/validator_process.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
 import { aleph } from "../support/cli.ts";
 
 Deno.test("docs/charts.md is what the machines give", async () => {

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { initNetwork } from "../../host/init.ts";
+import { initNetwork } from "../../host/home/init.ts";
 import { Controls } from "../../host/inspector/controls.ts";
-import { LocalNetwork } from "../../host/local_network.ts";
+import { LocalNetwork } from "../../host/processes/local_network.ts";
 import { range } from "../../protocol/bytes.ts";
-import { request, statusOf } from "../../scripts/requests.ts";
+import { request, statusOf } from "../../scripts/cli/requests.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { tempDir } from "../support/cli.ts";
 import { waitFor } from "../support/network.ts";

@@ -3,16 +3,16 @@
 // the one thread bears four viewers.
 import { cpuUsage } from "node:process";
 import { RunningValidator } from "../../actors/start.ts";
-import { hostClock } from "../../host/clock.ts";
-import { homeIn, readHome, readIdentity } from "../../host/home.ts";
-import { initNetwork } from "../../host/init.ts";
+import { homeIn, readHome, readIdentity } from "../../host/home/home.ts";
+import { initNetwork } from "../../host/home/init.ts";
 import { Inspector } from "../../host/inspector/inspector.ts";
-import { MeteredValidator } from "../../host/metrics.ts";
+import { hostClock } from "../../host/validator/clock.ts";
+import { MeteredValidator } from "../../host/validator/metrics.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
-import { MemoryBus } from "../../transport/memory_bus.ts";
-import { MemoryDisk } from "../../transport/memory_disk.ts";
-import { inlineBls, secureRandom } from "../../transport/web_ports.ts";
+import { MemoryBus } from "../../transport/memory/bus.ts";
+import { MemoryDisk } from "../../transport/memory/disk.ts";
+import { inlineBls, secureRandom } from "../../transport/memory/web_ports.ts";
 import { tempDir } from "../support/cli.ts";
 
 const TRIALS = 15;

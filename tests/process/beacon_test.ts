@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import { Buffer } from "node:buffer";
-import { sourcePath } from "../../host/validator_process.ts";
-import { verifyDocument } from "../../transport/documents.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
+import { verifyDocument } from "../../transport/documents/documents.ts";
 import { aleph } from "../support/cli.ts";
 import { assertHolds, enqueueAll, texts, withNetwork } from "../support/network.ts";
 import { step } from "../support/step.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { obtainNatsServer } from "../../host/debian.ts";
-import { NatsProcess } from "../../host/nats_process.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
+import { NatsProcess } from "../../host/processes/nats_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { assertFeed, drained, managerOf } from "../support/bus.ts";

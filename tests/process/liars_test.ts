@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
-import { readHome } from "../../host/home.ts";
-import { spawnValidator } from "../../host/validator_process.ts";
+import { readHome } from "../../host/home/home.ts";
+import { spawnValidator } from "../../host/processes/validator_process.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { createHash } from "node:crypto";
 import { utf8 } from "../../protocol/bytes.ts";
-import { postTransaction, statusOf } from "../../scripts/requests.ts";
-import { verifyDocument } from "../../transport/documents.ts";
+import { postTransaction, statusOf } from "../../scripts/cli/requests.ts";
+import { verifyDocument } from "../../transport/documents/documents.ts";
 import { assertFeed } from "../support/bus.ts";
 import { aleph } from "../support/cli.ts";
 import {

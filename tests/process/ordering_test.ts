@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { headers } from "@nats-io/nats-core";
-import { pause } from "../../transport/pause.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { assertFeed, drained } from "../support/bus.ts";
 import { aleph } from "../support/cli.ts";
 import {

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { join } from "node:path";
-import { Child } from "../../host/child.ts";
-import { readHome } from "../../host/home.ts";
-import { denoRun, permissionsOf, sourcePath } from "../../host/validator_process.ts";
+import { readHome } from "../../host/home/home.ts";
+import { Child } from "../../host/processes/child.ts";
+import { denoRun, permissionsOf, sourcePath } from "../../host/processes/validator_process.ts";
 import { assertFeed } from "../support/bus.ts";
 import { aleph } from "../support/cli.ts";
 import { assertHolds, texts, waitFor, withNetwork } from "../support/network.ts";
@@ -88,7 +88,7 @@ Deno.test("a validator recovers from what happens to its disk", (t) =>
       const validator = [
         ...denoRun(),
         ...permissionsOf(home),
-        sourcePath("host/validator_main.ts"),
+        sourcePath("host/processes/validator_main.ts"),
         home.dir,
       ];
       // No file may grow past 2,000 blocks, which is 1 or 2 MB depending on the shell.

@@ -1,7 +1,7 @@
 // A validator's process among hang-ups and logs that cannot be written.
 import assert from "node:assert/strict";
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
-import { statusOf } from "../../scripts/requests.ts";
+import { statusOf } from "../../scripts/cli/requests.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { Cli, tempDir } from "../support/cli.ts";
 import { run } from "../support/docs.ts";

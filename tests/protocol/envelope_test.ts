@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { concat, utf8 } from "../../protocol/bytes.ts";
 import { createUnit, verifyUnit } from "../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
@@ -10,7 +11,6 @@ import {
   sealEnvelope,
 } from "../../protocol/wire/envelope.ts";
 import { authorOf, stampOf } from "../../protocol/wire/stamp.ts";
-import { nativeCrypto } from "../../host/native_crypto.ts";
 import { realCommittee } from "../support/committee.ts";
 import { unitMessage } from "../support/world.ts";
 

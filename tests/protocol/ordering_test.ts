@@ -19,7 +19,7 @@ for (const { name } of Deno.readDirSync(VECTORS)) {
   if (!name.endsWith(".ndjson")) continue;
   Deno.test(`OrderUnits gives the independent model's batches: ${name}`, () => {
     const expected = linesIn(name.replace(".ndjson", ".expected")).map((line) => JSON.parse(line));
-    assert.deepEqual(replay(linesIn(name)).slice(0, expected.length), expected);
+    assert.deepEqual(replay(linesIn(name)), expected);
   });
 }
 

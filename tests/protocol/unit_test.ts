@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { NO_BYTES, range, utf8 } from "../../protocol/bytes.ts";
 import { faultsTolerated } from "../../protocol/committee.ts";
+import { makeCommittee } from "../../protocol/committee.ts";
 import { forkProofOf, verifyFork } from "../../protocol/dag/fork.ts";
 import { createUnit, verifyUnit } from "../../protocol/dag/unit.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
-import { standInNetwork } from "../../scripts/sim/stand_ins.ts";
-import { makeCommittee } from "../../protocol/committee.ts";
 import { Random } from "../../scripts/sim/random.ts";
+import { standInNetwork } from "../../scripts/sim/stand_ins.ts";
 import { realCommittee } from "../support/committee.ts";
 
 const { committee, signers } = realCommittee(6);

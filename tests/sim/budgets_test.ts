@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { BUDGETS } from "../../actors/peers.ts";
+import { BUDGETS } from "../../actors/link/peers.ts";
 import { KiB, MiB, NO_BYTES, range, utf8 } from "../../protocol/bytes.ts";
 import { createUnit } from "../../protocol/dag/unit.ts";
 import { FORWARD_QUOTA_BYTES } from "../../protocol/log/pool.ts";

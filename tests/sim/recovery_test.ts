@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { KiB, range, utf8 } from "../../protocol/bytes.ts";
-import { encodePayload, identify } from "../../protocol/log/transaction.ts";
 import { verifyFinality } from "../../protocol/log/proof.ts";
+import { encodePayload, identify } from "../../protocol/log/transaction.ts";
 import { CrashingDisk, PowerCut } from "../../scripts/sim/crashing_disk.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
 

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
+import { chosenBoxes } from "../../actors/member/keyring.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { complain } from "../../protocol/beacon/key_box.ts";
 import { roundNonce, timedNonce, timedRoundAt, tossNonce } from "../../protocol/beacon/nonce.ts";
 import { combineShares, createShares, verifySignature } from "../../protocol/beacon/threshold.ts";
 import { range, toHex } from "../../protocol/bytes.ts";
-import { chosenBoxes } from "../../actors/coin_keys.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
 import { stage } from "../support/world.ts";
 

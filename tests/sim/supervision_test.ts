@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { MAX_RESTARTS } from "../../actors/runtime/supervisor.ts";
+import { MAX_RESTARTS } from "../../actors/runtime/supervisor_chart.ts";
 import { stage } from "../support/world.ts";
 
 async function running() {

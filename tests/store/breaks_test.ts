@@ -3,10 +3,10 @@ import fc from "fast-check";
 import { isDamaged } from "../../actors/store/breaks.ts";
 import { File } from "../../actors/store/file.ts";
 import { Frames } from "../../actors/store/frames.ts";
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import * as c from "../../protocol/codec.ts";
 import { Random } from "../../scripts/sim/random.ts";
-import { MemoryDisk } from "../../transport/memory_disk.ts";
+import { MemoryDisk } from "../../transport/memory/disk.ts";
 
 const codec = c.versioned("a record", 1, c.bytes(5000));
 const framesOn = (disk) => new Frames(new File(disk, "file"), nativeCrypto, codec);

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fc from "fast-check";
 import { Log } from "../../actors/store/log.ts";
 import { LogReader } from "../../actors/store/log_reader.ts";
-import { nativeCrypto } from "../../host/native_crypto.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { NO_BYTES, range, utf8, ZERO_HASH } from "../../protocol/bytes.ts";
 import { encode } from "../../protocol/codec.ts";
 import { checkpointHash } from "../../protocol/log/checkpoint.ts";

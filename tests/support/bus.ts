@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { jetstream, jetstreamManager, type JsMsg } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/nats-core";
-import { feedOf } from "../../transport/nats/names.ts";
 import type { LogLine } from "../../scripts/trials/network.ts";
+import { feedOf } from "../../transport/nats/names.ts";
 import { waitFor } from "./network.ts";
 
 export function managerOf(connection: NatsConnection) {

@@ -1,6 +1,6 @@
 // Runs the commands as a user would.
 import assert from "node:assert/strict";
-import { denoRun, sourcePath } from "../../host/validator_process.ts";
+import { denoRun, sourcePath } from "../../host/processes/validator_process.ts";
 import { waitFor } from "./network.ts";
 
 export interface RunOptions {

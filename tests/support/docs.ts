@@ -1,5 +1,5 @@
 // The code samples of the manual and of the library's JSDoc.
-import { sourcePath } from "../../host/validator_process.ts";
+import { sourcePath } from "../../host/processes/validator_process.ts";
 
 export function samplesOf(path: string, language: string): string[] {
   let text = Deno.readTextFileSync(sourcePath(path));

@@ -1,20 +1,24 @@
 // Writes samples of today's formats into a new folder: `deno run -A <this file> tests/fixtures/v2`.
 // Run it when a format gains a version. The folders that exist must never change.
 import { join } from "node:path";
-import { committeeText } from "../../host/committee_file.ts";
-import { writeConfig } from "../../host/config.ts";
-import { openData, readHome } from "../../host/home.ts";
-import { writeKeys } from "../../host/keys_file.ts";
+import { committeeText } from "../../host/home/committee_file.ts";
+import { writeConfig } from "../../host/home/config.ts";
+import { openData, readHome } from "../../host/home/home.ts";
+import { writeKeys } from "../../host/home/keys_file.ts";
 import { range, toHex, utf8 } from "../../protocol/bytes.ts";
 import { encode } from "../../protocol/codec.ts";
+import { decode } from "../../protocol/codec.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { encodeMessage } from "../../protocol/wire/envelope.ts";
 import { messagesIn } from "../../scripts/sim/forgery.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
-import { evidenceDocument, proofDocument, tossDocumentOf } from "../../transport/documents.ts";
+import {
+  evidenceDocument,
+  proofDocument,
+  tossDocumentOf,
+} from "../../transport/documents/documents.ts";
 import { Marks } from "../../transport/nats/marks.ts";
 import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
-import { decode } from "../../protocol/codec.ts";
 import { Service } from "../../transport/service/service.ts";
 import { plain } from "./plain.ts";
 import { inEpoch, stage } from "./world.ts";

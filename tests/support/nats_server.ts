@@ -1,5 +1,5 @@
-import { obtainNatsServer } from "../../host/debian.ts";
-import { NatsProcess } from "../../host/nats_process.ts";
+import { obtainNatsServer } from "../../host/processes/debian.ts";
+import { NatsProcess } from "../../host/processes/nats_process.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { run } from "./docs.ts";
 

@@ -1,9 +1,9 @@
-import { Forger } from "../../scripts/sim/forgery.ts";
-import { Referee } from "../../scripts/sim/referee.ts";
-import { World } from "../../scripts/sim/world.ts";
-import { messagesIn } from "../../scripts/sim/forgery.ts";
 import { signerOf } from "../../protocol/signing.ts";
 import { encodeMessage, readEnvelope, sealEnvelope } from "../../protocol/wire/envelope.ts";
+import { Forger } from "../../scripts/sim/forgery.ts";
+import { messagesIn } from "../../scripts/sim/forgery.ts";
+import { Referee } from "../../scripts/sim/referee.ts";
+import { World } from "../../scripts/sim/world.ts";
 
 /** A simulated network that has not started, with a way to watch and cut its links. */
 export function stage(plan = {}) {

@@ -1,4 +1,4 @@
-import type { ProofDocument, TossDocument } from "../document_types.ts";
+import type { ProofDocument, TossDocument } from "../documents/types.ts";
 import type { Access } from "../nats/access.ts";
 
 /** What every call takes. */

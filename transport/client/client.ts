@@ -4,7 +4,7 @@ import { ProofError } from "../../protocol/errors.ts";
 import type { OpenBlock } from "../../protocol/log/block.ts";
 import { verifySegment } from "../../protocol/log/proof.ts";
 import { transactionAt } from "../../protocol/log/transaction.ts";
-import { type ProofDocument, type TossDocument, verifyDocument } from "../documents.ts";
+import { type ProofDocument, type TossDocument, verifyDocument } from "../documents/documents.ts";
 import { AbortGroups } from "./abort_groups.ts";
 import type {
   CallOptions,

@@ -1,9 +1,9 @@
 import { type Committee, makeCommittee } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
-import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../committee_format.ts";
-import { type Document, verifyDocument } from "../documents.ts";
-import { formatted, parseJson } from "../json.ts";
+import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../documents/committee_format.ts";
+import { type Document, verifyDocument } from "../documents/documents.ts";
+import { formatted, parseJson } from "../documents/json.ts";
 import type { Access } from "../nats/access.ts";
 import { type Connection, connectThrough, type DialOptions } from "../nats/connection.ts";
 import { urlsOf } from "../nats/names.ts";

@@ -3,8 +3,8 @@
 import { range } from "../../protocol/bytes.ts";
 import { messageOf, ProofError } from "../../protocol/errors.ts";
 import { type Certificate, isCertified } from "../../protocol/log/checkpoint.ts";
-import { pause } from "../pause.ts";
 import { POLL_MS } from "../service/messages.ts";
+import { pause } from "../timing/pause.ts";
 import { askerOf, faultOf, whenLate } from "./channel.ts";
 import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";

@@ -6,7 +6,7 @@
 // that has it, and their answers are waiting when their turn comes.
 import { type Hash, HASH_BYTES, toHex } from "../../protocol/bytes.ts";
 import { countOf, type Identified } from "../../protocol/log/transaction.ts";
-import { secureRandom } from "../web_ports.ts";
+import { secureRandom } from "../memory/web_ports.ts";
 import { type Ask, askerOf } from "./channel.ts";
 import { type Callers, Delivery } from "./delivery.ts";
 import { Fault } from "./fault.ts";

@@ -2,8 +2,8 @@
 // from running while that answer, or its request, is still on the way.
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB } from "../../protocol/bytes.ts";
-import { Gauge } from "../gauge.ts";
-import { pause, scoped, whenOverdue } from "../pause.ts";
+import { Gauge } from "../timing/gauge.ts";
+import { pause, scoped, whenOverdue } from "../timing/pause.ts";
 
 /** What a round trip may take on a link that carries nothing. */
 const ROUND_TRIP_MS = 500;

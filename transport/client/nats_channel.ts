@@ -3,9 +3,9 @@
 import { createInbox, type Msg } from "@nats-io/nats-core";
 import { toHex } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { secureRandom } from "../memory/web_ports.ts";
 import type { Connection, DialOptions } from "../nats/connection.ts";
 import { clientSubject, urlsOf } from "../nats/names.ts";
-import { secureRandom } from "../web_ports.ts";
 import type { Channel } from "./channel.ts";
 import { Fault } from "./fault.ts";
 import { Line } from "./line.ts";

@@ -3,7 +3,7 @@
 import { MiB, utf8, viewOf } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { fitKey, type Identified, identify } from "../../protocol/log/transaction.ts";
-import { secureRandom } from "../web_ports.ts";
+import { secureRandom } from "../memory/web_ports.ts";
 import { AbortGroups } from "./abort_groups.ts";
 import { Batch, type Part } from "./batch.ts";
 import { Delivery } from "./delivery.ts";

@@ -1,7 +1,7 @@
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
-import { committeeText } from "../committee_format.ts";
-import { MemoryCluster } from "../memory_cluster.ts";
+import { committeeText } from "../documents/committee_format.ts";
+import { MemoryCluster } from "../memory/cluster.ts";
 import type { Client, MemoryNetwork, MemoryNetworkOptions } from "./api.ts";
 import { VerifyingClient } from "./client.ts";
 import { directChannel } from "./direct_channel.ts";

@@ -1,6 +1,6 @@
 import { Refusal, type Validator } from "../../actors/api.ts";
-import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { MiB } from "../../protocol/bytes.ts";
+import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import {
   encodePayload,
   MAX_PAYLOAD_TRANSACTIONS,
@@ -9,7 +9,7 @@ import {
   type Transaction,
   weightOf,
 } from "../../protocol/log/transaction.ts";
-import { pause } from "../pause.ts";
+import { pause } from "../timing/pause.ts";
 
 /** One queue keeps at most about this much unordered, which leaves room for other submitters. */
 const UNORDERED_BYTES = 6 * MiB;

@@ -4,7 +4,7 @@ import type { Bus, BusFault, BusLink, BusListener, Logger } from "../../actors/p
 import { MiB } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { pause } from "../pause.ts";
+import { pause } from "../timing/pause.ts";
 import type { Connection } from "./connection.ts";
 import type { Access } from "./dial.ts";
 import { Steps } from "./faults.ts";

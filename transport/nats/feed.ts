@@ -6,7 +6,7 @@ import type { Entry, Validator } from "../../actors/api.ts";
 import type { Disk } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
-import { pause, scoped } from "../pause.ts";
+import { pause, scoped } from "../timing/pause.ts";
 import type { NatsBus } from "./bus.ts";
 import type { Steps } from "./faults.ts";
 import { FeedReader } from "./feed_reader.ts";

@@ -6,7 +6,7 @@ import type { Validator } from "../../actors/api.ts";
 import type { Ports } from "../../actors/ports.ts";
 import { KiB, MiB, utf8 } from "../../protocol/bytes.ts";
 import { fitKey } from "../../protocol/log/transaction.ts";
-import { pause } from "../pause.ts";
+import { pause } from "../timing/pause.ts";
 import { Batcher } from "./batcher.ts";
 import type { NatsBus } from "./bus.ts";
 import { type Delivery, isEmpty, publishedKeyOf } from "./delivery.ts";

@@ -1,6 +1,6 @@
 import { AckPolicy, type ConsumerConfig, DeliverPolicy } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
-import { pause, retryDelayMs } from "../pause.ts";
+import { pause, retryDelayMs } from "../timing/pause.ts";
 import { deliveryOf, flowControlOf } from "./delivery.ts";
 import type { StreamName } from "./names.ts";
 import { randomToken, type Session } from "./server.ts";

@@ -3,7 +3,7 @@
 import { type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
 import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { aborted, pause, retryDelayMs, scoped } from "../pause.ts";
+import { aborted, pause, retryDelayMs, scoped } from "../timing/pause.ts";
 import type { Connection } from "./connection.ts";
 import { type Access, dial } from "./dial.ts";
 import { urlsOf } from "./names.ts";

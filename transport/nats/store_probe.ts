@@ -3,7 +3,7 @@
 import { DiscardPolicy, JetStreamApiError, StorageType } from "@nats-io/jetstream";
 import { KiB } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { pause } from "../pause.ts";
+import { pause } from "../timing/pause.ts";
 import type { NatsBus } from "./bus.ts";
 import { probeOf } from "./names.ts";
 import { Clash } from "./owner.ts";

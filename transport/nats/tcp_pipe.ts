@@ -3,7 +3,7 @@ import { createConnection, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { concat, MiB, NO_BYTES } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { pause } from "../pause.ts";
+import { pause } from "../timing/pause.ts";
 import type { Access } from "./access.ts";
 import type { Pipe } from "./connection.ts";
 

@@ -1,7 +1,7 @@
 import { Refusal, type Validator } from "../../actors/api.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { tossDocumentOf } from "../documents.ts";
-import { aborted } from "../pause.ts";
+import { tossDocumentOf } from "../documents/documents.ts";
+import { aborted } from "../timing/pause.ts";
 import type { NatsBus } from "./bus.ts";
 import { isReplySubject, tossSubject } from "./names.ts";
 

@@ -1,8 +1,8 @@
 // Tells a narrow link from a dead one. A server answers PINGs in turn, so each PONG proves that all
 // that was sent before the PING has arrived, and so has all that the server had said by then.
 import { KiB, MiB } from "../../protocol/bytes.ts";
-import { Gauge } from "../gauge.ts";
-import { whenOverdue } from "../pause.ts";
+import { Gauge } from "../timing/gauge.ts";
+import { whenOverdue } from "../timing/pause.ts";
 
 /** Time is counted in ticks, so that a pause of this process is not blamed on the link. */
 const TICK_MS = 1000;

@@ -1,6 +1,6 @@
 import type { NatsBus } from "../nats/bus.ts";
 import { clientSubject, isReplySubject } from "../nats/names.ts";
-import { aborted } from "../pause.ts";
+import { aborted } from "../timing/pause.ts";
 import type { Service } from "./service.ts";
 
 /** By then the client has asked again, and a server's leave to reply is running out. */

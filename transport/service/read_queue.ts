@@ -1,7 +1,7 @@
 import { Refusal } from "../../actors/api.ts";
 import { TokenBucket } from "../../actors/runtime/token_bucket.ts";
 import { KiB } from "../../protocol/bytes.ts";
-import { systemClock } from "../web_ports.ts";
+import { systemClock } from "../memory/web_ports.ts";
 
 export const MAX_QUEUED_READS = 256;
 /** Reads get a quarter of the validator's thread, in milliseconds. */

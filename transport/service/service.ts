@@ -12,7 +12,7 @@ import {
   parsePayload,
   transactionAt,
 } from "../../protocol/log/transaction.ts";
-import { proofDocument, tossDocumentOf } from "../documents.ts";
+import { proofDocument, tossDocumentOf } from "../documents/documents.ts";
 import {
   type Answer,
   answerCodec,

@@ -1,5 +1,5 @@
 // What the liars know of one epoch: every honest unit, and the chains that they forge together.
-import type { Scope } from "../../../actors/epoch/scope.ts";
+import type { Scope } from "../../../actors/epoch/state.ts";
 import { type Hash, KiB } from "../../../protocol/bytes.ts";
 import type { Slot, UncheckedUnit } from "../../../protocol/dag/unit.ts";
 import { createUnit } from "../../../protocol/dag/unit.ts";

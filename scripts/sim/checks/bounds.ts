@@ -1,7 +1,7 @@
 // The limits of docs/architecture.md. They are stated again here, so that a changed constant shows.
-import type { Scope } from "../../../actors/epoch/scope.ts";
-import type { MemberContext } from "../../../actors/member.ts";
-import type { Node } from "../../../actors/node.ts";
+import type { Scope } from "../../../actors/epoch/state.ts";
+import type { MemberContext } from "../../../actors/member/member_chart.ts";
+import type { Node } from "../../../actors/validator/state.ts";
 import { KiB, MiB } from "../../../protocol/bytes.ts";
 import { weightOf } from "../../../protocol/log/transaction.ts";
 import type { EpochMessage } from "../../../protocol/wire/messages.ts";

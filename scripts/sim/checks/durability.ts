@@ -1,4 +1,4 @@
-import type { Node } from "../../../actors/node.ts";
+import type { Node } from "../../../actors/validator/state.ts";
 import { isNewer, NOTHING_SIGNED, type Stamp } from "../../../protocol/wire/stamp.ts";
 import type { CrashingDisk } from "../crashing_disk.ts";
 

@@ -1,8 +1,8 @@
-import type { Node } from "../../../actors/node.ts";
 import { DamageError, File } from "../../../actors/store/file.ts";
 import { Frames } from "../../../actors/store/frames.ts";
 import { storedBlockCodec } from "../../../actors/store/log.ts";
 import { LogIndex } from "../../../actors/store/log_index.ts";
+import type { Node } from "../../../actors/validator/state.ts";
 import { HASH_BYTES } from "../../../protocol/bytes.ts";
 import type { Crypto } from "../../../protocol/crypto.ts";
 import type { CrashingDisk, Write } from "../crashing_disk.ts";

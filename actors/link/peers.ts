@@ -1,0 +1,175 @@
+import { KiB, MiB, range } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import type { Counters } from "../api.ts";
+import type { Clock } from "../ports.ts";
+import { type Rate, TokenBucket } from "../runtime/token_bucket.ts";
+import { Flow } from "./flow.ts";
+
+/** Peers send their status every second. */
+const SILENT_AFTER_MS = 3000;
+/** The most that a slow link adds to any wait. */
+const MAX_LAG_MS = 20_000;
+const LAG_KEPT_MS = 20;
+/** Below this, a second copy costs less than waiting to hear of the first. */
+export const BULK_BYTES: number = 2 * KiB;
+
+/** What one peer may cost. Each has budgets of its own, so a liar spends nobody else's. */
+export const BUDGETS = {
+  messages: { perSecond: 20_000, burst: 20_000 },
+  /** Time spent on checking its envelopes. */
+  checkingMs: { perSecond: 300, burst: 1000 },
+  /** Bad signatures and false proofs. While this is spent, nothing from the peer is read. */
+  faults: { perSecond: 10, burst: 50 },
+  /** Messages that ask for an answer. */
+  requests: { perSecond: 500, burst: 1000 },
+  freshBytes: { perSecond: 256 * MiB, burst: 64 * MiB },
+  /** Data that the peer has been sent before. */
+  repeatedBytes: { perSecond: 2 * MiB, burst: 16 * MiB },
+  /** Signatures on checkpoints. One that is dropped is made up for by the next. */
+  checkpoints: { perSecond: 500, burst: 1000 },
+  /** The weight of forwarded transactions, each of which is hashed. */
+  forwardedBytes: { perSecond: 8 * MiB, burst: 8 * MiB },
+  /** Shares for tosses and the timed beacon. */
+  shares: { perSecond: 50, burst: 100 },
+} as const satisfies Record<string, Rate>;
+
+export type Budget = keyof typeof BUDGETS;
+
+export interface Peer {
+  readonly index: number;
+  readonly flow: Flow;
+  heardMs: number | undefined;
+  /** How its last message differed from this committee or protocol version. */
+  mismatch: string | undefined;
+  /** What it last claimed. None of it is proven. */
+  claims: { readonly epoch: number; readonly length: number; readonly silentUntil: number };
+}
+
+export class Peers {
+  readonly others: readonly Peer[];
+  readonly #buckets: Record<Budget, TokenBucket>[];
+  #lag = { atMs: -Infinity, ms: 0 };
+
+  constructor(
+    readonly committee: Committee,
+    readonly me: number,
+    readonly clock: Clock,
+    readonly counters: Counters,
+    readonly randomBelow: (limit: number) => number,
+  ) {
+    const indices = range(committee.size);
+    this.others = indices.filter((index) => index !== me).map((index) => ({
+      index,
+      flow: new Flow(),
+      heardMs: undefined,
+      mismatch: undefined,
+      claims: { epoch: 0, length: 0, silentUntil: 0 },
+    }));
+    this.#buckets = indices.map(() =>
+      Object.fromEntries(
+        Object.entries(BUDGETS).map(([name, rate]) => [name, new TokenBucket(clock, rate)]),
+      ) as Record<Budget, TokenBucket>
+    );
+  }
+
+  get(index: number): Peer | undefined {
+    return index === this.me ? undefined : this.others[index < this.me ? index : index - 1];
+  }
+
+  /** On a slow link a heartbeat waits behind data. */
+  isUp({ heardMs, flow }: Peer): boolean {
+    const lateMs = this.clock.elapsedMs() - (heardMs ?? -Infinity) - SILENT_AFTER_MS;
+    return lateMs < 0 ||
+      (lateMs < MAX_LAG_MS && lateMs < Math.max(flow.roundTripMs, this.quorumLagMs));
+  }
+
+  /** How long a message and its answer take now, to and from this peer. */
+  lagMs(peer: number): number {
+    return Math.min(MAX_LAG_MS, this.get(peer)!.flow.lagMs(this.clock.elapsedMs()));
+  }
+
+  /** The same for a quorum. Liars can make it neither longer nor shorter than some honest peer's. */
+  get quorumLagMs(): number {
+    const nowMs = this.clock.elapsedMs();
+    if (nowMs - this.#lag.atMs >= LAG_KEPT_MS) {
+      this.#lag = { atMs: nowMs, ms: this.#forQuorum(({ index }) => this.lagMs(index)) ?? 0 };
+    }
+    return this.#lag.ms;
+  }
+
+  /** As `quorumLagMs`, but only as far as echoes have shown. */
+  get quorumRoundTripMs(): number {
+    return Math.min(MAX_LAG_MS, this.#forQuorum(({ flow }) => flow.roundTripMs) ?? 0);
+  }
+
+  /** How much more may go to all. The slowest f are not waited for: repair brings them along. */
+  get room(): number {
+    return -(this.#forQuorum(({ flow }) => -flow.room) ?? -Infinity);
+  }
+
+  get windowBytes(): number {
+    return -(this.#forQuorum(({ flow }) => -flow.windowBytes) ?? -Infinity);
+  }
+
+  /** Whether what was sent to this peer at that time is still on its way. */
+  isOnItsWay(peer: number, sentMs: number): boolean {
+    const { flow } = this.get(peer)!;
+    flow.probeAfter(sentMs);
+    return !flow.hasPassed(sentMs);
+  }
+
+  /** The same, for what was sent to all. */
+  isOnItsWayToQuorum(sentMs: number): boolean {
+    return !!this.#forQuorum(({ index }) => +this.isOnItsWay(index, sentMs));
+  }
+
+  /** Those that are up or, if none is, all. */
+  reachable(): number[] {
+    const up = this.others.filter((peer) => this.isUp(peer));
+    return (up.length > 0 ? up : this.others).map((peer) => peer.index);
+  }
+
+  /** One of the reachable; none in a committee of one. */
+  random(): number | undefined {
+    const peers = this.reachable();
+    return peers[this.randomBelow(Math.max(1, peers.length))];
+  }
+
+  /** Whether a validator can be expected to create units in an epoch. */
+  isActive(index: number, epoch: number): boolean {
+    const peer = this.get(index);
+    return !!peer && this.isUp(peer) && peer.claims.silentUntil <= epoch;
+  }
+
+  isSpent(peer: number, budget: Budget): boolean {
+    return this.#buckets[peer]![budget].empty;
+  }
+
+  spend(peer: number, budget: Budget, tokens: number = 1): boolean {
+    if (this.#buckets[peer]![budget].take(tokens)) return true;
+    this.counters.requestsOverBudget++;
+    return false;
+  }
+
+  /** Whether the link and the budget allow sending data on request. If so, it charges for that. */
+  serve(peer: number, bytes: number, repeated: boolean): boolean {
+    const { flow } = this.get(peer)!;
+    if (flow.roomToServe <= 0) return false;
+    if (!this.spend(peer, repeated ? "repeatedBytes" : "freshBytes", bytes)) return false;
+    flow.served += bytes;
+    // What is charged may exceed what is sent, and so fill the window with no probe due.
+    if (flow.roomToServe <= 0) flow.probe();
+    return true;
+  }
+
+  /** Charges for something that no honest validator sends. */
+  blame(peer: number): void {
+    this.counters.messagesRejected++;
+    this.#buckets[peer]!.faults.take();
+  }
+
+  /** The least value that enough peers for a quorum stay within; none in a committee of one. */
+  #forQuorum(valueOf: (peer: Peer) => number): number | undefined {
+    return this.others.map(valueOf).sort((a, b) => a - b)[this.committee.quorum - 2];
+  }
+}

@@ -1,0 +1,33 @@
+import { KiB, MiB } from "../../protocol/bytes.ts";
+import type { EpochMessage, From, Message } from "../../protocol/wire/messages.ts";
+import type { Scope } from "../epoch/state.ts";
+
+const SENDER_BYTES = 4 * MiB;
+
+/** Only what starts a round is worth keeping; a request would be stale by the time it was read. */
+function weightOf(message: EpochMessage): number | undefined {
+  if (message.type === "unit") return 8 * KiB + message.unit.payload.length;
+  if (message.type !== "broadcast") return undefined;
+  return KiB + ("shard" in message.step ? message.step.shard.bytes.length : 0);
+}
+
+/** Messages for the epoch that is about to start here. Peers may be a moment ahead. */
+export class EarlyMessages {
+  #held: From<Message, "epoch">[] = [];
+  readonly #bytes = new Map<number, number>();
+
+  hold(event: From<Message, "epoch">): void {
+    const bytes = (this.#bytes.get(event.from) ?? 0) + (weightOf(event.message) ?? Infinity);
+    if (bytes > SENDER_BYTES) return;
+    this.#bytes.set(event.from, bytes);
+    this.#held.push(event);
+  }
+
+  release(scope: Scope): void {
+    for (const { epoch, from, message } of this.#held) {
+      if (epoch === scope.epoch) scope.route(from, message);
+    }
+    this.#held = [];
+    this.#bytes.clear();
+  }
+}

@@ -1,0 +1,134 @@
+// What one validator cannot get ordered it hands to all, so that one slow honest validator is enough
+// against censorship.
+import { range } from "../../protocol/bytes.ts";
+import { unlessInvalid } from "../../protocol/errors.ts";
+import {
+  countOf,
+  type Identified,
+  identify,
+  parsePayload,
+  weightOf,
+} from "../../protocol/log/transaction.ts";
+import type { From, Message } from "../../protocol/wire/messages.ts";
+import { Refusal } from "../api.ts";
+import { readLog } from "../ledger/read_log.ts";
+import type { Node } from "../validator/state.ts";
+
+/** How long a transaction is left to the validator that its id picks. */
+export const HOLD_MS = 250;
+const FORWARD_AFTER_MS = 2000;
+/** Longer than a busy validator's own queue takes. Forwarding that queue only adds to the load. */
+const FORWARD_AFTER_ROUNDS = 24;
+/** On a slow link a round takes about a lag, unless the others go ahead: then waiting is no use. */
+const FORWARD_AFTER_LAGS = 40;
+const MAX_SLOW_LINK_MS = 120_000;
+const LEFT_BEHIND_LAGS = 4;
+const LEFT_BEHIND_HEADS = 16;
+/** The ids that one step of a search compares, beyond keeping up with the window. */
+const SEARCH_STEP_IDS = 2 ** 16;
+
+/** A forward from before the duplicate window, while the ids on disk are searched for it. */
+interface Search {
+  readonly payload: Identified;
+  readonly positions: number[];
+  since: number;
+  windowStart: number;
+}
+
+/** Of these validators, the ones worth leaving a transaction to. */
+export function proposersAmong(node: Node, validators: readonly number[]): number[] {
+  return validators.filter((i) => i === node.me || node.peers.isActive(i, node.journal.epoch));
+}
+
+export class Forwarding {
+  /** At most one for each peer. */
+  readonly searches: Map<number, Search> = new Map();
+  #sentMs = -Infinity;
+  /** The oldest transaction's standing, the heads when that last changed, and the longest lag since. */
+  #front = { standing: "", heads: 0, lagMs: 0 };
+
+  constructor(readonly node: Node) {}
+
+  /** What is dropped here, its sender will send again. */
+  accept({ from, since, payload: bytes }: From<Message, "forward">): void {
+    const { committee, log: { windowStart }, pool, peers } = this.node;
+    if (!pool.hasQuota(from) || (since < windowStart && this.searches.has(from))) return;
+    const parsed = unlessInvalid(() => parsePayload(committee, bytes));
+    if (!parsed) return peers.blame(from);
+    if (countOf(parsed) === 0 || !peers.spend(from, "forwardedBytes", weightOf(parsed))) return;
+    const payload = identify(committee.crypto, parsed);
+    const positions = new Array<number>(countOf(payload)).fill(-1);
+    const search = { payload, positions, since, windowStart };
+    if (since < windowStart) this.searches.set(from, search);
+    else this.#pool(from, search);
+  }
+
+  /**
+   * One step for each search. It outruns the window however fast a liar turns that, and costs little
+   * however far back a liar says to look.
+   */
+  search(): void {
+    const { node } = this;
+    const { windowStart } = node.log;
+    for (const [from, search] of this.searches) {
+      const { payload, positions, since } = search;
+      const atLeastTo = since + 2 * (windowStart - search.windowStart);
+      try {
+        search.since = readLog(
+          node,
+          () =>
+            node.log.search(payload.ids, positions, since, { atLeastTo, effort: SEARCH_STEP_IDS }),
+        );
+      } catch (error) {
+        if (error instanceof Refusal) return;
+        throw error;
+      }
+      search.windowStart = windowStart;
+      if (search.since < windowStart) continue;
+      this.searches.delete(from);
+      this.#pool(from, search);
+    }
+  }
+
+  /** One forward is on its way at a time, and none while this validator's own units get ordered. */
+  sendOverdue(): void {
+    const { nowMs, pool, log, peers, roundMs, maySign, ownOrderedMs, counters, outbox } = this.node;
+    const slackMs = Math.max(FORWARD_AFTER_ROUNDS * roundMs, this.#slowLinkMs());
+    if (peers.isOnItsWayToQuorum(this.#sentMs)) return;
+    // The pool gives its oldest first, so an own unit that is ordered brings all of them nearer.
+    const before = (waitMs: number): number =>
+      ownOrderedMs <= nowMs - waitMs - slackMs ? nowMs - waitMs - slackMs : -Infinity;
+    const payload = pool.overdue(nowMs, {
+      firstMs: maySign ? before(FORWARD_AFTER_MS) : nowMs,
+      crossedMs: before(HOLD_MS),
+      againAfterMs: FORWARD_AFTER_MS + slackMs,
+      limitBytes: peers.windowBytes,
+    });
+    if (countOf(payload) === 0) return;
+    this.#sentMs = nowMs;
+    counters.transactionsForwarded += countOf(payload);
+    outbox.send("all", { type: "forward", since: log.length, payload: payload.bytes });
+  }
+
+  #slowLinkMs(): number {
+    const { pool: { front: standing }, counters, peers: { quorumLagMs } } = this.node;
+    const heads = counters.heads + counters.blocksCopied;
+    if (standing !== this.#front.standing) this.#front = { standing, heads, lagMs: 0 };
+    this.#front.lagMs = Math.max(this.#front.lagMs, quorumLagMs);
+    return heads - this.#front.heads >= LEFT_BEHIND_HEADS
+      ? LEFT_BEHIND_LAGS * quorumLagMs
+      : Math.min(MAX_SLOW_LINK_MS, FORWARD_AFTER_LAGS * this.#front.lagMs);
+  }
+
+  #pool(from: number, { payload, positions, since }: Search): void {
+    const { committee, log, pool, nowMs } = this.node;
+    pool.add({
+      payload,
+      positions: log.positionsOf(payload.ids, since).map((at, i) => Math.max(at, positions[i]!)),
+      proposers: proposersAmong(this.node, range(committee.size).filter((i) => i !== from)),
+      forwarder: from,
+      forwardable: false,
+      nowMs,
+    });
+  }
+}

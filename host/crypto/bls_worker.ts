@@ -1,0 +1,4 @@
+import { expose } from "comlink";
+import { blsFunctions } from "../../protocol/beacon/bls.ts";
+
+expose(blsFunctions);

@@ -1,0 +1,6 @@
+import type { Runtime } from "../../transport/client/connect.ts";
+import { dial } from "../../transport/nats/dial.ts";
+import { nativeCrypto } from "./native_crypto.ts";
+
+/** What the client uses in Deno and Node. */
+export const nativeRuntime: Runtime = { crypto: nativeCrypto, dialTcp: dial };

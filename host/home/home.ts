@@ -1,0 +1,145 @@
+// A validator's folder: its keys, its config, and under data/ all that it writes.
+import { join, resolve } from "node:path";
+import { z } from "zod";
+import { markRestored } from "../../actors/store/restoration.ts";
+import { isTossingKey } from "../../protocol/beacon/threshold.ts";
+import { equalBytes, utf8 } from "../../protocol/bytes.ts";
+import type { Committee, SecretKeys } from "../../protocol/committee.ts";
+import { publicKeysOf } from "../../protocol/keys.ts";
+import { pause } from "../../transport/timing/pause.ts";
+import { readCommittee } from "./committee_file.ts";
+import { type Config, type Overrides, readConfig } from "./config.ts";
+import { type FileDisk, openDisk } from "./file_disk.ts";
+import { exists, jsonText, readJsonFile } from "./json_file.ts";
+import { readKeys } from "./keys_file.ts";
+
+export const COMMITTEE_FILE = "committee.json";
+export const CONFIG_FILE = "config.json";
+export const KEYS_FILE = "keys.json";
+export const MEMBER_FILE = "public.json";
+const OWNER_FILE = "owner.json";
+/** In the data/ of a home that has never run. Without it, empty data/ may be a lost disk. */
+const UNUSED_FILE = "unused";
+/** Tells the data/ that a validator left from a copy of it. */
+const ORIGIN_FILE = "origin";
+const DATA_FORMAT = "aleph-data/1";
+/** A process that was killed a moment ago may still hold its lock. */
+const LOCK_WAIT_MS = 1000;
+
+/** What anyone may know of a home. */
+export interface Home {
+  readonly dir: string;
+  readonly dataDir: string;
+  readonly config: Config;
+  readonly committeePath: string;
+  readonly committee: Committee;
+}
+
+export interface Identity {
+  readonly index: number;
+  readonly keys: SecretKeys;
+}
+
+/** Validator `index`'s home in a network's folder. */
+export function homeIn(networkDir: string, index: number): string {
+  return join(networkDir, `v${index}`);
+}
+
+export function readHome(path: string, overrides: Overrides = {}): Home {
+  const dir = resolve(path);
+  if (!exists(join(dir, KEYS_FILE))) {
+    const fix = exists(join(homeIn(dir, 0), KEYS_FILE))
+      ? `try ${homeIn(path, 0)}`
+      : "make one with init or keygen";
+    throw new Error(`${path} is not a validator's home, as it has no ${KEYS_FILE}; ${fix}`);
+  }
+  const config = readConfig(join(dir, CONFIG_FILE), overrides);
+  const committeePath = config.committee === "-"
+    ? "-"
+    : config.committee
+    ? resolve(dir, config.committee)
+    : [dir, resolve(dir, "..")].map((folder) => join(folder, COMMITTEE_FILE)).find(exists);
+  if (!committeePath) throw new Error(`${path} has no ${COMMITTEE_FILE}; copy the network's there`);
+  const committee = readCommittee(committeePath);
+  return { dir, dataDir: join(dir, "data"), config, committeePath, committee };
+}
+
+/** Finds the home's keys in its committee. */
+export function readIdentity({ dir, committee, committeePath }: Home): Identity {
+  const path = join(dir, KEYS_FILE);
+  const keys = readKeys(path);
+  const { signingKey, encryptionKey } = publicKeysOf(keys);
+  const index = committee.members.findIndex((member) =>
+    equalBytes(member.signingKey, signingKey) && equalBytes(member.encryptionKey, encryptionKey)
+  );
+  if (index < 0) throw new Error(`the keys in ${path} are of no validator in ${committeePath}`);
+  const { dealt } = committee;
+  if (dealt && keys.dealtShare && !isTossingKey(dealt, index, keys.dealtShare)) {
+    throw new Error(`"dealtShare" in ${path} is not the one dealt for ${committeePath}`);
+  }
+  return { index, keys };
+}
+
+/** Keeps other processes off a folder until it is closed, or this process ends in any way. */
+export async function lockFolder(dir: string): Promise<Deno.FsFile> {
+  const folder = Deno.openSync(dir);
+  for (let waitedMs = 0; !folder.tryLockSync(true); waitedMs += 50) {
+    if (waitedMs >= LOCK_WAIT_MS) {
+      folder.close();
+      throw new Error(`${dir} is in use by another process; stop that one first`);
+    }
+    await pause(50);
+  }
+  return folder;
+}
+
+const ownerSchema = z.strictObject({ committee: z.string(), validator: z.int() });
+
+/** False if data/ is nobody's yet. It throws if data/ is another's, or a newer release's. */
+export function checkData({ dataDir, committee }: Home, index?: number): boolean {
+  if (!exists(join(dataDir, OWNER_FILE))) return false;
+  const owner = readJsonFile(join(dataDir, OWNER_FILE), DATA_FORMAT, ownerSchema);
+  const fix = "restore the matching files, or move data/ away to start without it";
+  if (owner.committee !== committee.hash) {
+    throw new Error(`${dataDir} is of committee ${owner.committee}, not ${committee.hash}; ${fix}`);
+  }
+  if (index !== undefined && owner.validator !== index) {
+    throw new Error(`${dataDir} is validator ${owner.validator}'s, not ${index}'s; ${fix}`);
+  }
+  return true;
+}
+
+/** For keys that have just been made, and so have signed nothing. */
+export function markUnused(homeDir: string): void {
+  const disk = openDisk(join(homeDir, "data"));
+  try {
+    disk.replace(UNUSED_FILE, Uint8Array.of(1));
+  } finally {
+    disk.close();
+  }
+}
+
+/** A version, and what copying a file does not keep. Inode numbers can change with a mount. */
+function originOf(path: string): Uint8Array {
+  const { birthtime, ino } = Deno.statSync(path);
+  return utf8(`1 ${birthtime?.getTime() || ino}\n`);
+}
+
+/** The caller holds the home's lock. */
+export function openData(home: Home, index: number): FileDisk {
+  const isOwned = checkData(home, index);
+  const disk = openDisk(home.dataDir);
+  const isUnused = disk.size(UNUSED_FILE) > 0;
+  if (!isOwned) {
+    if (!isUnused) markRestored(disk);
+    const owner = { committee: home.committee.hash, validator: index };
+    disk.replace(OWNER_FILE, utf8(jsonText(DATA_FORMAT, owner)));
+  }
+  if (isUnused) disk.remove(UNUSED_FILE);
+  const origin = originOf(join(home.dataDir, OWNER_FILE));
+  const recorded = disk.read(ORIGIN_FILE, 0, 64);
+  if (equalBytes(recorded, origin)) return disk;
+  if (recorded.length > 0) markRestored(disk);
+  disk.replace(ORIGIN_FILE, origin);
+  return disk;
+}

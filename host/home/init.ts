@@ -1,0 +1,33 @@
+import { join } from "node:path";
+import type { Committee } from "../../protocol/committee.ts";
+import { generateNetwork, type NetworkPlan } from "../../protocol/keys.ts";
+import { secureRandom } from "../../transport/memory/web_ports.ts";
+import { checkCommittee, committeeText } from "./committee_file.ts";
+import { writeConfig } from "./config.ts";
+import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, markUnused } from "./home.ts";
+import { exists, makeFolder, writeTextFile } from "./json_file.ts";
+import { writeKeys } from "./keys_file.ts";
+
+/** Makes every validator's keys on this machine. Validator i serves HTTP on `httpPort + i`. */
+export function initNetwork(
+  dir: string,
+  httpPort: number,
+  plan: Omit<NetworkPlan, "beaconGenesisSeconds">,
+): Committee {
+  const homes = plan.nats.map((_, index) => homeIn(dir, index));
+  const taken = [join(dir, COMMITTEE_FILE), ...homes].find(exists);
+  if (taken) throw new Error(`${taken} exists already; choose another --dir, or delete ${dir}`);
+  if (httpPort + homes.length > 65536) throw new Error("--http-port leaves too few ports above it");
+  const beaconGenesisSeconds = Math.floor(Date.now() / 1000);
+  const { spec, keys } = generateNetwork({ ...plan, beaconGenesisSeconds }, secureRandom(32));
+  const committee = checkCommittee(spec);
+  makeFolder(dir);
+  homes.forEach((home, index) => {
+    Deno.mkdirSync(home, { mode: 0o700 });
+    writeKeys(join(home, KEYS_FILE), keys[index]!);
+    markUnused(home);
+    writeConfig(join(home, CONFIG_FILE), { httpPort: httpPort + index });
+  });
+  writeTextFile(join(dir, COMMITTEE_FILE), committeeText(committee));
+  return committee;
+}

@@ -1,0 +1,30 @@
+import { startNode } from "./wiring.ts";
+
+/** Options of `startValidator`. */
+export interface ValidatorOptions {
+  /** A folder that `aleph keygen` or `aleph init` made. Its config.json holds the settings. */
+  readonly home: string;
+  /** Takes the validator's log, in place of standard error. */
+  readonly log?: (
+    level: "debug" | "info" | "warn" | "error",
+    message: string,
+    fields?: Readonly<Record<string, string | number | boolean | undefined>>,
+  ) => void;
+}
+
+/** A validator that runs in this process. Use a client to submit and to read. */
+export interface EmbeddedValidator {
+  /** Its place in the committee. */
+  readonly index: number;
+  /** Where it serves HTTP. */
+  readonly url: string;
+  /** Resolves after `stop`. Rejects if its disk fails, or its actors fail too often. */
+  readonly stopped: Promise<void>;
+  /** Resolves once its home and its port are free again. */
+  stop(): Promise<void>;
+}
+
+export async function embed({ home, log }: ValidatorOptions): Promise<EmbeddedValidator> {
+  const { validator: { index }, url, stopped, stop } = await startNode({ home, logger: log });
+  return { index, url, stopped, stop: () => (stop(), stopped) };
+}

@@ -1,0 +1,103 @@
+// Asks the validators how they are: for `status`, and for commands that are kept waiting.
+import type { Status } from "../../actors/api.ts";
+import { warn } from "../../host/processes/program.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { isCertified } from "../../protocol/log/checkpoint.ts";
+import { askerOf } from "../../transport/client/channel.ts";
+import { pause } from "../../transport/timing/pause.ts";
+import { statusOf } from "./requests.ts";
+import type { Target } from "./target.ts";
+
+const ANSWER_MS = 5000;
+const PATIENCE_MS = 1000;
+
+export interface Unreachable {
+  readonly validator: number;
+  readonly state: "unreachable";
+  readonly reason: string;
+}
+
+/** All that the client's protocol tells, and so all that can be known over NATS. */
+export interface Reachable {
+  readonly validator: number;
+  readonly state: "reachable";
+  readonly certified: number;
+}
+
+export type Health = Status | Reachable | Unreachable;
+
+function unreachable(validator: number): (error: unknown) => Unreachable {
+  return (error) => ({ validator, state: "unreachable", reason: messageOf(error) });
+}
+
+async function healthOverNats(target: Target): Promise<Health[]> {
+  const { committee } = target;
+  const channel = target.channel();
+  const deadline = new AbortController();
+  const timer = setTimeout(() => deadline.abort(new Error("it does not answer")), ANSWER_MS);
+  const ask = async (validator: number): Promise<Reachable> => {
+    const asker = askerOf(channel, committee, validator, deadline.signal);
+    const { certificate } = await asker({ type: "head", length: 0 }, "head");
+    if (certificate && !isCertified(committee, certificate)) {
+      throw new Error("its checkpoint is not signed by this committee");
+    }
+    return { validator, state: "reachable", certified: certificate?.checkpoint.length ?? 0 };
+  };
+  const all = await Promise.all(committee.members.map((_, i) => ask(i).catch(unreachable(i))));
+  clearTimeout(timer);
+  await channel.close();
+  return all;
+}
+
+export function healthOf(target: Target): Promise<Health[]> {
+  if (!target.urls) return healthOverNats(target);
+  return Promise.all(target.urls.map((url, index) => statusOf(url).catch(unreachable(index))));
+}
+
+/** Why nothing is ordered, if the validators' answers show that. */
+export function haltOf(target: Target, all: readonly Health[]): string | undefined {
+  const down = all.filter((it) => it.state === "unreachable");
+  if (down.length === all.length) return down[0]!.reason;
+  if (all.some(({ state }) => state === "ordering")) return undefined;
+  const told = all.find((it) => "peers" in it);
+  if (told) return `validator ${told.validator} is ${told.state}: ${told.reason}`;
+  const { size, quorum } = target.committee;
+  if (size - down.length >= quorum) return undefined;
+  return `no quorum: ${size - down.length} of ${size} validators answer and ${quorum} are needed`;
+}
+
+/** Tells the user why, whenever a command has waited for a second and more. */
+export class DelayWatch {
+  /** The cause that it last told, while that lasts. */
+  #cause: string | undefined;
+  readonly #closing = new AbortController();
+
+  /** `awaited` names what the command waits for now, if anything. */
+  constructor(readonly target: Target, readonly awaited: () => unknown) {
+    this.#watch();
+  }
+
+  /** A failure's message, with the cause if one is known. */
+  explain(message: string): string {
+    return this.#cause ? `${message}; ${this.#cause}` : message;
+  }
+
+  [Symbol.dispose](): void {
+    this.#closing.abort();
+  }
+
+  async #watch(): Promise<void> {
+    const { signal } = this.#closing;
+    while (!signal.aborted) {
+      const before = this.awaited();
+      const isStuck = (): boolean =>
+        !signal.aborted && before !== undefined && before === this.awaited();
+      await pause(PATIENCE_MS, signal);
+      const cause = isStuck()
+        ? await healthOf(this.target).then((all) => haltOf(this.target, all), messageOf)
+        : undefined;
+      if (cause && cause !== this.#cause && isStuck()) warn(`waiting: ${cause}`);
+      this.#cause = cause;
+    }
+  }
+}

@@ -1,0 +1,133 @@
+// The ways to name a network, which all commands that read one share.
+import { dirname, join, resolve } from "node:path";
+import { type Command, Option } from "commander";
+import { readCommittee } from "../../host/home/committee_file.ts";
+import { type Config, httpUrlOf, readAccess, readConfig } from "../../host/home/config.ts";
+import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, readHome } from "../../host/home/home.ts";
+import { exists } from "../../host/home/json_file.ts";
+import { bypassProxy } from "../../host/processes/program.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import type { CallOptions, Client, ClientOptions } from "../../transport/client/api.ts";
+import type { Channel } from "../../transport/client/channel.ts";
+import { connectOver } from "../../transport/client/connect.ts";
+import { AlephError } from "../../transport/client/errors.ts";
+import { httpChannel } from "../../transport/client/http_channel.ts";
+import { natsChannel } from "../../transport/client/nats_channel.ts";
+import { dial } from "../../transport/nats/dial.ts";
+import { urlsOf as serversOf } from "../../transport/nats/names.ts";
+import { DEFAULT_DIR, type FolderFlags, withFolder } from "./options.ts";
+
+export interface TargetFlags extends FolderFlags {
+  readonly config?: string;
+  readonly url?: string;
+}
+
+/** For a command that needs the committee, and no validator. */
+export function withCommittee(command: Command): Command {
+  return withFolder(command).addOption(
+    new Option("--config <file>", "reach the network over NATS, with the credentials in this file")
+      .conflicts(["dir", "home", "url"]),
+  );
+}
+
+export function withTarget(command: Command): Command {
+  return withCommittee(command)
+    .option("--url <url>", "one validator's HTTP address, with a login if a proxy wants one");
+}
+
+/** The message leaves the text out, as it may hold a password. */
+function httpUrl(text: string): string {
+  const url = URL.parse(text.includes("://") ? text : `http://${text}`);
+  // An unescaped /, ? or # in a password would turn the login into the host.
+  const isCut = url && (url.pathname + url.search + url.hash).includes("@");
+  if (url && /^https?:$/.test(url.protocol) && !isCut) return url.href;
+  throw new Error(
+    "--url must be like http://127.0.0.1:7400 or https://user:password@host/path, " +
+      "with %2F, %3F and %23 for /, ? and # in a password",
+  );
+}
+
+/** Each file is read once, and only if it is needed. */
+export class Target {
+  readonly #config: Config | undefined;
+  #committee: Committee | undefined;
+  #urls: readonly string[] | undefined;
+
+  constructor(readonly flags: TargetFlags) {
+    const { config, url } = flags;
+    if (config && !exists(config)) throw new Error(`cannot read ${config}: no such file`);
+    this.#config = config ? readConfig(config) : undefined;
+    this.#urls = url === undefined ? undefined : [httpUrl(url)];
+  }
+
+  /** The validators' HTTP addresses; `undefined` if they are reached over NATS. */
+  get urls(): readonly string[] | undefined {
+    const { config, committee, home, dir } = this.flags;
+    const isOverNats = config || committee && !home && dir === DEFAULT_DIR;
+    return this.#urls ??= isOverNats ? undefined : this.#localUrls();
+  }
+
+  get committee(): Committee {
+    return this.#committee ??= this.#readCommittee();
+  }
+
+  /** The caller closes it. */
+  channel(): Channel {
+    if (this.urls) return httpChannel(this.urls);
+    const { network, members } = this.committee;
+    const entries = members.map(({ nats }) => nats);
+    const accessOf = this.#config && readAccess(this.#config, dirname(this.flags.config!), entries);
+    const entryOf = (url: string): string => entries.find((it) => serversOf(it).includes(url))!;
+    return natsChannel(
+      network,
+      entries,
+      (url, options) => dial(url, accessOf?.(entryOf(url)) ?? {}, options),
+    );
+  }
+
+  /** Runs a body with a verifying client, and closes that afterwards. */
+  async usingClient<T>(
+    options: ClientOptions & CallOptions,
+    body: (client: Client) => Promise<T>,
+  ): Promise<T> {
+    const { committee } = this;
+    const client = await connectOver(this.channel(), committee, options).catch((error) => {
+      if (options.signal?.aborted) throw new Error("interrupted before a validator answered");
+      const isDown = error instanceof AlephError && error.code === "unavailable";
+      throw isDown ? new Error(`${error.message}; is the network running?`) : error;
+    });
+    try {
+      return await body(client);
+    } finally {
+      await client.close();
+    }
+  }
+
+  #readCommittee(): Committee {
+    const { config, committee, home, dir } = this.flags;
+    if (committee) return readCommittee(committee);
+    if (config) {
+      return readCommittee(resolve(dirname(config), this.#config!.committee ?? COMMITTEE_FILE));
+    }
+    if (home) return readHome(home).committee;
+    if (exists(join(dir, COMMITTEE_FILE))) return readCommittee(join(dir, COMMITTEE_FILE));
+    throw new Error(
+      `${dir} has no ${COMMITTEE_FILE}; start a network with the node command, or name another (see --help)`,
+    );
+  }
+
+  /** They are of this machine, whatever address they listen on, so no proxy is asked. */
+  #localUrls(): string[] {
+    const { home, dir } = this.flags;
+    const { members } = this.committee;
+    const homes = home ? [home] : members.map((_, index) => homeIn(dir, index));
+    const configs = homes.map((path) => {
+      if (![CONFIG_FILE, KEYS_FILE].some((name) => exists(join(path, name)))) {
+        throw new Error(`${path} is not a validator's home; name the network (see --help)`);
+      }
+      return readConfig(join(path, CONFIG_FILE));
+    });
+    bypassProxy(...configs.map(({ httpHost }) => httpHost));
+    return configs.map(httpUrlOf);
+  }
+}

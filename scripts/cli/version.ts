@@ -1,0 +1,23 @@
+import manifest from "../../package.json" with { type: "json" };
+import { WIRE_VERSION } from "../../protocol/wire/envelope.ts";
+
+/** A test compares this list with the names in the sources. */
+const FORMATS = [
+  "aleph-committee/1",
+  "aleph-config/1",
+  "aleph-dag/1",
+  "aleph-data/1",
+  "aleph-evidence/1",
+  "aleph-inspector/1",
+  "aleph-keys/1",
+  "aleph-member/1",
+  "aleph-proof/1",
+  "aleph-toss/1",
+];
+
+export const VERSION_TEXT: string = [
+  `${manifest.name} ${manifest.version}`,
+  "protocols: 1",
+  `messages between validators: versions 1 to ${WIRE_VERSION}`,
+  `formats: ${FORMATS.join(" ")}`,
+].join("\n");

@@ -1,0 +1,7 @@
+import type { Committee } from "../../protocol/committee.ts";
+import { warningOfLimits } from "../../protocol/limits.ts";
+
+export function warnOfLimits(committee: Committee): void {
+  const warning = warningOfLimits(committee);
+  if (warning) console.error(`Warning: ${warning}.`);
+}

@@ -1,0 +1,153 @@
+// Small JSON documents that prove a claim to anyone who holds the committee file. The readable
+// fields are the claim, and `proof` is its evidence in base64.
+import { base64 } from "@scure/base";
+import { z } from "zod";
+import type { Validator } from "../../actors/api.ts";
+import { keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
+import { randomnessOf, tossNonce } from "../../protocol/beacon/nonce.ts";
+import { sumCommitments, verifySignature } from "../../protocol/beacon/threshold.ts";
+import { fromHex, toHex } from "../../protocol/bytes.ts";
+import * as c from "../../protocol/codec.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import { type ForkProof, forkProofCodec, verifyFork } from "../../protocol/dag/fork.ts";
+import { DecodeError, ProofError } from "../../protocol/errors.ts";
+import {
+  type FinalityProof,
+  finalityProofCodec,
+  type Segment,
+  segmentCodec,
+  verifyFinality,
+  verifySegment,
+} from "../../protocol/log/proof.ts";
+import { checkSchema } from "../../protocol/schema_faults.ts";
+import type { Document, EvidenceDocument, ProofDocument, TossDocument } from "./types.ts";
+
+export type { Document, EvidenceDocument, ProofDocument, TossDocument };
+
+/** A schema for this many bytes in hex of either case. It gives lower case. */
+export function hexSchema(bytes: number): z.ZodString {
+  const digits = 2 * bytes;
+  return z.string().regex(RegExp(`^[0-9a-f]{${digits}}$`, "i"), `must be ${digits} hex digits`)
+    .toLowerCase();
+}
+
+const [hash, natural, proof] = [hexSchema(32), z.int().min(0), z.base64("must be base64")];
+const entry = { committee: hash, position: natural, id: hash };
+const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
+  z.object({ format: z.literal("aleph-proof/1"), ...entry, proof }),
+  z.object({
+    format: z.literal("aleph-toss/1"),
+    ...entry,
+    value: hash,
+    signature: hexSchema(48),
+    proof: proof.optional(),
+  }),
+  z.object({
+    format: z.literal("aleph-evidence/1"),
+    committee: hash,
+    forks: z.array(z.object({ forker: natural, epoch: natural, round: natural, proof })),
+  }),
+], { error: "must be aleph-proof/1, aleph-toss/1 or aleph-evidence/1" });
+
+function pack<T>(codec: c.Codec<T>, value: T): string {
+  return base64.encode(c.encode(codec, value));
+}
+
+function unpack<T>(codec: c.Codec<T>, text: string): T {
+  let bytes: Uint8Array;
+  try {
+    bytes = base64.decode(text);
+  } catch {
+    throw new DecodeError('"proof" is not base64');
+  }
+  return c.decode(codec, bytes);
+}
+
+export function proofDocument(committee: Committee, finality: FinalityProof): ProofDocument {
+  const { position, id } = finality;
+  const proof = pack(finalityProofCodec, finality);
+  return { format: "aleph-proof/1", committee: committee.hash, position, id, proof };
+}
+
+/** Asks a validator for a toss. */
+export async function tossDocumentOf(
+  validator: Validator,
+  position: number,
+): Promise<TossDocument> {
+  const { committee } = validator;
+  const { id, signature } = await validator.toss(position);
+  return {
+    format: "aleph-toss/1",
+    committee: committee.hash,
+    position,
+    id,
+    value: toHex(randomnessOf(committee, signature)),
+    signature: toHex(signature),
+    proof: committee.dealt ? undefined : pack(segmentCodec, validator.setupSegment()),
+  };
+}
+
+export function evidenceDocument(
+  committee: Committee,
+  proofs: readonly ForkProof[],
+): EvidenceDocument {
+  const forks = proofs.map((fork) => {
+    const { creator: forker, epoch, round } = fork.first.header;
+    return { forker, epoch, round, proof: pack(forkProofCodec, fork) };
+  });
+  return { format: "aleph-evidence/1", committee: committee.hash, forks };
+}
+
+/** The group key that the certified result of setup stands for. */
+function groupKeyOf(committee: Committee, setup: Segment): Uint8Array {
+  const { header, body } = verifySegment(committee, setup)[0]!;
+  if (header.height !== 0 || header.epoch !== 0 || header.count !== 0) {
+    throw new ProofError("the block is not the result of setup");
+  }
+  return sumCommitments(c.decode(keyBoxesCodec, body).map((box) => box.commitment.slice(0, 1)))[0]!;
+}
+
+function verifyProof(committee: Committee, document: ProofDocument): void {
+  const finality = unpack(finalityProofCodec, document.proof);
+  if (finality.position !== document.position || finality.id !== document.id) {
+    throw new ProofError("the proof is for another position or id than the document names");
+  }
+  verifyFinality(committee, finality);
+}
+
+function verifyToss(committee: Committee, toss: TossDocument): void {
+  const key = committee.dealt?.[0] ?? groupKeyOf(committee, unpack(segmentCodec, toss.proof ?? ""));
+  const signature = fromHex(toss.signature);
+  if (!verifySignature(key, tossNonce(committee, toss.position, toss.id), signature)) {
+    throw new ProofError("the signature is not the committee's toss of that entry");
+  }
+  if (toHex(randomnessOf(committee, signature)) !== toss.value) {
+    throw new ProofError("the value is not the hash of the signature");
+  }
+}
+
+function verifyEvidence(committee: Committee, { forks }: EvidenceDocument): void {
+  for (const { forker, epoch, round, proof } of forks) {
+    const fork = unpack(forkProofCodec, proof);
+    const { header } = fork.first;
+    if (
+      verifyFork(committee, fork) !== forker || header.epoch !== epoch || header.round !== round
+    ) {
+      throw new ProofError("a proof is of another fork than the document names");
+    }
+  }
+}
+
+/** Gives the document if all that it claims holds. Else it throws a `DecodeError` or `ProofError`. */
+export function verifyDocument(committee: Committee, json: unknown): Document {
+  const parsed = checkSchema(documentSchema, json);
+  if ("faults" in parsed) throw new DecodeError(parsed.faults);
+  const document = parsed.value;
+  if (document.committee !== committee.hash) {
+    throw new ProofError(`it is from committee ${document.committee}, not ${committee.hash}`);
+  }
+  if (document.format === "aleph-proof/1") verifyProof(committee, document);
+  else if (document.format === "aleph-toss/1") verifyToss(committee, document);
+  else verifyEvidence(committee, document);
+  return document;
+}
