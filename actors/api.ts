@@ -14,7 +14,7 @@ export interface ValidatorOptions {
   readonly ports: Ports;
 }
 
-export type ValidatorState =
+export type Phase =
   /** Asking peers for the newest thing it signed. */
   | "recalling"
   /** Making the coin's keys, in epoch 0. */
@@ -49,7 +49,7 @@ export interface Status {
   readonly committee: Hash;
   readonly mode: Committee["mode"];
   readonly validators: number;
-  readonly state: ValidatorState;
+  readonly state: Phase;
   /** Why it is not ordering, or how far it has come; absent while it is ordering. */
   readonly reason?: string;
   readonly epoch: number;

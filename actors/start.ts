@@ -17,23 +17,18 @@ import {
   type Validator,
   type ValidatorOptions,
 } from "./api.ts";
-import { readLog } from "./ledger/read_log.ts";
+import type { Ticket } from "./events.ts";
 import { Root } from "./validator/root.ts";
-import type { Node } from "./validator/state.ts";
+import type { ValidatorState } from "./validator/state.ts";
 import { statusOf } from "./validator/status.ts";
 
 const TIMED_WAIT_MS = 2000;
-
-interface Ticket<T> {
-  resolve(value: T): void;
-  reject(error: unknown): void;
-}
 
 function unavailable(): Refusal {
   return new Refusal("unavailable", "the validator is stopping or restarting");
 }
 
-/** The `Validator` API over the actors. The inspector and the simulator may look at `node`. */
+/** The `Validator` API over the actors. The inspector and the simulator may look at `state`. */
 export class RunningValidator implements Validator {
   readonly committee: Committee;
   readonly index: number;
@@ -53,24 +48,24 @@ export class RunningValidator implements Validator {
     this.watch(() => this.#refuseLost());
   }
 
-  get node(): Node {
-    return this.#root.node;
+  get state(): ValidatorState {
+    return this.#root.state;
   }
 
   get length(): number {
-    return this.node.flushedLength;
+    return this.state.store.flushed.length;
   }
 
   get certified(): number {
-    return this.node.certifiedLength;
+    return this.state.ledger.certifiedLength;
   }
 
   get full(): boolean {
-    return this.node.pool.full;
+    return this.state.pool.full;
   }
 
   get mayHaveTwin(): boolean {
-    const member = this.node.mail.actors.get("member")?.getSnapshot();
+    const member = this.state.mail.actors.get("member")?.getSnapshot();
     return member?.value === "recalling" || member?.value === "standingBy";
   }
 
@@ -79,7 +74,7 @@ export class RunningValidator implements Validator {
   }
 
   status(): Status {
-    return statusOf(this.node, !this.#root.running);
+    return statusOf(this.state, !this.#root.running);
   }
 
   watch(listener: () => void): () => void {
@@ -108,11 +103,11 @@ export class RunningValidator implements Validator {
   }
 
   submit(submission: Submission): Promise<number[]> {
-    return this.#request("mempool", submission.signal, (node, ticket) => {
+    return this.#request("mempool", submission.signal, (state, ticket) => {
       try {
         // One bad record would make this validator's next unit invalid.
         const payload = parsePayload(this.committee, submission.payload.bytes);
-        node.mail.post("mempool", {
+        state.mail.post("mempool", {
           type: "submit",
           submission: { ...submission, payload },
           ticket,
@@ -143,13 +138,13 @@ export class RunningValidator implements Validator {
   }
 
   setupSegment(): Segment {
-    const { reached } = this.node.finality;
+    const { reached } = this.state.finality;
     if (!reached) throw new Refusal("unavailable", "the beacon's setup is not sealed yet");
     return this.#read(({ reader }) => reader.segment(0, reached, 1));
   }
 
   groupKey(): Uint8Array | undefined {
-    return this.node.coinKeys?.commitment[0];
+    return this.state.keyring.coinKeys?.commitment[0];
   }
 
   async toss(position: number): Promise<{ id: Hash; signature: Uint8Array }> {
@@ -161,27 +156,28 @@ export class RunningValidator implements Validator {
   }
 
   timedBeacon(round: number): Promise<Uint8Array> {
-    const waitMs = timedRoundDueMs(this.committee, round) - this.node.ports.clock.nowMs();
+    const waitMs = timedRoundDueMs(this.committee, round) - this.state.clock.nowMs();
     return Number.isSafeInteger(round) && round >= 1 && waitMs <= TIMED_WAIT_MS
       ? this.#toss({ kind: "timed", number: round })
       : Promise.reject(new Refusal("not-found", `round ${round} of the beacon is not due yet`));
   }
 
   evidence(): readonly ForkProof[] {
-    return [...this.node.evidence.proofs.values()];
+    return [...this.state.evidence.proofs.values()];
   }
 
   #toss(subject: TossSubject): Promise<Uint8Array> {
     return this.#request(
       "beacon",
       undefined,
-      (node, ticket) => node.mail.post("beacon", { type: "request", subject, ticket }),
+      (state, ticket) => state.mail.post("beacon", { type: "request", subject, ticket }),
     );
   }
 
   #certificateOver(position: number): Certificate {
-    if (Number.isInteger(position) && position >= 0 && position < this.certified) {
-      return this.node.finality.reached!;
+    const { reached } = this.state.finality;
+    if (reached && Number.isInteger(position) && position >= 0 && position < this.certified) {
+      return reached;
     }
     throw new Refusal(
       "not-found",
@@ -189,21 +185,21 @@ export class RunningValidator implements Validator {
     );
   }
 
-  #read<T>(read: (node: Node) => T): T {
-    const { node } = this;
-    if (node.closed) throw unavailable();
-    return readLog(node, () => read(node));
+  #read<T>(read: (state: ValidatorState) => T): T {
+    const { state } = this;
+    if (state.closed) throw unavailable();
+    return state.reader.guard(() => read(state));
   }
 
   #request<T>(
     name: "mempool" | "beacon",
     signal: AbortSignal | undefined,
-    post: (node: Node, ticket: Ticket<T>) => void,
+    post: (state: ValidatorState, ticket: Ticket<T>) => void,
   ): Promise<T> {
     return new Promise((resolve, reject) => {
-      const { node } = this;
-      const actor = node.mail.actors.get(name);
-      const isLost = (): boolean => node.closed || actor?.getSnapshot().status !== "active";
+      const { state } = this;
+      const actor = state.mail.actors.get(name);
+      const isLost = (): boolean => state.closed || actor?.getSnapshot().status !== "active";
       const abort = (): void => ticket.reject(signal!.reason);
       const ending = <V>(end: (value: V) => void) => (value: V): void => {
         this.#pending.delete(ticket);
@@ -213,7 +209,7 @@ export class RunningValidator implements Validator {
       const ticket: Ticket<T> = { resolve: ending(resolve), reject: ending(reject) };
       signal?.throwIfAborted();
       if (isLost()) throw unavailable();
-      post(node, ticket);
+      post(state, ticket);
       this.#pending.set(ticket, isLost);
       signal?.addEventListener("abort", abort);
     });

@@ -31,7 +31,10 @@ for (const version of ["v1"]) {
   Deno.test(`${version}: its messages between validators, and with clients, mean the same`, () => {
     const committee = readCommittee(join(dir, "committee.json"));
     assert.equal(json("wire.json").length, 23);
-    for (const { hex, message } of json("wire.json")) {
+    // The samples have the names that the first release's code gave these.
+    const samples = JSON.stringify(json("wire.json"))
+      .replaceAll('"silentUntil"', '"signsFrom"').replaceAll('"nudge"', '"wantSteps"');
+    for (const { hex, message } of JSON.parse(samples)) {
       assert.deepEqual(plain(openEnvelope(committee, readEnvelope(fromHex(hex))).messages), [
         message,
       ]);

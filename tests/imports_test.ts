@@ -48,3 +48,29 @@ Deno.test("the protocol and the actors get all I/O, time and randomness through 
     );
   }
 });
+
+Deno.test("no file imports itself through others, not even for types", () => {
+  const sources = [...LAYERS, "inspector"].flatMap(sourcesIn);
+  const targets = new Map(sources.map(({ path, imports }) => [
+    path,
+    imports.filter((it) => it.startsWith(".")).map((it) => join(dirname(path), it)),
+  ]));
+  const cleared = new Set();
+  function visit(path, trail) {
+    assert(!trail.includes(path), [...trail.slice(trail.indexOf(path)), path].join(" → "));
+    if (cleared.has(path)) return;
+    for (const target of targets.get(path) ?? []) visit(target, [...trail, path]);
+    cleared.add(path);
+  }
+  for (const path of targets.keys()) visit(path, []);
+});
+
+Deno.test("a chart's file says so, and sees the shared state through an input type alone", () => {
+  const wholeState = /^actors\/(validator|epoch)\/state\.ts$/;
+  const supervising = /^actors\/(start\.ts|validator\/|member\/epoch_)/;
+  for (const { path, code, imports } of sourcesIn("actors")) {
+    assert.equal(code.includes("createMachine("), path.endsWith("_chart.ts"), path);
+    const whole = imports.filter((it) => wholeState.test(join(dirname(path), it)));
+    if (!supervising.test(path)) assert.deepEqual(whole, [], path);
+  }
+});

@@ -1,11 +1,12 @@
 import { type ActorRefFrom, assign, enqueueActions, setup } from "xstate";
 import { BoundedMap } from "../../protocol/bounded_map.ts";
-import type { From, Message, TossSubject } from "../../protocol/wire/messages.ts";
+import type { TossSubject } from "../../protocol/wire/messages.ts";
 import { Refusal } from "../api.ts";
+import type { BeaconEvent, Ticket } from "../events.ts";
 import { TokenBucket } from "../runtime/token_bucket.ts";
-import type { Node } from "../validator/state.ts";
+import type { BeaconInput } from "./input.ts";
 import { ShareMaker, subjectName } from "./share_maker.ts";
-import { toss, type TossTicket } from "./toss_chart.ts";
+import { toss } from "./toss_chart.ts";
 
 const MAX_TOSSES = 32;
 const MAX_TICKETS = 1024;
@@ -13,20 +14,12 @@ const KEPT_RESULTS = 1024;
 /** New tosses that users may start. */
 const TOSS_RATE = { perSecond: 20, burst: 40 } as const;
 
-type RequestEvent = { type: "request"; subject: TossSubject; ticket: TossTicket };
-
-export type BeaconEvent =
-  | RequestEvent
-  | { type: "keys" }
-  | { type: "tossed"; subject: TossSubject; signature: Uint8Array | undefined }
-  | From<Message, "wantShare" | "share">;
-
 interface Context {
-  readonly node: Node;
+  readonly shared: BeaconInput;
   readonly shares: ShareMaker;
   readonly budget: TokenBucket;
   readonly tosses: Readonly<Record<string, ActorRefFrom<typeof toss>>>;
-  readonly tickets: Map<string, TossTicket[]>;
+  readonly tickets: Map<string, Ticket<Uint8Array>[]>;
   readonly results: Map<string, Uint8Array>;
 }
 
@@ -41,10 +34,10 @@ function finish({ tickets, results }: Context, name: string, signature?: Uint8Ar
 
 /** Serves tosses and the timed beacon, once the coin has keys. */
 export const beacon = setup({
-  types: { input: {} as Node, context: {} as Context, events: {} as BeaconEvent },
+  types: { input: {} as BeaconInput, context: {} as Context, events: {} as BeaconEvent },
   actors: { toss },
   guards: {
-    hasKeys: ({ context }) => context.node.coinKeys !== undefined,
+    hasKeys: ({ context }) => context.shared.keyring.coinKeys !== undefined,
     isKnown: ({ context }, subject: TossSubject) => context.results.has(subjectName(subject)),
     canJoin: ({ context }, subject: TossSubject) =>
       (context.tickets.get(subjectName(subject))?.length ?? Infinity) < MAX_TICKETS,
@@ -53,10 +46,10 @@ export const beacon = setup({
   },
 }).createMachine({
   id: "beacon",
-  context: ({ input: node }) => ({
-    node,
-    shares: new ShareMaker(node),
-    budget: new TokenBucket(node.ports.clock, TOSS_RATE),
+  context: ({ input: shared }) => ({
+    shared,
+    shares: new ShareMaker(shared),
+    budget: new TokenBucket(shared.clock, TOSS_RATE),
     tosses: {},
     tickets: new Map(),
     results: new BoundedMap(KEPT_RESULTS),
@@ -88,11 +81,11 @@ export const beacon = setup({
           {
             guard: { type: "canStart", params: ({ event }) => event.subject },
             actions: assign(({ context, event: { subject, ticket }, spawn }) => {
-              const { node, shares, tosses } = context;
+              const { shared, shares, tosses } = context;
               const id = subjectName(subject);
               context.budget.take();
               context.tickets.set(id, [ticket]);
-              const child = spawn("toss", { id, input: { node, shares, subject } });
+              const child = spawn("toss", { id, input: { shared, shares, subject } });
               return { tosses: { ...tosses, [id]: child } };
             }),
           },
@@ -105,7 +98,7 @@ export const beacon = setup({
         ],
         share: {
           actions: ({ context, event }) =>
-            context.node.mail.postTo(context.tosses[subjectName(event.subject)], event),
+            context.shared.mail.postTo(context.tosses[subjectName(event.subject)], event),
         },
         tossed: {
           actions: enqueueActions(({ context, event, enqueue }) => {

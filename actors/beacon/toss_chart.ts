@@ -1,20 +1,15 @@
 import { assign, fromPromise, setup } from "xstate";
 import { timedRoundDueMs } from "../../protocol/beacon/nonce.ts";
 import type { Combined, Share } from "../../protocol/beacon/threshold.ts";
+import { present } from "../../protocol/errors.ts";
 import type { From, Message, TossSubject } from "../../protocol/wire/messages.ts";
-import type { Refusal } from "../api.ts";
-import type { Node } from "../validator/state.ts";
+import type { BeaconInput } from "./input.ts";
 import type { ShareMaker } from "./share_maker.ts";
 
 const GIVE_UP_MS = 10_000;
 
-export interface TossTicket {
-  resolve(signature: Uint8Array): void;
-  reject(refusal: Refusal): void;
-}
-
 interface Input {
-  readonly node: Node;
+  readonly shared: BeaconInput;
   readonly shares: ShareMaker;
   readonly subject: TossSubject;
 }
@@ -45,35 +40,35 @@ export const toss = setup({
     createShare: fromPromise<Uint8Array | undefined, Context>(async ({ input }) =>
       await input.shares.share(input.subject)
     ),
-    combine: fromPromise<Combined, Context>(({ input: { node, shares, subject, received } }) =>
-      node.ports.serviceBls(
+    combine: fromPromise<Combined, Context>(({ input: { shared, shares, subject, received } }) =>
+      shared.serviceBls(
         "combineShares",
-        node.coinKeys!.commitment,
-        shares.nonceOf(subject)!,
+        present(shared.keyring.coinKeys, "a toss starts once the coin has keys").commitment,
+        present(shares.nonceOf(subject), "what was due stays due"),
         received,
       )
     ),
   },
   guards: {
     isDue: ({ context }) => context.shares.nonceOf(context.subject) !== undefined,
-    hasEnoughShares: ({ context }) => context.received.length > context.node.committee.f,
+    hasEnoughShares: ({ context }) => context.received.length > context.shared.committee.f,
     isSigned: (_, { signature }: Combined) => signature !== undefined,
   },
   actions: {
-    askPeers: ({ context: { node, subject, heard } }) => {
-      for (const { index } of node.peers.others) {
-        if (!heard.includes(index)) node.outbox.send(index, { type: "wantShare", subject });
+    askPeers: ({ context: { shared, subject, heard } }) => {
+      for (const { index } of shared.peers.others) {
+        if (!heard.includes(index)) shared.outbox.send(index, { type: "wantShare", subject });
       }
     },
-    report: ({ context: { node, subject, signature } }) =>
-      node.mail.post("beacon", { type: "tossed", subject, signature }),
+    report: ({ context: { shared, subject, signature } }) =>
+      shared.mail.post("beacon", { type: "tossed", subject, signature }),
   },
   delays: {
-    due: ({ context: { node, subject } }) =>
+    due: ({ context: { shared, subject } }) =>
       subject.kind === "entry"
-        ? node.patienceMs
-        : Math.max(1, timedRoundDueMs(node.committee, subject.number) - node.ports.clock.nowMs()),
-    retry: ({ context }) => context.node.patienceMs * 2 ** Math.min(context.asks, 5),
+        ? shared.pace.patienceMs
+        : Math.max(1, timedRoundDueMs(shared.committee, subject.number) - shared.clock.nowMs()),
+    retry: ({ context }) => context.shared.pace.patienceMs * 2 ** Math.min(context.asks, 5),
   },
 }).createMachine({
   id: "toss",
@@ -96,7 +91,7 @@ export const toss = setup({
         onDone: {
           target: "collecting",
           actions: assign(({ context, event }) =>
-            event.output ? withShare(context, context.node.me, event.output) : {}
+            event.output ? withShare(context, context.shared.me, event.output) : {}
           ),
         },
         onError: "done",

@@ -3,8 +3,7 @@ import { unlessInvalid } from "../../protocol/errors.ts";
 import type { OpenBlock } from "../../protocol/log/block.ts";
 import { verifySegment } from "../../protocol/log/proof.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
-import { readLog } from "../ledger/read_log.ts";
-import type { Node } from "../validator/state.ts";
+import type { CatchUpInput } from "./input.ts";
 import { Sources } from "./sources.ts";
 
 /** While the DAG can still supply the blocks, copying them too would be waste. */
@@ -17,7 +16,7 @@ type SegmentEvent = From<Message, "segment">;
 export type CatchUpEvent = { type: "behind" } | { type: "damaged"; height: number } | SegmentEvent;
 
 interface Context {
-  readonly node: Node;
+  readonly shared: CatchUpInput;
   readonly sources: Sources;
   readonly source: number | undefined;
   /** How far the log and the DAG had come when the wait began, and when that was. */
@@ -25,9 +24,11 @@ interface Context {
   readonly sinceMs: number;
 }
 
-function verified(node: Node, { segment, from }: SegmentEvent): OpenBlock[] {
-  const blocks = unlessInvalid(() => verifySegment(node.committee, segment));
-  if (!blocks) node.peers.blame(from);
+function verified(shared: CatchUpInput, { segment, from }: SegmentEvent): OpenBlock[] {
+  // Its signatures may be good, but its blocks are no part of the log.
+  if (shared.finality.isGivenUp(segment.anchor.certificate.checkpoint)) return [];
+  const blocks = unlessInvalid(() => verifySegment(shared.committee, segment));
+  if (!blocks) shared.peers.blame(from);
   return blocks ?? [];
 }
 
@@ -36,63 +37,59 @@ function holds({ segment: { blocks } }: SegmentEvent, height: number): boolean {
 }
 
 /** Gives how many blocks were new. */
-function copy(node: Node, event: SegmentEvent): number {
-  const { log } = node;
-  const before = log.blocks;
-  if (!holds(event, before)) return 0;
-  // A block that fills a gap lets the log take up stored ones, so its height may leap.
-  for (const block of verified(node, event)) {
-    if (block.header.height !== log.blocks) continue;
-    log.copy(block);
-    node.counters.blocksCopied++;
-  }
-  if (log.blocks === before) return 0;
-  node.finality.trust(event.segment.anchor.certificate);
-  node.mail.post("ledger", { type: "advanced" });
-  return Math.min(log.blocks - before, event.segment.blocks.length);
+function copy(shared: CatchUpInput, event: SegmentEvent): number {
+  const { log, ledger, mail } = shared;
+  if (!holds(event, log.blocks)) return 0;
+  const grown = ledger.copyCertified(verified(shared, event), event.segment.anchor.certificate);
+  if (grown > 0) mail.post("ledger", { type: "advanced" });
+  return Math.min(grown, event.segment.blocks.length);
 }
 
-function heal(node: Node, event: SegmentEvent): void {
-  const { damaged } = node.reader;
+function heal(shared: CatchUpInput, event: SegmentEvent): void {
+  const { damaged } = shared.reader;
   if (![...damaged].some((height) => holds(event, height))) return;
-  for (const block of verified(node, event)) {
-    if (!damaged.delete(block.header.height)) continue;
-    readLog(node, () => node.log.heal(block));
-    node.ports.logger("info", "a damaged block is whole again", { height: block.header.height });
+  for (const block of verified(shared, event)) {
+    if (!shared.ledger.heal(block)) continue;
+    shared.logger("info", "a damaged block is whole again", { height: block.header.height });
   }
 }
 
 /** Copies the certified log from peers: what this validator missed, and what its disk damaged. */
 export const catchUp = setup({
-  types: { input: {} as Node, context: {} as Context, events: {} as CatchUpEvent },
+  types: { input: {} as CatchUpInput, context: {} as Context, events: {} as CatchUpEvent },
   guards: {
-    isBehind: ({ context }) => context.node.isBehind,
-    isCurrent: ({ context }) => !context.node.isBehind,
-    isBeyondDag: ({ context: { node } }) =>
-      !node.scope || node.finality.openEpoch > node.scope.epoch,
-    hasGrown: ({ context }) => context.node.gains > context.progress,
-    isStuck: ({ context: { node, sinceMs } }) =>
-      node.nowMs - sinceMs >=
-        (node.downloads.isAwaited ? REPAIR_GRACE_MS : IN_EPOCH_GRACE_MS + 2 * node.fetchAfterMs),
-    isOverdue: ({ context: { node, sources, sinceMs } }) =>
-      node.nowMs - sinceMs >= sources.waitMs && !node.downloads.isAwaited,
-    isIntact: ({ context }) => context.node.reader.damaged.size === 0,
+    isBehind: ({ context }) => context.shared.ledger.isBehind,
+    isCurrent: ({ context }) => !context.shared.ledger.isBehind,
+    isBeyondDag: ({ context: { shared } }) =>
+      !shared.currentEpoch || shared.finality.openEpoch > shared.currentEpoch.epoch,
+    hasGrown: ({ context }) => context.shared.ledger.gains > context.progress,
+    isStuck: ({ context: { shared, sinceMs } }) =>
+      shared.nowMs - sinceMs >=
+        (shared.downloads.isAwaited
+          ? REPAIR_GRACE_MS
+          : IN_EPOCH_GRACE_MS + 2 * shared.pace.fetchAfterMs),
+    isOverdue: ({ context: { shared, sources, sinceMs } }) =>
+      shared.nowMs - sinceMs >= sources.waitMs && !shared.downloads.isAwaited,
+    isIntact: ({ context }) => context.shared.reader.damaged.size === 0,
     endsAnswer: ({ context, event }) =>
       event.type === "segment" && event.from === context.source && event.last,
   },
   actions: {
-    mark: assign(({ context: { node } }) => ({ progress: node.gains, sinceMs: node.nowMs })),
+    mark: assign(({ context: { shared } }) => ({
+      progress: shared.ledger.gains,
+      sinceMs: shared.nowMs,
+    })),
     chooseSource: assign({ source: ({ context }) => context.sources.choose() }),
     ask: ({ context: { sources, source } }) => source === undefined || sources.ask(source),
-    copy: ({ context: { node, sources }, event }) => {
-      if (event.type === "segment") sources.credit(event.from, copy(node, event), event.last);
+    copy: ({ context: { shared, sources }, event }) => {
+      if (event.type === "segment") sources.credit(event.from, copy(shared, event), event.last);
     },
     rateSource: ({ context: { sources, source } }) => source === undefined || sources.rate(source),
-    askForDamaged: ({ context: { node } }) => {
-      for (const height of [...node.reader.damaged].slice(0, 8)) {
-        const peer = node.peers.random();
+    askForDamaged: ({ context: { shared } }) => {
+      for (const height of [...shared.reader.damaged].slice(0, 8)) {
+        const peer = shared.peers.random();
         if (peer !== undefined) {
-          node.outbox.send(peer, { type: "wantBlocks", height, single: true });
+          shared.outbox.send(peer, { type: "wantBlocks", height, single: true });
         }
       }
     },
@@ -100,9 +97,9 @@ export const catchUp = setup({
   delays: { answer: ({ context }) => context.sources.waitMs },
 }).createMachine({
   id: "catchUp",
-  context: ({ input: node }) => ({
-    node,
-    sources: new Sources(node),
+  context: ({ input: shared }) => ({
+    shared,
+    sources: new Sources(shared),
     source: undefined,
     progress: 0,
     sinceMs: 0,
@@ -157,15 +154,15 @@ export const catchUp = setup({
       on: {
         damaged: {
           target: ".healing",
-          actions: ({ context: { node }, event: { height } }) =>
-            node.ports.logger("warn", "a block is damaged: fetching it from peers", { height }),
+          actions: ({ context: { shared }, event: { height } }) =>
+            shared.logger("warn", "a block is damaged: fetching it from peers", { height }),
         },
       },
       states: {
         intact: {},
         healing: {
           entry: "askForDamaged",
-          on: { segment: { actions: ({ context, event }) => heal(context.node, event) } },
+          on: { segment: { actions: ({ context, event }) => heal(context.shared, event) } },
           always: { guard: "isIntact", target: "intact" },
           after: { answer: { target: "healing", reenter: true } },
         },

@@ -1,4 +1,4 @@
-import type { Node } from "../validator/state.ts";
+import type { CatchUpInput } from "./input.ts";
 
 const MAX_WAIT_MS = 30_000;
 
@@ -16,11 +16,11 @@ export class Sources {
   /** Requests whose answers have not ended, even if the wait for them has. */
   readonly #open = new Map<number, { askedMs: number; blocks: number }>();
 
-  constructor(readonly node: Node) {}
+  constructor(readonly shared: CatchUpInput) {}
 
   /** It follows the fastest peer's answers, so that a liar who trickles cannot stretch it. */
   get waitMs(): number {
-    const { patienceMs, peers } = this.node;
+    const { pace: { patienceMs }, peers } = this.shared;
     const [best] = [...this.#ratings.values()].sort((a, b) => b.speed - a.speed);
     const usualMs = Math.max(best?.speed ? best.tookMs : 0, peers.quorumLagMs);
     return Math.min(MAX_WAIT_MS, 1000 + 4 * patienceMs + 3 * usualMs);
@@ -32,25 +32,26 @@ export class Sources {
    * leave a trickling liar first for good.
    */
   choose(): number | undefined {
-    const { node } = this;
+    const { shared } = this;
     const ratings = this.#ratings;
-    const reachable = node.peers.reachable();
+    const { waitMs } = this;
+    const reachable = shared.peers.reachable();
     for (const [peer, { atMs, tookMs }] of ratings) {
       // Whoever cost a long wait is left alone for as much longer.
-      const keptMs = node.committee.size * Math.max(this.waitMs, tookMs);
-      if (node.nowMs - atMs > keptMs) ratings.delete(peer);
+      const keptMs = shared.committee.size * Math.max(waitMs, tookMs);
+      if (shared.nowMs - atMs > keptMs) ratings.delete(peer);
     }
     if (reachable.every((peer) => ratings.get(peer)?.speed === 0)) ratings.clear();
     const scoreOf = (peer: number): number =>
       ratings.get(peer)?.speed ??
-        (node.peers.get(peer)!.claims.length > node.log.length ? 1e9 : 1e-9);
-    const start = node.randomBelow(Math.max(1, reachable.length));
+        (shared.peers.get(peer)!.claims.length > shared.log.length ? 1e9 : 1e-9);
+    const start = shared.randomBelow(Math.max(1, reachable.length));
     return [...reachable.slice(start), ...reachable.slice(0, start)]
       .sort((a, b) => scoreOf(b) - scoreOf(a))[0];
   }
 
   ask(peer: number): void {
-    const { nowMs, log, outbox, downloads } = this.node;
+    const { nowMs, log, outbox, downloads } = this.shared;
     this.#open.set(peer, { askedMs: nowMs, blocks: 0 });
     outbox.send(peer, { type: "wantBlocks", height: log.blocks, single: false });
     downloads.begin(peer);
@@ -67,7 +68,7 @@ export class Sources {
 
   /** Rates a peer by what has come of its open request so far. */
   rate(peer: number): void {
-    const { nowMs } = this.node;
+    const { nowMs } = this.shared;
     const request = this.#open.get(peer);
     if (!request) return;
     const tookMs = nowMs - request.askedMs;

@@ -1,43 +1,40 @@
 import { fromPromise, not, setup } from "xstate";
 import type { KeyBox } from "../../protocol/beacon/key_box.ts";
-import type { From, Message } from "../../protocol/wire/messages.ts";
-import type { Node } from "../validator/state.ts";
+import type { CloserEvent } from "../events.ts";
 import { Closing } from "./closing.ts";
+import type { CloserInput } from "./input.ts";
 
 const CLAIM_INTERVAL_MS = 500;
 
-export type CloserEvent =
-  /** The epoch's actors have stopped, and the ledger has their last batch. */
-  { type: "stopped"; epoch: number } | From<Message, "closing" | "uncertified">;
-
 interface Context {
-  readonly node: Node;
+  readonly shared: CloserInput;
   readonly closing: Closing;
 }
 
 /** Closes an epoch that too many validators observe. `Closing` says why that is safe. */
 export const closer = setup({
-  types: { input: {} as Node, context: {} as Context, events: {} as CloserEvent },
+  types: { input: {} as CloserInput, context: {} as Context, events: {} as CloserEvent },
   actors: {
-    dealBox: fromPromise<KeyBox, Closing>(({ input }) => input.dealBox()),
+    dealBox: fromPromise<KeyBox, Closing>(({ input }) => input.shared.keyring.dealClosingBox()),
     composeBody: fromPromise<Uint8Array | undefined, Closing>(({ input }) => input.body()),
   },
   guards: {
     isDue: ({ context }) => context.closing.isDue,
-    mayClaim: ({ context: { node } }) => node.restoration.mayClose || node.journal.isFrozen,
+    mayClaim: ({ context: { shared } }) =>
+      shared.membership.restoration.mayClose || shared.journal.isFrozen,
     isFrozen: ({ context }) => context.closing.isFrozen,
-    lacksBox: ({ context: { node, closing } }) => node.journal.epoch === 0 && !closing.box,
+    lacksBox: ({ context: { shared, closing } }) => shared.journal.epoch === 0 && !closing.box,
     isAgreed: ({ context }) => context.closing.isAgreed,
     mayClose: ({ context }, body: Uint8Array | undefined) => !!body && context.closing.isAgreed,
   },
   actions: {
-    stopEpoch: ({ context: { node: { journal, mail } } }) =>
+    stopEpoch: ({ context: { shared: { journal, mail } } }) =>
       mail.post("member", { type: "freeze", epoch: journal.epoch }),
-    freeze: ({ context: { node: { journal, log, ports }, closing } }, epoch: number) => {
+    freeze: ({ context: { shared: { journal, log, logger }, closing } }, epoch: number) => {
       if (epoch !== journal.epoch) return;
       if (!journal.isFrozen) journal.freeze(log.blocks);
       closing.frozenEpoch = epoch;
-      ports.logger("warn", "too many validators observe: ordering no more in this epoch", {
+      logger("warn", "too many validators observe: ordering no more in this epoch", {
         epoch,
       });
     },
@@ -45,7 +42,7 @@ export const closer = setup({
   },
 }).createMachine({
   id: "closer",
-  context: ({ input: node }) => ({ node, closing: new Closing(node) }),
+  context: ({ input: shared }) => ({ shared, closing: new Closing(shared) }),
   type: "parallel",
   on: {
     closing: { actions: ({ context, event }) => context.closing.hear(event) },

@@ -1,93 +1,109 @@
-import { randomnessOf } from "../../protocol/beacon/nonce.ts";
-import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
+import { SetupDag } from "../../protocol/beacon/setup.ts";
 import type { Committee, Mode } from "../../protocol/committee.ts";
 import { VOTING_RULES, type VotingRules } from "../../protocol/dag/election.ts";
-import { Ordering } from "../../protocol/dag/ordering.ts";
-import { WaitingRoom } from "../../protocol/dag/waiting_room.ts";
-import type { EpochMessage, SecretId } from "../../protocol/wire/messages.ts";
-import type { Recipient } from "../link/outbox.ts";
-import { Mail } from "../runtime/dispatcher.ts";
-import type { Node } from "../validator/state.ts";
-import type { AlertsEvent } from "./alert/alerts_chart.ts";
-import type { BuilderEvent } from "./builder/builder_chart.ts";
-import type { CreatorEvent } from "./creator/creator_chart.ts";
-import type { BroadcastsEvent } from "./rbc/broadcasts_chart.ts";
-import type { RepairEvent } from "./repair/repair_chart.ts";
-import type { SetupEvent } from "./setup/setup_chart.ts";
-import { EpochStore, secretName, type Unit } from "./store.ts";
-import type { VoterEvent } from "./voter/voter_chart.ts";
+import type { WaitingRoomView } from "../../protocol/dag/waiting_room.ts";
+import type { Pool } from "../../protocol/log/pool.ts";
+import type { Signer } from "../../protocol/signing.ts";
+import type { EpochMessage } from "../../protocol/wire/messages.ts";
+import type { Counters } from "../api.ts";
+import type { ValidatorEvents } from "../events.ts";
+import type { LedgerView } from "../ledger/ledger.ts";
+import type { PeersView } from "../link/peers.ts";
+import type { Keyring } from "../member/keyring.ts";
+import type { Bls, Clock, Logger, Ports } from "../ports.ts";
+import { Mail, type Sender } from "../runtime/dispatcher.ts";
+import type { EpochAddress, Uses } from "../shared.ts";
+import type { Evidence } from "../store/evidence.ts";
+import type { Journal } from "../store/journal.ts";
+import { Admission } from "./builder/admission.ts";
+import type { Pace } from "./creator/pace.ts";
+import type { EpochEvents, SendInEpoch } from "./events.ts";
+import { Supplier } from "./repair/supplier.ts";
+import type { EpochShared, Inherited } from "./shared.ts";
+import { EpochStore, type Unit } from "./store.ts";
+import { Voting } from "./voter/voting.ts";
 
-export interface ScopeEvents {
-  builder: BuilderEvent;
-  creator: CreatorEvent;
-  voter: VoterEvent;
-  repair: RepairEvent;
-  broadcasts: BroadcastsEvent;
-  alerts: AlertsEvent;
-  setup: SetupEvent;
-}
+/** What an epoch takes from the validator, with the owners that its actors may write through. */
+export type EpochParts = Inherited & Uses<"clock" | "outbox"> & {
+  readonly mail: Mail<ValidatorEvents>;
+  readonly journal: Journal;
+  readonly evidence: Pick<Evidence, "add">;
+  readonly pool: Pick<Pool, "take">;
+  readonly pace: Pace;
+  readonly keyring: Keyring;
+};
 
-/** What one epoch's actors share. It is built from the journal, at start and after a failure. */
-export class Scope {
+/** Puts the owners of one epoch's state together, from the journal, at start and after a failure. */
+export class EpochState implements EpochShared, EpochAddress {
   readonly committee: Committee;
+  readonly me: number;
+  readonly signer: Signer;
+  readonly clock: Clock;
+  readonly bls: Bls;
+  readonly random: Ports["random"];
+  readonly randomBelow: EpochParts["randomBelow"];
+  readonly logger: Logger;
+  readonly counters: Counters;
+  readonly dispatcher: EpochParts["dispatcher"];
+  readonly peers: PeersView;
+  readonly downloads: EpochParts["downloads"];
+  readonly journal: Journal;
+  readonly ledger: LedgerView;
+  readonly evidence: EpochParts["evidence"];
+  readonly pool: EpochParts["pool"];
+  readonly pace: Pace;
+  readonly keyring: Keyring;
+  readonly validatorMail: Sender<ValidatorEvents>;
+
   readonly epoch: number;
   readonly mode: Mode;
   readonly rules: VotingRules;
-  readonly mail: Mail<ScopeEvents>;
+  readonly mail: Mail<EpochEvents>;
+  readonly send: SendInEpoch;
   readonly store: EpochStore;
-  readonly waiting: WaitingRoom;
-  readonly ordering: Ordering<Unit>;
-  /** Present in epoch 0. */
   readonly setup: SetupDag<Unit> | undefined;
-  /** The secrets that the last try at a head asked for and lacked, by `secretName`. */
-  readonly wanted: Map<string, SecretId> = new Map();
-  /** Units that hold transactions and are not ordered. */
-  readonly unordered: Set<Unit>;
-  /** The height of the DAG that each peer last claimed. */
-  readonly claimedHeights: Map<number, number> = new Map();
-  orderedWeight = 0;
-  /** Whether the epoch's last head is known. */
-  finished = false;
+  readonly admission: Admission;
+  readonly waiting: WaitingRoomView;
+  readonly voting: Voting;
+  readonly supplier: Supplier;
 
-  constructor(readonly node: Node) {
-    const { committee, journal } = node;
+  constructor(validator: EpochParts, readonly onClose: () => void) {
+    const { committee, journal, clock, outbox, mail } = validator;
     this.committee = committee;
-    this.epoch = journal.epoch;
-    this.mode = this.epoch === 0 ? "rbc" : committee.mode;
+    this.me = validator.me;
+    this.signer = validator.signer;
+    this.clock = clock;
+    this.bls = validator.bls;
+    this.random = validator.random;
+    this.randomBelow = validator.randomBelow;
+    this.logger = validator.logger;
+    this.counters = validator.counters;
+    this.dispatcher = validator.dispatcher;
+    this.peers = validator.peers;
+    this.downloads = validator.downloads;
+    this.journal = journal;
+    this.ledger = validator.ledger;
+    this.evidence = validator.evidence;
+    this.pool = validator.pool;
+    this.pace = validator.pace;
+    this.keyring = validator.keyring;
+    this.validatorMail = mail;
+
+    const epoch = this.epoch = journal.epoch;
+    this.mode = epoch === 0 ? "rbc" : committee.mode;
     this.rules = VOTING_RULES[this.mode];
-    this.mail = new Mail(node.dispatcher, node.mail.isBarred);
-    this.store = new EpochStore(committee, journal, () => node.nowMs);
-    const { dag } = this.store;
-    this.waiting = new WaitingRoom(dag);
-    this.setup = this.epoch === 0 ? new SetupDag(dag, (u) => this.store.payloadOf(u)) : undefined;
-    this.unordered = new Set(dag.units.filter((unit) => unit.weight > 0));
-    this.ordering = new Ordering({
-      dag,
-      quorum: committee.quorum,
-      rules: this.rules,
-      crypto: committee.crypto,
-      secret: (round, candidate) => this.#secret(round, candidate),
-    }, this.setup ? MULTICOIN_ROUND : 0);
+    this.mail = new Mail(mail.dispatcher, mail.isBarred);
+    this.send = (to, message) => outbox.send(to, { type: "epoch", epoch, message });
+    const store = this.store = new EpochStore(committee, journal, () => clock.elapsedMs());
+    this.setup = epoch === 0 ? new SetupDag(store.dag, (unit) => store.payloadOf(unit)) : undefined;
+    this.admission = new Admission(this);
+    this.waiting = this.admission.waiting;
+    this.voting = new Voting(this);
+    this.supplier = new Supplier(this);
   }
 
-  /** The weight of the units that are on their way to being ordered. A forker's may never be. */
-  get pendingWeight(): number {
-    let weight = 0;
-    for (const unit of this.unordered) {
-      if (!this.store.forks.bans.has(unit.creator)) weight += unit.weight;
-    }
-    return weight;
-  }
-
-  /** A height that some honest validator's DAG has reached. */
-  get provenHeight(): number {
-    const own = this.store.dag.height;
-    const heights = [own, ...this.claimedHeights.values()].sort((a, b) => b - a);
-    return Math.max(own, heights[this.committee.f] ?? own);
-  }
-
-  send(to: Recipient, message: EpochMessage): void {
-    this.node.outbox.send(to, { type: "epoch", epoch: this.epoch, message });
+  get nowMs(): number {
+    return this.clock.elapsedMs();
   }
 
   route(from: number, message: EpochMessage): void {
@@ -115,14 +131,6 @@ export class Scope {
 
   close(): void {
     this.mail.close();
-    if (this.node.scope === this) this.node.scope = undefined;
-  }
-
-  #secret(round: number, candidate: Unit): Uint8Array | undefined {
-    const id = { round, dealers: this.setup?.trustedBy(candidate) ?? [] };
-    const signature = this.store.secrets.get(secretName(id));
-    if (signature) return randomnessOf(this.committee, signature);
-    this.wanted.set(secretName(id), id);
-    return undefined;
+    this.onClose();
   }
 }

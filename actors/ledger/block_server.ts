@@ -1,11 +1,9 @@
 import { MiB } from "../../protocol/bytes.ts";
+import { wireBytesOf } from "../../protocol/log/block.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
-import { Refusal } from "../api.ts";
-import type { Node } from "../validator/state.ts";
-import { readLog } from "./read_log.ts";
+import type { LedgerInput } from "./input.ts";
 
 const ANSWER_BYTES = 3 * MiB;
-const BLOCK_OVERHEAD_BYTES = 256;
 /** After this long a peer may have the whole log once more at full speed: it may have lost its disk. */
 const FORGET_AFTER_MS = 600_000;
 
@@ -16,25 +14,21 @@ export class BlockServer {
 
   readonly #answeredMs = new Map<number, number>();
 
-  constructor(readonly node: Node) {}
+  constructor(readonly shared: LedgerInput) {}
 
   answer(request: From<Message, "wantBlocks">): void {
     const { from, single } = request;
-    if (!this.node.peers.spend(from, "requests")) return;
+    if (!this.shared.peers.spend(from, "requests")) return;
     // The peer asked before it had the last answer, so it is asking for the same again.
-    if (!single && this.node.peers.isOnItsWay(from, this.#answeredMs.get(from) ?? -Infinity)) {
+    if (!single && this.shared.peers.isOnItsWay(from, this.#answeredMs.get(from) ?? -Infinity)) {
       return;
     }
-    try {
-      readLog(this.node, () => this.#send(request));
-    } catch (error) {
-      // The peer will turn to another validator.
-      if (!(error instanceof Refusal)) throw error;
-    }
+    // Without an answer, the peer turns to another validator.
+    this.shared.reader.attempt(() => this.#send(request));
   }
 
   #send({ from, height, single }: From<Message, "wantBlocks">): void {
-    const { finality: { reached }, peers, reader, outbox, nowMs } = this.node;
+    const { finality: { reached }, peers, reader, outbox, nowMs } = this.shared;
     let served = this.#served.get(from);
     if (!served || nowMs - served.sinceMs > FORGET_AFTER_MS) {
       this.#served.set(from, served = { height: 0, sinceMs: nowMs });
@@ -43,14 +37,11 @@ export class BlockServer {
     const { flow } = peers.get(from)!;
     let room = Math.min(ANSWER_BYTES, flow.roomToServe);
     while (reached && room > 0 && height < end) {
-      const repeated = height < served.height;
-      if (peers.isSpent(from, repeated ? "repeatedBytes" : "freshBytes")) return;
+      const budget = height < served.height ? "repeatedBytes" : "freshBytes";
+      if (peers.isSpent(from, budget)) return;
       const segment = reader.segment(height, reached, single ? 1 : undefined, room);
-      const bytes = segment.blocks.reduce(
-        (sum, { body }) => sum + body.length + BLOCK_OVERHEAD_BYTES,
-        0,
-      );
-      peers.serve(from, bytes, repeated);
+      const bytes = wireBytesOf(segment.blocks);
+      peers.serve(from, bytes, budget);
       height += segment.blocks.length;
       served.height = Math.max(served.height, height);
       room = single ? 0 : room - bytes;

@@ -22,19 +22,23 @@ const HURRIED_PROBES = 6;
 const OUTAGE_PROBES = 4;
 const MAX_PROBES = 64;
 
-interface Tally {
+interface Totals {
   readonly sent: number;
   readonly served: number;
   readonly received: number;
 }
 
-interface Probe extends Tally {
+interface Probe extends Totals {
   readonly sequence: number;
   readonly atMs: number;
   /** The bytes that had no echo when it left, and since when they had been leaving. */
   inFlight: number;
   readonly sinceMs: number;
 }
+
+export type FlowView = Readonly<
+  Pick<Flow, "roomToServe" | "isUnheard" | "roundTripMs" | "probe">
+>;
 
 /** What is on its way to one peer, and how much may be. */
 export class Flow {
@@ -49,8 +53,8 @@ export class Flow {
   #emptyTripMs = Infinity;
   /** Unanswered, oldest first. */
   readonly #probes: Probe[] = [];
-  #probed: Tally = { sent: 0, served: 0, received: 0 };
-  #echoed: Tally & { atMs: number } = { ...this.#probed, atMs: -Infinity };
+  #probed: Totals = { sent: 0, served: 0, received: 0 };
+  #echoed: Totals & { atMs: number } = { ...this.#probed, atMs: -Infinity };
   #isWanted = false;
   #idleBeats = 0;
   #unansweredBeats = 0;

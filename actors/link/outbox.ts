@@ -15,7 +15,7 @@ import { type BusLink, MAX_ENVELOPE_BYTES } from "../ports.ts";
 import type { Peer, Peers } from "./peers.ts";
 import type { Probes } from "./probes.ts";
 
-export type Recipient = number | "all";
+export type Addressee = number | "all";
 
 function sizeOf({ body, attached }: EncodedMessage): number {
   return lengthOf(body) + lengthOf(attached);
@@ -23,8 +23,8 @@ function sizeOf({ body, attached }: EncodedMessage): number {
 
 /** Holds a burst's messages until the disk is flushed, then sends them in few signed envelopes. */
 export class Outbox {
-  link: BusLink | undefined;
-  readonly #queues = new Map<Recipient, EncodedMessage[]>();
+  #link: BusLink | undefined;
+  readonly #queues = new Map<Addressee, EncodedMessage[]>();
 
   constructor(
     readonly committee: Committee,
@@ -35,7 +35,12 @@ export class Outbox {
     readonly wake: () => void,
   ) {}
 
-  send(to: Recipient, message: Message): void {
+  /** Without a link, what is sent is lost. */
+  connect(link: BusLink | undefined): void {
+    this.#link = link;
+  }
+
+  send(to: Addressee, message: Message): void {
     if (this.committee.size === 1 || to === this.signer.index) return;
     const bytes = sizeOf(this.#queue(to, message));
     for (const { flow } of to === "all" ? this.peers.others : [this.peers.get(to)!]) {
@@ -51,7 +56,7 @@ export class Outbox {
     for (const to of this.#queues.keys()) this.#pack(to, stamp);
   }
 
-  #queue(to: Recipient, message: Message): EncodedMessage {
+  #queue(to: Addressee, message: Message): EncodedMessage {
     const encoded = encodeMessage(message);
     const queue = this.#queues.get(to);
     if (queue) queue.push(encoded);
@@ -74,7 +79,7 @@ export class Outbox {
   }
 
   /** A reader refuses a whole envelope of a newer version, so versions never share one. */
-  #pack(to: Recipient, stamp: Stamp): void {
+  #pack(to: Addressee, stamp: Stamp): void {
     let body: EncodedMessage[] = [];
     let bytes = ENVELOPE_HEAD_BYTES;
     for (const message of this.#queues.get(to) ?? []) {
@@ -90,11 +95,11 @@ export class Outbox {
     if (this.#queues.delete(to)) this.#publish(to, stamp, body);
   }
 
-  #publish(to: Recipient, stamp: Stamp, body: readonly EncodedMessage[]): void {
+  #publish(to: Addressee, stamp: Stamp, body: readonly EncodedMessage[]): void {
     const recipient = to === "all" ? undefined : to;
     const envelope = sealEnvelope(this.committee, this.signer, { recipient, stamp }, body);
     this.counters.envelopesSent++;
     this.counters.bytesSent += envelope.length;
-    this.link?.publish(to, envelope);
+    this.#link?.publish(to, envelope);
   }
 }

@@ -1,9 +1,10 @@
 import { KiB, MiB, range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
+import { present } from "../../protocol/errors.ts";
 import type { Counters } from "../api.ts";
 import type { Clock } from "../ports.ts";
 import { type Rate, TokenBucket } from "../runtime/token_bucket.ts";
-import { Flow } from "./flow.ts";
+import { Flow, type FlowView } from "./flow.ts";
 
 /** Peers send their status every second. */
 const SILENT_AFTER_MS = 3000;
@@ -34,6 +35,14 @@ export const BUDGETS = {
 } as const satisfies Record<string, Rate>;
 
 export type Budget = keyof typeof BUDGETS;
+type DataBudget = "freshBytes" | "repeatedBytes";
+
+/** What a peer last said of itself. None of it is proven. */
+export interface PeerClaims {
+  readonly epoch: number;
+  readonly length: number;
+  readonly signsFrom: number;
+}
 
 export interface Peer {
   readonly index: number;
@@ -41,8 +50,35 @@ export interface Peer {
   heardMs: number | undefined;
   /** How its last message differed from this committee or protocol version. */
   mismatch: string | undefined;
-  /** What it last claimed. None of it is proven. */
-  claims: { readonly epoch: number; readonly length: number; readonly silentUntil: number };
+  claims: PeerClaims;
+}
+
+export interface PeerView extends Readonly<Omit<Peer, "flow">> {
+  readonly flow: FlowView;
+}
+
+/** Any actor may charge a peer's budgets. Only the link notes what it hears. */
+export interface PeersView extends
+  Pick<
+    Peers,
+    | "lagMs"
+    | "quorumLagMs"
+    | "quorumRoundTripMs"
+    | "room"
+    | "windowBytes"
+    | "isOnItsWay"
+    | "isOnItsWayToQuorum"
+    | "reachable"
+    | "random"
+    | "isActive"
+    | "isSpent"
+    | "spend"
+    | "serve"
+    | "blame"
+  > {
+  readonly others: readonly PeerView[];
+  get(index: number): PeerView | undefined;
+  isUp(peer: PeerView): boolean;
 }
 
 export class Peers {
@@ -63,7 +99,7 @@ export class Peers {
       flow: new Flow(),
       heardMs: undefined,
       mismatch: undefined,
-      claims: { epoch: 0, length: 0, silentUntil: 0 },
+      claims: { epoch: 0, length: 0, signsFrom: 0 },
     }));
     this.#buckets = indices.map(() =>
       Object.fromEntries(
@@ -76,8 +112,17 @@ export class Peers {
     return index === this.me ? undefined : this.others[index < this.me ? index : index - 1];
   }
 
+  noteClaims(peer: number, claims: PeerClaims): void {
+    this.#peer(peer).claims = claims;
+  }
+
+  /** Once a second. */
+  beat(): void {
+    for (const peer of this.others) if (this.isUp(peer)) peer.flow.beat();
+  }
+
   /** On a slow link a heartbeat waits behind data. */
-  isUp({ heardMs, flow }: Peer): boolean {
+  isUp({ heardMs, flow }: PeerView): boolean {
     const lateMs = this.clock.elapsedMs() - (heardMs ?? -Infinity) - SILENT_AFTER_MS;
     return lateMs < 0 ||
       (lateMs < MAX_LAG_MS && lateMs < Math.max(flow.roundTripMs, this.quorumLagMs));
@@ -85,7 +130,7 @@ export class Peers {
 
   /** How long a message and its answer take now, to and from this peer. */
   lagMs(peer: number): number {
-    return Math.min(MAX_LAG_MS, this.get(peer)!.flow.lagMs(this.clock.elapsedMs()));
+    return Math.min(MAX_LAG_MS, this.#peer(peer).flow.lagMs(this.clock.elapsedMs()));
   }
 
   /** The same for a quorum. Liars can make it neither longer nor shorter than some honest peer's. */
@@ -113,7 +158,7 @@ export class Peers {
 
   /** Whether what was sent to this peer at that time is still on its way. */
   isOnItsWay(peer: number, sentMs: number): boolean {
-    const { flow } = this.get(peer)!;
+    const { flow } = this.#peer(peer);
     flow.probeAfter(sentMs);
     return !flow.hasPassed(sentMs);
   }
@@ -138,7 +183,7 @@ export class Peers {
   /** Whether a validator can be expected to create units in an epoch. */
   isActive(index: number, epoch: number): boolean {
     const peer = this.get(index);
-    return !!peer && this.isUp(peer) && peer.claims.silentUntil <= epoch;
+    return !!peer && this.isUp(peer) && peer.claims.signsFrom <= epoch;
   }
 
   isSpent(peer: number, budget: Budget): boolean {
@@ -152,10 +197,10 @@ export class Peers {
   }
 
   /** Whether the link and the budget allow sending data on request. If so, it charges for that. */
-  serve(peer: number, bytes: number, repeated: boolean): boolean {
-    const { flow } = this.get(peer)!;
+  serve(peer: number, bytes: number, budget: DataBudget): boolean {
+    const { flow } = this.#peer(peer);
     if (flow.roomToServe <= 0) return false;
-    if (!this.spend(peer, repeated ? "repeatedBytes" : "freshBytes", bytes)) return false;
+    if (!this.spend(peer, budget, bytes)) return false;
     flow.served += bytes;
     // What is charged may exceed what is sent, and so fill the window with no probe due.
     if (flow.roomToServe <= 0) flow.probe();
@@ -166,6 +211,10 @@ export class Peers {
   blame(peer: number): void {
     this.counters.messagesRejected++;
     this.#buckets[peer]!.faults.take();
+  }
+
+  #peer(index: number): Peer {
+    return present(this.get(index), "the link passes on messages of peers alone");
   }
 
   /** The least value that enough peers for a quorum stay within; none in a committee of one. */

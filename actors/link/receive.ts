@@ -10,35 +10,35 @@ import {
 import type { Message } from "../../protocol/wire/messages.ts";
 import { readNonce } from "../../protocol/wire/recall_nonce.ts";
 import { authorOf } from "../../protocol/wire/stamp.ts";
-import type { Node } from "../validator/state.ts";
+import type { LinkInput } from "./input.ts";
 import type { Peer } from "./peers.ts";
 
 /** A pause of the whole process must not count against the peer whose envelope it fell on. */
 const MAX_CHARGE_MS = 2;
 
-function noteMismatch(node: Node, peer: Peer, mismatch: string): void {
-  if (node.peers.isUp(peer)) return;
+function noteMismatch(shared: LinkInput, peer: Peer, mismatch: string): void {
+  if (shared.peers.isUp(peer)) return;
   if (!peer.mismatch) {
-    node.ports.logger("warn", "a peer does not match", { peer: peer.index, detail: mismatch });
+    shared.logger("warn", "a peer does not match", { peer: peer.index, detail: mismatch });
   }
   peer.mismatch = mismatch;
 }
 
 /** The checks that need no cryptography. A sender must use its own outbox, or a liar could spend
  * an honest peer's budget by replaying its messages. */
-function screen(node: Node, peer: Peer, bytes: Uint8Array): Envelope | undefined {
+function screen(shared: LinkInput, peer: Peer, bytes: Uint8Array): Envelope | undefined {
   try {
     const envelope = readEnvelope(bytes);
-    const { sender = peer.index, recipient = node.me } = envelope.label ?? {};
-    if (envelope.committee === node.committee.hash) {
-      return sender === peer.index && recipient === node.me ? envelope : undefined;
+    const { sender = peer.index, recipient = shared.me } = envelope.label ?? {};
+    if (envelope.committee === shared.committee.hash) {
+      return sender === peer.index && recipient === shared.me ? envelope : undefined;
     }
-    noteMismatch(node, peer, `it uses another committee file, with hash ${envelope.committee}`);
+    noteMismatch(shared, peer, `it uses another committee file, with hash ${envelope.committee}`);
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
     if (error instanceof VersionError) {
       noteMismatch(
-        node,
+        shared,
         peer,
         `it speaks protocol version ${error.found}, not 1 to ${WIRE_VERSION}`,
       );
@@ -48,36 +48,36 @@ function screen(node: Node, peer: Peer, bytes: Uint8Array): Envelope | undefined
 }
 
 /** At once, so that the actors see the room that it makes before any request that came with it. */
-function takeEcho(node: Node, peer: Peer, nonce: Uint8Array): boolean {
+function takeEcho(shared: LinkInput, peer: Peer, nonce: Uint8Array): boolean {
   const wasFull = peer.flow.room <= 0;
-  const prober = node.probes.takeEcho(peer, nonce);
-  if (prober === "self" && wasFull) node.scope?.mail.post("creator", { type: "reason" });
-  if (prober === "newcomer") node.twins.hearNewcomer();
+  const prober = shared.probes.takeEcho(peer, nonce);
+  if (prober === "self" && wasFull) shared.currentEpoch?.mail.post("creator", { type: "reason" });
+  if (prober === "newcomer") shared.twins.hearNewcomer();
   if (prober === "elder") {
-    node.twins.hearElder(peer.index);
-    if (node.twins.hasElder) node.mail.post("member", { type: "twin" });
+    shared.twins.hearElder(peer.index);
+    if (shared.twins.hasElder) shared.mail.post("member", { type: "twin" });
   }
   return prober !== undefined;
 }
 
-function route(node: Node, peer: Peer, message: Message): void {
-  const { mail, scope, peers, outbox } = node;
+function route(shared: LinkInput, peer: Peer, message: Message): void {
+  const { mail, currentEpoch, peers, outbox } = shared;
   const from = peer.index;
   switch (message.type) {
     case "epoch":
-      if (scope?.epoch === message.epoch) return scope.route(from, message.message);
+      if (currentEpoch?.epoch === message.epoch) return currentEpoch.route(from, message.message);
       return mail.post("member", { ...message, from });
     case "recall": {
       const { nonce } = message;
       if (readNonce(nonce)?.kind !== "probe") return mail.post("member", { ...message, from });
       if (!peers.spend(from, "requests")) return;
       // In its turn, so that it follows the answers to all that came before it.
-      return node.dispatcher.enqueue(() =>
-        outbox.send(from, { type: "recalled", nonce, evidence: undefined, seal: undefined })
+      return shared.dispatcher.enqueue(() =>
+        outbox.send(from, { type: "recalled", nonce, stampProof: undefined, seal: undefined })
       );
     }
     case "recalled":
-      if (!takeEcho(node, peer, message.nonce)) mail.post("member", { ...message, from });
+      if (!takeEcho(shared, peer, message.nonce)) mail.post("member", { ...message, from });
       return;
     case "closing":
     case "uncertified":
@@ -97,17 +97,17 @@ function route(node: Node, peer: Peer, message: Message): void {
   }
 }
 
-export function receiveEnvelope(node: Node, outbox: number, bytes: Uint8Array): void {
-  const { peers, counters } = node;
+export function receiveEnvelope(shared: LinkInput, outbox: number, bytes: Uint8Array): void {
+  const { peers, counters } = shared;
   const peer = peers.get(outbox);
-  const envelope = peer && screen(node, peer, bytes);
+  const envelope = peer && screen(shared, peer, bytes);
   if (!peer || !envelope) return void counters.messagesRejected++;
   if (peers.isSpent(outbox, "faults") || peers.isSpent(outbox, "checkingMs")) {
     return void counters.requestsOverBudget++;
   }
-  const startMs = node.nowMs;
-  const opened = unlessInvalid(() => openEnvelope(node.committee, envelope));
-  peers.spend(outbox, "checkingMs", Math.min(MAX_CHARGE_MS, node.nowMs - startMs));
+  const startMs = shared.nowMs;
+  const opened = unlessInvalid(() => openEnvelope(shared.committee, envelope));
+  peers.spend(outbox, "checkingMs", Math.min(MAX_CHARGE_MS, shared.nowMs - startMs));
   if (!opened || authorOf(opened.proof) !== outbox) return peers.blame(outbox);
   const { messages, proof } = opened;
   counters.envelopesReceived++;
@@ -115,9 +115,9 @@ export function receiveEnvelope(node: Node, outbox: number, bytes: Uint8Array): 
   // Earlier probes may have been lost while it was away.
   if (!peers.isUp(peer)) peer.flow.probe();
   peer.flow.received += bytes.length;
-  peer.heardMs = node.nowMs;
+  peer.heardMs = shared.nowMs;
   peer.mismatch = undefined;
-  node.journal.witness(proof);
+  shared.journal.witness(proof);
   if (!peers.spend(outbox, "messages", messages.length)) return;
-  for (const message of messages) route(node, peer, message);
+  for (const message of messages) route(shared, peer, message);
 }

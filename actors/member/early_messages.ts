@@ -1,6 +1,6 @@
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import type { EpochMessage, From, Message } from "../../protocol/wire/messages.ts";
-import type { Scope } from "../epoch/state.ts";
+import type { EpochAddress } from "../shared.ts";
 
 const SENDER_BYTES = 4 * MiB;
 
@@ -23,9 +23,9 @@ export class EarlyMessages {
     this.#held.push(event);
   }
 
-  release(scope: Scope): void {
+  release(currentEpoch: EpochAddress): void {
     for (const { epoch, from, message } of this.#held) {
-      if (epoch === scope.epoch) scope.route(from, message);
+      if (epoch === currentEpoch.epoch) currentEpoch.route(from, message);
     }
     this.#held = [];
     this.#bytes.clear();

@@ -1,99 +1,102 @@
 import { and, assign, fromPromise, not, setup } from "xstate";
-import type { From, Message } from "../../protocol/wire/messages.ts";
-import { epochPlan } from "../epoch/plan.ts";
-import { readLog } from "../ledger/read_log.ts";
+import { type KeyBox, keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
+import { decode } from "../../protocol/codec.ts";
+import { present } from "../../protocol/errors.ts";
+import type { MemberEvent } from "../events.ts";
 import { supervisor } from "../runtime/supervisor_chart.ts";
-import { forgetRestoration } from "../store/restoration.ts";
-import type { Node } from "../validator/state.ts";
 import { EarlyMessages } from "./early_messages.ts";
-import { adoptCoinKeys, chosenBoxes } from "./keyring.ts";
-import { answerRecall, Recall } from "./recall.ts";
+import { epochPlan } from "./epoch_plan.ts";
+import type { MemberInput } from "./input.ts";
+import { answerRecall, type Occasion, Recall } from "./recall.ts";
 
 const RECALL_INTERVAL_MS = 250;
 const KEYS_RETRY_MS = 500;
 
-export type MemberEvent =
-  /** The log has grown, or a seal has become known. */
-  | { type: "advanced" }
-  | { type: "linked" }
-  | { type: "epochStarted" }
-  /** The validator is about to promise to order no more in this epoch. */
-  | { type: "freeze"; epoch: number }
-  /** An older process is running with this validator's key. */
-  | { type: "twin" }
-  | From<Message, "recall" | "recalled" | "epoch">;
-
 export interface MemberContext {
-  readonly node: Node;
+  readonly shared: MemberInput;
   readonly recall: Recall;
   readonly early: EarlyMessages;
 }
 
-function holdsSealedLog({ log, finality }: Node): boolean {
+function holdsSealedLog({ log, finality }: MemberInput): boolean {
   return log.blocks >= (finality.seal?.checkpoint.blocks ?? 0);
+}
+
+/** The key boxes that setup chose: the body of block 0. `undefined` while that is damaged. */
+export function chosenBoxes({ log, reader }: MemberInput): readonly KeyBox[] | undefined {
+  const block = reader.block(log.index.row(0));
+  return block && decode(keyBoxesCodec, block.body);
 }
 
 /** Takes the validator from one epoch to the next, and decides when it may take part in one. */
 export const member = setup({
-  types: { input: {} as Node, context: {} as MemberContext, events: {} as MemberEvent },
+  types: { input: {} as MemberInput, context: {} as MemberContext, events: {} as MemberEvent },
   actors: {
     epoch: supervisor,
-    openKeys: fromPromise<void, Node>(async ({ input: node }) => {
-      const boxes = readLog(node, () => chosenBoxes(node));
-      if (boxes) await adoptCoinKeys(node, boxes);
+    openKeys: fromPromise<void, MemberInput>(async ({ input: shared }) => {
+      const boxes = shared.reader.guard(() => chosenBoxes(shared));
+      if (boxes) await shared.keyring.adopt(boxes);
     }),
   },
   guards: {
     isRecalled: ({ context }) => context.recall.complete,
-    isSealedAndLogged: ({ context: { node } }) =>
-      node.finality.openEpoch > node.journal.epoch && holdsSealedLog(node),
-    isEpochsBehind: ({ context: { node } }) => node.finality.openEpoch > node.journal.epoch + 1,
-    isAtOpenEpoch: ({ context: { node } }) =>
-      node.finality.openEpoch === node.journal.epoch && holdsSealedLog(node),
-    endsSilence: ({ context: { node } }) =>
-      !node.maySign && node.finality.openEpoch >= node.journal.silentUntil,
-    hasTwin: ({ context }) => context.node.twins.hasElder,
-    isFrozen: ({ context }) => context.node.journal.isFrozen,
-    hasKeys: ({ context: { node } }) => node.journal.epoch === 0 || node.coinKeys !== undefined,
+    isSealedAndLogged: ({ context: { shared } }) =>
+      shared.finality.openEpoch > shared.journal.epoch && holdsSealedLog(shared),
+    isEpochsBehind: ({ context: { shared } }) =>
+      shared.finality.openEpoch > shared.journal.epoch + 1,
+    isAtOpenEpoch: ({ context: { shared } }) =>
+      shared.finality.openEpoch === shared.journal.epoch && holdsSealedLog(shared),
+    resumesSigning: ({ context: { shared } }) =>
+      !shared.journal.maySign && shared.finality.openEpoch >= shared.journal.signsFrom,
+    hasTwin: ({ context }) => context.shared.twins.hasElder,
+    isFrozen: ({ context }) => context.shared.journal.isFrozen,
+    hasKeys: ({ context: { shared } }) =>
+      shared.journal.epoch === 0 || shared.keyring.coinKeys !== undefined,
   },
   actions: {
     askPeers: ({ context }) => context.recall.ask(),
-    recallAnew: assign(({ context }, endsSilence: boolean) => ({
-      recall: new Recall(context.node, endsSilence),
+    recallAnew: assign(({ context }, occasion: Occasion) => ({
+      recall: new Recall(context.shared, occasion),
     })),
-    warnOfTwin: ({ context: { node } }) =>
-      node.ports.logger("error", "another process is running with this key: standing by"),
+    warnOfTwin: ({ context: { shared } }) =>
+      shared.logger("error", "another process is running with this key: standing by"),
     conclude: ({ context }) => context.recall.conclude(),
-    pruneEpoch: ({ context: { node, recall } }) => {
+    pruneEpoch: ({ context: { shared, recall } }) => {
       // The operator's word holds until a later epoch has ended as usual, with this validator in it.
-      const isOver = node.restoration.mayClose && node.maySign && !node.journal.isFrozen &&
-        node.journal.epoch > recall.openEpoch;
-      node.store.beginEpochAfter(node.finality.seal!);
-      if (isOver) node.restoration = forgetRestoration(node.ports.disk);
-      node.ports.logger("debug", "an epoch begins", {
-        epoch: node.journal.epoch,
-        length: node.log.length,
+      const isOver = shared.membership.restoration.mayClose && shared.journal.maySign &&
+        !shared.journal.isFrozen &&
+        shared.journal.epoch > recall.openEpoch;
+      shared.store.beginEpochAfter(present(shared.finality.seal, "an epoch is left on its seal"));
+      if (isOver) shared.membership.forgetRestoration();
+      shared.logger("debug", "an epoch begins", {
+        epoch: shared.journal.epoch,
+        length: shared.log.length,
       });
     },
-    reportStopped: ({ context: { node: { mail, journal } } }) =>
+    reportStopped: ({ context: { shared: { mail, journal } } }) =>
       mail.post("closer", { type: "stopped", epoch: journal.epoch }),
-    closeEpoch: ({ context }) => context.node.scope?.close(),
-    goOn: ({ context }) => context.node.mail.post("member", { type: "advanced" }),
+    closeEpoch: ({ context }) => context.shared.epochSlot.close(),
+    goOn: ({ context }) => context.shared.mail.post("member", { type: "advanced" }),
   },
 }).createMachine({
   id: "member",
-  context: ({ input: node }) => ({ node, recall: new Recall(node), early: new EarlyMessages() }),
+  context: ({ input: shared }) => ({
+    shared,
+    recall: new Recall(shared, "start"),
+    early: new EarlyMessages(),
+  }),
   initial: "recalling",
   on: {
     twin: { target: ".standingBy", actions: "warnOfTwin" },
-    recall: { actions: ({ context, event }) => answerRecall(context.node, event, false) },
+    recall: { actions: ({ context, event }) => answerRecall(context.shared, event, "recall") },
     // Only a quorum is waited for, but a late answer still counts.
     recalled: { actions: [({ context, event }) => context.recall.take(event), "conclude"] },
     epoch: {
-      actions: ({ context: { node, early }, event }) => {
-        const ahead = event.epoch - node.finality.openEpoch;
-        if (event.epoch === node.scope?.epoch) node.scope.route(event.from, event.message);
-        else if (ahead === 0 || ahead === 1) early.hold(event);
+      actions: ({ context: { shared, early }, event }) => {
+        const ahead = event.epoch - shared.finality.openEpoch;
+        if (event.epoch === shared.currentEpoch?.epoch) {
+          shared.currentEpoch.route(event.from, event.message);
+        } else if (ahead === 0 || ahead === 1) early.hold(event);
       },
     },
   },
@@ -107,7 +110,7 @@ export const member = setup({
         recalled: { actions: ({ context, event }) => context.recall.take(event) },
         recall: {
           actions: ({ context, event }) => {
-            answerRecall(context.node, event, true);
+            answerRecall(context.shared, event, "starting");
             context.recall.askBack(event.from);
           },
         },
@@ -122,7 +125,7 @@ export const member = setup({
           {
             guard: not("hasTwin"),
             target: "recalling",
-            actions: { type: "recallAnew", params: false },
+            actions: { type: "recallAnew", params: "start" },
           },
           { target: "standingBy", reenter: true },
         ],
@@ -132,9 +135,9 @@ export const member = setup({
       on: {
         advanced: [
           {
-            guard: and(["isSealedAndLogged", "endsSilence"]),
+            guard: and(["isSealedAndLogged", "resumesSigning"]),
             target: "recalling",
-            actions: ["pruneEpoch", { type: "recallAnew", params: true }],
+            actions: ["pruneEpoch", { type: "recallAnew", params: "resuming" }],
           },
           { guard: "isSealedAndLogged", target: "openingKeys", actions: "pruneEpoch" },
           { guard: "isAtOpenEpoch", target: "openingKeys" },
@@ -148,7 +151,7 @@ export const member = setup({
         summing: {
           invoke: {
             src: "openKeys",
-            input: ({ context }) => context.node,
+            input: ({ context }) => context.shared,
             onDone: "awaitingBoxes",
           },
         },
@@ -166,17 +169,20 @@ export const member = setup({
     },
     inEpoch: {
       entry: "goOn",
-      invoke: { id: "epoch", src: "epoch", input: ({ context }) => epochPlan(context.node) },
+      invoke: { id: "epoch", src: "epoch", input: ({ context }) => epochPlan(context.shared) },
       exit: "closeEpoch",
       on: {
         freeze: {
-          guard: ({ context, event }) => event.epoch === context.node.journal.epoch,
+          guard: ({ context, event }) => event.epoch === context.shared.journal.epoch,
           target: "frozen",
         },
         epochStarted: [
           // By now the voter has replayed the journal, which mends what the log may have lost.
           { guard: "isFrozen", target: "frozen" },
-          { actions: ({ context: { node, early } }) => node.scope && early.release(node.scope) },
+          {
+            actions: ({ context: { shared, early } }) =>
+              shared.currentEpoch && early.release(shared.currentEpoch),
+          },
         ],
         advanced: [
           { guard: "isSealedAndLogged", target: "catchingUp", actions: "goOn" },

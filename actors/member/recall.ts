@@ -1,7 +1,18 @@
-// A validator whose disk has lost something must not sign that again, so at start it asks its peers.
-// Of q−1 answers one comes from a peer that saw whatever f+1 others did, provided that those peers
-// still remember. Restored validators do not, and would only reassure one another: so one that is
-// unsure of its own disk counts no answer of another such, unless everyone has answered.
+// A validator whose disk has lost something must not sign that again, and cannot tell from the disk
+// alone that it has. So at start it asks its peers for the newest of its stamps that they have seen.
+//
+// A stamp proof bears the asker's own signature, and the answer its fresh nonce. A liar can therefore
+// keep a proof back, but cannot invent one or pass off an old answer. Of q−1 answers one comes from a
+// peer that saw whatever f+1 honest others did. What fewer saw may be missed; then the validator may
+// fork, and counts against f like any forker.
+//
+// If a proof is newer than the journal, the validator observes. For how long cannot be read from the
+// proof, since it may have gone on signing unseen. But it cannot have entered an epoch without the
+// seal of the one before, so it sits out the highest epoch that a stamp or a seal proves, and the next.
+//
+// All this supposes that the peers still remember. Restored validators do not, and would only
+// reassure one another: so one that is unsure of its own disk counts no answer of another such,
+// unless everyone has answered.
 import { equalBytes } from "../../protocol/bytes.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
 import {
@@ -18,26 +29,28 @@ import {
   type Stamp,
   stampOf,
 } from "../../protocol/wire/stamp.ts";
-import { writeRestoration } from "../store/restoration.ts";
-import type { Node } from "../validator/state.ts";
+import type { MemberInput } from "./input.ts";
 
 /** The wait for the last answers, after a restore or where all start at once, maybe from snapshots. */
 const LATECOMER_MS = 2000;
 const TWIN_MS = 500;
 
+/** An observer asks once more before `resuming`, in case its key is in use elsewhere. */
+export type Occasion = "start" | "resuming";
+
 export function answerRecall(
-  node: Node,
+  shared: MemberInput,
   { from, nonce }: From<Message, "recall">,
-  isStarting: boolean,
+  kindIfSure: "recall" | "starting",
 ): void {
-  const { peers, journal, outbox, finality, restoration } = node;
+  const { peers, journal, outbox, finality, membership: { restoration } } = shared;
   if (!peers.spend(from, "requests")) return;
-  const isUnsure = restoration.isUnsure || !node.maySign;
+  const isUnsure = restoration.isUnsure || !shared.journal.maySign;
   const body = readNonce(nonce)?.body;
   outbox.send(from, {
     type: "recalled",
-    nonce: body ? nonceOf(isUnsure ? "unsure" : isStarting ? "starting" : "recall", body) : nonce,
-    evidence: journal.evidence.get(from),
+    nonce: body ? nonceOf(isUnsure ? "unsure" : kindIfSure, body) : nonce,
+    stampProof: journal.stampProofs.get(from),
     seal: finality.seal,
   });
 }
@@ -55,18 +68,17 @@ export class Recall {
   #firstMs = Infinity;
   #quorumMs = Infinity;
 
-  /** `endsSilence`: it asks once more before it signs again, in case its key is in use elsewhere. */
-  constructor(readonly node: Node, readonly endsSilence: boolean = false) {
-    this.#nonce = node.ports.random(NONCE_BODY_BYTES);
+  constructor(readonly shared: MemberInput, readonly occasion: Occasion) {
+    this.#nonce = shared.random(NONCE_BODY_BYTES);
   }
 
   /** The peers that have not answered, and may yet. */
   get missing(): number[] {
-    return this.node.expectedPeers.filter((peer) => !this.answered.has(peer));
+    return this.shared.membership.expectedPeers.filter((peer) => !this.answered.has(peer));
   }
 
   get complete(): boolean {
-    const { committee, restoration, nowMs } = this.node;
+    const { committee, membership: { restoration }, nowMs } = this.shared;
     // A copy gives the original a moment to make itself heard.
     if (restoration.isUnsure && committee.size > 1 && nowMs - this.#firstMs < TWIN_MS) return false;
     if (this.missing.length === 0) return true;
@@ -78,66 +90,66 @@ export class Recall {
 
   ask(): void {
     this.#askedBack.clear();
-    this.node.outbox.send("all", { type: "recall", nonce: nonceOf("recall", this.#nonce) });
+    this.shared.outbox.send("all", { type: "recall", nonce: nonceOf("recall", this.#nonce) });
   }
 
   /** A peer that is recalling too has just started, so it may have missed the question. */
   askBack(peer: number): void {
     if (this.answered.has(peer) || this.#askedBack.has(peer)) return;
     this.#askedBack.add(peer);
-    this.node.outbox.send(peer, { type: "recall", nonce: nonceOf("recall", this.#nonce) });
+    this.shared.outbox.send(peer, { type: "recall", nonce: nonceOf("recall", this.#nonce) });
   }
 
-  take({ from, nonce, evidence, seal }: From<Message, "recalled">): void {
-    const { committee, finality, peers, me, mail, nowMs } = this.node;
+  take({ from, nonce, stampProof, seal }: From<Message, "recalled">): void {
+    const { committee, ledger, peers, me, mail, nowMs } = this.shared;
     const { kind, body } = readNonce(nonce) ?? {};
-    if (!kind || !body || !equalBytes(body, this.#nonce)) return this.node.twins.hearNewcomer();
+    if (!kind || !body || !equalBytes(body, this.#nonce)) return this.shared.twins.hearNewcomer();
     if (this.answered.has(from) && this.answered.get(from) !== "unsure") return;
     if (this.answered.get(from) === kind) return;
-    if (evidence && (authorOf(evidence) !== me || !isAuthentic(committee, evidence))) {
+    if (stampProof && (authorOf(stampProof) !== me || !isAuthentic(committee, stampProof))) {
       return peers.blame(from);
     }
-    if (seal && !finality.accept(seal)) return peers.blame(from);
+    if (seal && !ledger.accept(seal)) return peers.blame(from);
     this.answered.set(from, kind);
     this.#firstMs = Math.min(this.#firstMs, nowMs);
     if (this.answered.size >= committee.quorum - 1) {
       this.#quorumMs = Math.min(this.#quorumMs, nowMs);
     }
-    if (evidence && isNewer(stampOf(evidence), this.#proven)) this.#proven = stampOf(evidence);
+    if (stampProof && isNewer(stampOf(stampProof), this.#proven)) {
+      this.#proven = stampOf(stampProof);
+    }
     mail.post("ledger", { type: "advanced" });
   }
 
   /** If the answers show more than the disk, it sits out until two epochs after the highest proven. */
   conclude(): void {
-    const { node } = this;
-    const { journal, finality, ports, mail, restoration } = node;
+    const { journal, finality, logger, mail, membership } = this.shared;
+    const { restoration } = membership;
+    const isResuming = this.occasion === "resuming";
     const proven = this.#proven;
-    const isOutlived = this.endsSilence && proven.epoch + 2 <= journal.epoch;
+    const isOutlived = isResuming && proven.epoch + 2 <= journal.epoch;
     // Backups of one moment show each other nothing. Only an operator can tell them from a move.
     const isBlind = restoration.isUnsure && restoration.mayClose && !this.#areEnoughSure;
     this.openEpoch = Math.min(this.openEpoch, finality.openEpoch);
     if (isBlind || (isNewer(proven, journal.stamp) && !isOutlived)) {
-      if (this.endsSilence) node.renewedSilences++;
-      journal.silence(Math.max(proven.epoch, finality.openEpoch) + 2, proven);
-      ports.logger(
+      if (isResuming) membership.noteRenewal();
+      journal.observeUntil(Math.max(proven.epoch, finality.openEpoch) + 2, proven);
+      logger(
         "warn",
         isBlind
           ? "no peer can vouch for this disk: observing for now"
           : "peers hold signatures that this disk lacks: observing for now",
         {
-          untilEpoch: journal.silentUntil,
+          untilEpoch: journal.signsFrom,
         },
       );
       mail.post("ledger", { type: "announce" });
     }
-    if (!restoration.isUnsure) return;
-    // The silence must be on disk before the doubt is gone from it.
-    node.store.flush();
-    node.restoration = writeRestoration(ports.disk, { ...restoration, isUnsure: false });
+    membership.endDoubt();
   }
 
   get #areEnoughSure(): boolean {
     const sure = [...this.answered.values()].filter((kind) => kind !== "unsure");
-    return sure.length >= this.node.committee.quorum - 1;
+    return sure.length >= this.shared.committee.quorum - 1;
   }
 }

@@ -2,6 +2,7 @@
 // against censorship.
 import { range } from "../../protocol/bytes.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
+import { HOLD_MS } from "../../protocol/log/pool.ts";
 import {
   countOf,
   type Identified,
@@ -10,12 +11,8 @@ import {
   weightOf,
 } from "../../protocol/log/transaction.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
-import { Refusal } from "../api.ts";
-import { readLog } from "../ledger/read_log.ts";
-import type { Node } from "../validator/state.ts";
+import type { MempoolInput } from "./input.ts";
 
-/** How long a transaction is left to the validator that its id picks. */
-export const HOLD_MS = 250;
 const FORWARD_AFTER_MS = 2000;
 /** Longer than a busy validator's own queue takes. Forwarding that queue only adds to the load. */
 const FORWARD_AFTER_ROUNDS = 24;
@@ -36,22 +33,24 @@ interface Search {
 }
 
 /** Of these validators, the ones worth leaving a transaction to. */
-export function proposersAmong(node: Node, validators: readonly number[]): number[] {
-  return validators.filter((i) => i === node.me || node.peers.isActive(i, node.journal.epoch));
+export function proposersAmong(shared: MempoolInput, validators: readonly number[]): number[] {
+  return validators.filter((i) =>
+    i === shared.me || shared.peers.isActive(i, shared.journal.epoch)
+  );
 }
 
 export class Forwarding {
   /** At most one for each peer. */
   readonly searches: Map<number, Search> = new Map();
   #sentMs = -Infinity;
-  /** The oldest transaction's standing, the heads when that last changed, and the longest lag since. */
-  #front = { standing: "", heads: 0, lagMs: 0 };
+  /** The pool's `front`, the heads when that last changed, and the longest lag since. */
+  #oldest = { front: "", heads: 0, lagMs: 0 };
 
-  constructor(readonly node: Node) {}
+  constructor(readonly shared: MempoolInput) {}
 
   /** What is dropped here, its sender will send again. */
   accept({ from, since, payload: bytes }: From<Message, "forward">): void {
-    const { committee, log: { windowStart }, pool, peers } = this.node;
+    const { committee, log: { windowStart }, pool, peers } = this.shared;
     if (!pool.hasQuota(from) || (since < windowStart && this.searches.has(from))) return;
     const parsed = unlessInvalid(() => parsePayload(committee, bytes));
     if (!parsed) return peers.blame(from);
@@ -68,21 +67,15 @@ export class Forwarding {
    * however far back a liar says to look.
    */
   search(): void {
-    const { node } = this;
-    const { windowStart } = node.log;
+    const { log, reader } = this.shared;
+    const { windowStart } = log;
     for (const [from, search] of this.searches) {
       const { payload, positions, since } = search;
       const atLeastTo = since + 2 * (windowStart - search.windowStart);
-      try {
-        search.since = readLog(
-          node,
-          () =>
-            node.log.search(payload.ids, positions, since, { atLeastTo, effort: SEARCH_STEP_IDS }),
-        );
-      } catch (error) {
-        if (error instanceof Refusal) return;
-        throw error;
-      }
+      const step = { atLeastTo, effort: SEARCH_STEP_IDS };
+      const reached = reader.attempt(() => log.search(payload.ids, positions, since, step));
+      if (reached === undefined) return;
+      search.since = reached;
       search.windowStart = windowStart;
       if (search.since < windowStart) continue;
       this.searches.delete(from);
@@ -92,7 +85,8 @@ export class Forwarding {
 
   /** One forward is on its way at a time, and none while this validator's own units get ordered. */
   sendOverdue(): void {
-    const { nowMs, pool, log, peers, roundMs, maySign, ownOrderedMs, counters, outbox } = this.node;
+    const { nowMs, pool, log, peers, counters, outbox } = this.shared;
+    const { pace: { roundMs }, journal: { maySign }, ledger: { ownOrderedMs } } = this.shared;
     const slackMs = Math.max(FORWARD_AFTER_ROUNDS * roundMs, this.#slowLinkMs());
     if (peers.isOnItsWayToQuorum(this.#sentMs)) return;
     // The pool gives its oldest first, so an own unit that is ordered brings all of them nearer.
@@ -111,21 +105,21 @@ export class Forwarding {
   }
 
   #slowLinkMs(): number {
-    const { pool: { front: standing }, counters, peers: { quorumLagMs } } = this.node;
+    const { pool: { front }, counters, peers: { quorumLagMs } } = this.shared;
     const heads = counters.heads + counters.blocksCopied;
-    if (standing !== this.#front.standing) this.#front = { standing, heads, lagMs: 0 };
-    this.#front.lagMs = Math.max(this.#front.lagMs, quorumLagMs);
-    return heads - this.#front.heads >= LEFT_BEHIND_HEADS
+    if (front !== this.#oldest.front) this.#oldest = { front, heads, lagMs: 0 };
+    this.#oldest.lagMs = Math.max(this.#oldest.lagMs, quorumLagMs);
+    return heads - this.#oldest.heads >= LEFT_BEHIND_HEADS
       ? LEFT_BEHIND_LAGS * quorumLagMs
-      : Math.min(MAX_SLOW_LINK_MS, FORWARD_AFTER_LAGS * this.#front.lagMs);
+      : Math.min(MAX_SLOW_LINK_MS, FORWARD_AFTER_LAGS * this.#oldest.lagMs);
   }
 
   #pool(from: number, { payload, positions, since }: Search): void {
-    const { committee, log, pool, nowMs } = this.node;
+    const { committee, log, pool, nowMs } = this.shared;
     pool.add({
       payload,
       positions: log.positionsOf(payload.ids, since).map((at, i) => Math.max(at, positions[i]!)),
-      proposers: proposersAmong(this.node, range(committee.size).filter((i) => i !== from)),
+      proposers: proposersAmong(this.shared, range(committee.size).filter((i) => i !== from)),
       forwarder: from,
       forwardable: false,
       nowMs,

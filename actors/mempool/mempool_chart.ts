@@ -1,43 +1,36 @@
 import { setup } from "xstate";
-import { POOL_BYTES } from "../../protocol/log/pool.ts";
+import { HOLD_MS, POOL_BYTES } from "../../protocol/log/pool.ts";
 import { identify } from "../../protocol/log/transaction.ts";
-import type { From, Message } from "../../protocol/wire/messages.ts";
-import { Refusal, type Submission } from "../api.ts";
-import { readLog } from "../ledger/read_log.ts";
-import type { Node } from "../validator/state.ts";
-import { Forwarding, HOLD_MS, proposersAmong } from "./forwarding.ts";
+import { Refusal } from "../api.ts";
+import type { MempoolEvent } from "../events.ts";
+import { Forwarding, proposersAmong } from "./forwarding.ts";
+import type { MempoolInput } from "./input.ts";
 
-export interface Ticket {
-  resolve(positions: number[]): void;
-  reject(refusal: Refusal): void;
-}
-
-type SubmitEvent = { type: "submit"; submission: Submission; ticket: Ticket };
-export type MempoolEvent = SubmitEvent | From<Message, "forward">;
+type SubmitEvent = Extract<MempoolEvent, { type: "submit" }>;
 
 interface Context {
-  readonly node: Node;
+  readonly shared: MempoolInput;
   readonly forwarding: Forwarding;
 }
 
-function isEmpty({ node, forwarding }: Context): boolean {
-  return node.pool.empty && forwarding.searches.size === 0;
+function isEmpty({ shared, forwarding }: Context): boolean {
+  return shared.pool.empty && forwarding.searches.size === 0;
 }
 
-function accept(node: Node, { submission, ticket }: SubmitEvent): void {
-  const { committee, log, pool, me, nowMs } = node;
+function accept(shared: MempoolInput, { submission, ticket }: SubmitEvent): void {
+  const { committee, log, pool, me, nowMs } = shared;
   const { sharedWith = [me], since = log.length } = submission;
   const payload = identify(committee.crypto, submission.payload);
   try {
     pool.add({
       payload,
-      positions: readLog(node, () => log.positionsOf(payload.ids, since)),
-      proposers: proposersAmong(node, sharedWith),
+      positions: shared.reader.guard(() => log.positionsOf(payload.ids, since)),
+      proposers: proposersAmong(shared, sharedWith),
       forwardable: sharedWith.length < committee.size,
       inOrder: !!submission.inOrder,
       nowMs,
       done: (positions) =>
-        node.afterFlush((flushed) => {
+        shared.afterFlush((flushed) => {
           if (positions && flushed) ticket.resolve(positions);
           else ticket.reject(new Refusal("unavailable", "the validator is stopping or restarting"));
         }),
@@ -51,29 +44,30 @@ function accept(node: Node, { submission, ticket }: SubmitEvent): void {
 
 /** Takes transactions in, refuses them when it is full, and forwards those that stay unordered. */
 export const mempool = setup({
-  types: { input: {} as Node, context: {} as Context, events: {} as MempoolEvent },
+  types: { input: {} as MempoolInput, context: {} as Context, events: {} as MempoolEvent },
   guards: {
-    isFull: ({ context }) => context.node.pool.full,
-    hasRoom: ({ context }) => !context.node.pool.full,
+    isFull: ({ context }) => context.shared.pool.full,
+    hasRoom: ({ context }) => !context.shared.pool.full,
     isEmpty: ({ context }) => isEmpty(context),
     holdsAny: ({ context }) => !isEmpty(context),
   },
   actions: {
     accept: ({ context, event }) => {
-      if (event.type === "submit") accept(context.node, event);
+      if (event.type === "submit") accept(context.shared, event);
     },
     refuse: ({ event }) => {
       if (event.type !== "submit") return;
       const message = `the queue is full: ${POOL_BYTES} bytes wait to be ordered. Try again later`;
       event.ticket.reject(new Refusal("queue-full", message));
     },
-    wakeCreator: ({ context }) => context.node.scope?.mail.post("creator", { type: "reason" }),
+    wakeCreator: ({ context }) =>
+      context.shared.currentEpoch?.mail.post("creator", { type: "reason" }),
     forwardOverdue: ({ context }) => context.forwarding.sendOverdue(),
     searchLog: ({ context }) => context.forwarding.search(),
   },
 }).createMachine({
   id: "mempool",
-  context: ({ input: node }) => ({ node, forwarding: new Forwarding(node) }),
+  context: ({ input: shared }) => ({ shared, forwarding: new Forwarding(shared) }),
   type: "parallel",
   on: {
     forward: {

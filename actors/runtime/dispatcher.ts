@@ -72,6 +72,11 @@ export class Dispatcher {
   }
 }
 
+export type Sender<Events extends Record<keyof Events, EventObject>> = Pick<
+  Mail<Events>,
+  "post" | "notify" | "postTo"
+>;
+
 /** The addresses of one supervisor's children. Mail for an actor that is down is dropped. */
 export class Mail<Events extends Record<keyof Events, EventObject>> {
   readonly actors: Map<string, AnyActorRef> = new Map();

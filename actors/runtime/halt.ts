@@ -1,9 +1,13 @@
-import { messageOf } from "../../protocol/errors.ts";
+import { messageOf, SafetyError } from "../../protocol/errors.ts";
 import type { Disk } from "../ports.ts";
 
 /** A failure that no restart can mend. It stops the validator at once. */
 export class Halt extends Error {
   override name = "Halt";
+}
+
+export function isFatal(error: unknown): boolean {
+  return error instanceof Halt || error instanceof SafetyError;
 }
 
 /** After a failed write or flush nobody knows what the disk holds, so it stays failed. */

@@ -5,26 +5,38 @@ import {
   assign,
   enqueueActions,
   type ErrorActorEvent,
+  type InputFrom,
   setup,
 } from "xstate";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Counters } from "../api.ts";
-import type { Ports } from "../ports.ts";
-import { Halt } from "./halt.ts";
+import type { Clock, Logger } from "../ports.ts";
+import { isFatal } from "./halt.ts";
 
 /** More failures than this within the period, and the supervisor fails too. */
 export const MAX_RESTARTS = 5;
 const RESTART_PERIOD_MS = 60_000;
 const FIRST_BACKOFF_MS = 50;
 
-export interface ChildSpec {
+/** `alone` is Erlang's one_for_one. `all` is one_for_all: the shared state is opened again. */
+type Restart = "alone" | "all";
+
+export interface ChildSpec<Input = never> {
   readonly machine: AnyStateMachine;
-  /** `alone` is Erlang's one_for_one. `all` is one_for_all: the shared state is opened again. */
-  readonly restart: "alone" | "all";
+  readonly restart: Restart;
+  /** Never set. It has the compiler check that the shared state is an input for this chart. */
+  readonly takes?: (input: Input) => void;
 }
 
-/** The state that a supervisor's children share, which is also each child's input. */
-export interface Shared {
+export function child<M extends AnyStateMachine>(
+  machine: M,
+  restart: Restart,
+): ChildSpec<InputFrom<M>> {
+  return { machine, restart };
+}
+
+/** The state that a supervisor's children share. Each child's input type names its part of it. */
+export interface SupervisedState {
   readonly mail: { readonly actors: Map<string, AnyActorRef> };
   close(): void;
 }
@@ -32,8 +44,9 @@ export interface Shared {
 export interface Plan {
   readonly children: Readonly<Record<string, ChildSpec>>;
   /** Builds the shared state from disk. */
-  open(): Shared;
-  readonly ports: Pick<Ports, "clock" | "logger">;
+  open(): SupervisedState;
+  readonly clock: Pick<Clock, "elapsedMs">;
+  readonly logger: Logger;
   readonly counters: Counters;
 }
 
@@ -44,7 +57,7 @@ export interface Failures {
 
 export interface SupervisorContext {
   readonly plan: Plan;
-  readonly shared: Shared | undefined;
+  readonly shared: SupervisedState | undefined;
   /** The children that are waiting to be started. */
   readonly down: readonly string[];
   readonly recentMs: readonly number[];
@@ -53,14 +66,14 @@ export interface SupervisorContext {
 
 /** xstate leaves a failed actor's children running. */
 export function stopDescendants(actor: AnyActorRef): void {
-  for (const child of Object.values<AnyActorRef>(actor.getSnapshot().children ?? {})) {
-    stopDescendants(child);
-    if (child.getSnapshot().status === "active") child.send({ type: "xstate.stop" });
+  for (const below of Object.values<AnyActorRef>(actor.getSnapshot().children ?? {})) {
+    stopDescendants(below);
+    if (below.getSnapshot().status === "active") below.send({ type: "xstate.stop" });
   }
 }
 
 function recentFailures({ plan, recentMs }: SupervisorContext): number[] {
-  const nowMs = plan.ports.clock.elapsedMs();
+  const nowMs = plan.clock.elapsedMs();
   return recentMs.filter((atMs) => nowMs - atMs < RESTART_PERIOD_MS);
 }
 
@@ -72,7 +85,7 @@ export const supervisor = setup({
   },
   guards: {
     isBeyondRestarts: ({ context, event }) =>
-      event.error instanceof Halt || recentFailures(context).length >= MAX_RESTARTS,
+      isFatal(event.error) || recentFailures(context).length >= MAX_RESTARTS,
   },
   delays: {
     backoff: ({ context }) => FIRST_BACKOFF_MS * 2 ** (context.recentMs.length - 1),
@@ -93,25 +106,25 @@ export const supervisor = setup({
       const stopped = all ? Object.keys(plan.children) : [id];
       const lastError = messageOf(event.error);
       plan.counters.restarts++;
-      plan.ports.logger("error", "an actor failed, and will be restarted", {
+      plan.logger("error", "an actor failed, and will be restarted", {
         actor: id,
         error: event.error instanceof Error ? event.error.stack : lastError,
       });
       for (const name of stopped) {
-        const child = shared?.mail.actors.get(name);
-        if (child) stopDescendants(child);
+        const actor = shared?.mail.actors.get(name);
+        if (actor) stopDescendants(actor);
         enqueue.stopChild(name);
       }
       if (all) shared?.close();
       enqueue.assign({
         shared: all ? undefined : shared,
         down: [...new Set([...context.down, ...stopped])],
-        recentMs: [...recentFailures(context), plan.ports.clock.elapsedMs()],
+        recentMs: [...recentFailures(context), plan.clock.elapsedMs()],
         failures: { ...failures, [id]: { restarts: (failures[id]?.restarts ?? 0) + 1, lastError } },
       });
     }),
     escalate: ({ event }) => {
-      if (event.error instanceof Halt) throw event.error;
+      if (isFatal(event.error)) throw event.error;
       const cause = messageOf(event.error);
       throw new Error(`${event.actorId} failed too often to restart it again: ${cause}`, {
         cause: event.error,

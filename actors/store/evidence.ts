@@ -3,8 +3,7 @@ import { versioned } from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { forkerOf, type ForkProof, forkProofCodec } from "../../protocol/dag/fork.ts";
 import type { Disk, Logger } from "../ports.ts";
-import { File } from "./file.ts";
-import { frameOf, Frames } from "./frames.ts";
+import { frameOf, readFrame } from "./frames.ts";
 
 const codec = versioned("stored fork evidence", 1, forkProofCodec);
 
@@ -14,8 +13,8 @@ export class Evidence {
 
   constructor(readonly disk: Disk, readonly crypto: Crypto, logger: Logger) {
     for (const name of disk.list().filter((name) => /^forker\.\d+$/.test(name))) {
-      const [frame] = new Frames(new File(disk, name), crypto, codec).scan();
-      if (frame) this.proofs.set(forkerOf(frame.record), frame.record);
+      const proof = readFrame(disk, name, crypto, codec);
+      if (proof) this.proofs.set(forkerOf(proof), proof);
       else logger("warn", "fork evidence is damaged, and is left out", { file: name });
     }
   }

@@ -2,8 +2,7 @@ import { concat } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import type { Disk } from "../ports.ts";
-import { File } from "./file.ts";
-import { frameOf, Frames } from "./frames.ts";
+import { frameOf, readFrame } from "./frames.ts";
 
 const NAME = "flushed";
 const FILE_BYTES = 64;
@@ -27,8 +26,7 @@ export class FlushMark {
   #unflushed = false;
 
   constructor(readonly disk: Disk, readonly crypto: Crypto) {
-    const [frame] = new Frames(new File(disk, NAME), crypto, codec).scan();
-    this.found = frame?.record;
+    this.found = readFrame(disk, NAME, crypto, codec);
     this.#exists = disk.size(NAME) === FILE_BYTES;
   }
 

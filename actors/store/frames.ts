@@ -3,7 +3,8 @@ import { lengthOf, MiB, viewOf } from "../../protocol/bytes.ts";
 import { type Codec, decode } from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { Writer } from "../../protocol/cursor.ts";
-import { DamageError, type File } from "./file.ts";
+import type { Disk } from "../ports.ts";
+import { DamageError, File } from "./file.ts";
 
 export const HEAD_BYTES = 12;
 export const LENGTH_MASK = 0xa1e9f00d;
@@ -23,6 +24,17 @@ export function frameOf<T>(crypto: Crypto, codec: Codec<T>, record: T): Uint8Arr
   const head = new Writer();
   for (const word of [length, length ^ LENGTH_MASK, crypto.crc32(parts)]) head.word(word);
   return [...head.parts(), ...parts];
+}
+
+/** The record of a file that holds one; `undefined` if that is missing or damaged. */
+export function readFrame<T>(
+  disk: Disk,
+  name: string,
+  crypto: Crypto,
+  codec: Codec<T>,
+): T | undefined {
+  const [frame] = new Frames(new File(disk, name), crypto, codec).scan();
+  return frame?.record;
 }
 
 function lengthAt(view: DataView, at: number): number | undefined {

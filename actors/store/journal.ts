@@ -1,6 +1,21 @@
+// What keeps a validator that restarts from contradicting itself. The paper's nodes never restart.
+//
+// To its peers, a validator that signs two units for one round, or prevotes or commits twice in one
+// instance, is a liar. So each of those is a record that binds: it is flushed, with every record
+// before it, before anything leaves the validator. Whatever a peer can have seen is thus on disk, and
+// so is all that it rests on, since a unit is journaled after its parents.
+//
+// Other records are only noted. A crash may take the last of them, and peers supply them again. A
+// restart replays the journal through the code that wrote it, and so comes back to a state that the
+// validator really was in, at or after its last message.
+//
+// That fails if flushed records are lost. Where the journal shows this itself (breaks.ts), the
+// validator observes for the rest of the epoch. Where it cannot, as after a restore from a backup,
+// the stamp does: it counts the records that bind, goes out with every envelope, and peers hand
+// back the newest that they have seen (member/recall.ts).
 import { concat } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import { invariant } from "../../protocol/errors.ts";
+import { safetyInvariant } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/checkpoint.ts";
 import {
   authorOf,
@@ -37,23 +52,30 @@ export function journalFrames(
   return new Frames(new File(disk, `journal.${epoch}`), committee.crypto, journalEntryCodec);
 }
 
+export interface JournalView extends
+  Readonly<
+    Pick<Journal, "epoch" | "stamp" | "signsFrom" | "maySign" | "frozenBlocks" | "isFrozen">
+  > {
+  readonly stampProofs: ReadonlyMap<number, StampProof>;
+}
+
 /** The write-ahead log of the current epoch, and what a validator must remember beyond it. */
 export class Journal {
   epoch: number;
   stamp: Stamp = NOTHING_SIGNED;
   /** In earlier epochs than this the validator signs no unit, prevote, commit or alert. */
-  silentUntil = 0;
+  signsFrom = 0;
   /** The log's height when it promised to order no more in this epoch, if it has. */
   frozenBlocks = Infinity;
   /** For each peer, the newest stamp seen. */
-  readonly evidence: Map<number, StampProof> = new Map();
+  readonly stampProofs: Map<number, StampProof> = new Map();
   /** The seal of the epoch before, and the latest certificate. */
   certificates: Certificate[] = [];
   readonly #unwritten = new Set<number>();
   readonly #mark: FlushMark;
   #frames: Frames<JournalEntry>;
   #mustFlush = false;
-  #evidenceEnd = -1;
+  #proofsEnd = -1;
 
   constructor(readonly committee: Committee, readonly disk: Disk, logger: Logger) {
     this.epoch = journaledEpochs(disk).at(-1) ?? committee.firstEpoch;
@@ -80,12 +102,17 @@ export class Journal {
     this.#mark.flush();
   }
 
+  /** Whether it may sign units, prevotes, commits and alerts in the current epoch. */
+  get maySign(): boolean {
+    return this.epoch >= this.signsFrom;
+  }
+
   /** Gives the record's offset. */
   note(record: JournalRecord): number {
-    // The record will prove as much as the evidence would.
+    // The record will prove as much as the stamp proof would.
     if (
       record.type === "unit" &&
-      this.evidence.get(record.unit.header.creator)?.signature === record.unit.signature
+      this.stampProofs.get(record.unit.header.creator)?.signature === record.unit.signature
     ) {
       this.#unwritten.delete(record.unit.header.creator);
     }
@@ -94,18 +121,18 @@ export class Journal {
 
   /** As `note`, for a record that must be flushed, with all before it, before anything is sent. */
   bind(record: JournalRecord): number {
-    invariant(this.epoch >= this.silentUntil, "a silent validator signs nothing");
+    safetyInvariant(this.maySign, "an observer signs nothing that binds");
     this.#count(record);
     this.#mustFlush = true;
     return this.#frames.append({ binding: true, record });
   }
 
   /** Stops signing until an epoch, and takes on the stamp that showed the need. */
-  silence(until: number, stamp: Stamp = this.stamp): void {
-    this.silentUntil = Math.max(this.silentUntil, until);
+  observeUntil(epoch: number, stamp: Stamp = this.stamp): void {
+    this.signsFrom = Math.max(this.signsFrom, epoch);
     if (isNewer(stamp, this.stamp)) this.stamp = stamp;
-    this.note(this.#standing());
-    this.#mustFlush = true;
+    this.note(this.#ownStamp());
+    this.secure();
   }
 
   /** Has all that is in it flushed before anything more is sent. */
@@ -130,18 +157,18 @@ export class Journal {
     this.note({ type: "certificate", certificate });
   }
 
-  witness(evidence: StampProof): void {
-    if (this.#keep(evidence)) this.#unwritten.add(authorOf(evidence));
+  witness(proof: StampProof): void {
+    if (this.#keep(proof)) this.#unwritten.add(authorOf(proof));
   }
 
   /** Hands all that is new to the system, where `export` can read it. */
   write(): void {
-    this.#writeEvidence();
+    this.#writeStampProofs();
     this.#frames.file.write();
   }
 
   /** Flushes all that is new, if any of it binds. Gives whether it did. */
-  commit(): boolean {
+  flushIfBound(): boolean {
     if (!this.#mustFlush) return false;
     this.write();
     this.#flush();
@@ -158,8 +185,9 @@ export class Journal {
   /** Moves on to the epoch after a seal. The epoch that it leaves is kept for `export`. */
   rotate(seal: Certificate): void {
     const left = this.epoch;
+    safetyInvariant(seal.checkpoint.epoch >= left, "no epoch is begun twice");
     this.write();
-    this.commit();
+    this.flushIfBound();
     this.certificates = [seal];
     this.#begin(seal.checkpoint.epoch + 1);
     for (const epoch of journaledEpochs(this.disk)) {
@@ -199,20 +227,20 @@ export class Journal {
       );
     }
     logger("warn", "the journal is damaged: signing nothing more in this epoch", { offset: end });
-    // A longer silence may be among what is lost, and then recall must find it again.
+    // What is lost may say to observe for longer, and then recall must find that again.
     markRestored(disk);
     if (end < file.size) disk.replace(REMAINS, file.read(end, file.size - end));
-    // The first record is where a silence of up to two epochs would stand.
-    this.silentUntil = Math.max(this.silentUntil, lastEpoch + (end > 0 ? 1 : 2));
-    // In one step, so that no crash leaves the shorter journal without the silence.
-    this.#replace(this.epoch, [file.read(0, end), ...this.#frameOf(this.#standing())]);
+    // The first record may have said to observe for up to two epochs.
+    this.signsFrom = Math.max(this.signsFrom, lastEpoch + (end > 0 ? 1 : 2));
+    // In one step, so that no crash leaves the shorter journal free to sign.
+    this.#replace(this.epoch, [file.read(0, end), ...this.#frameOf(this.#ownStamp())]);
   }
 
   #begin(epoch: number): void {
     const records: JournalRecord[] = [
-      this.#standing(),
+      this.#ownStamp(),
       ...this.certificates.map((certificate) => ({ type: "certificate" as const, certificate })),
-      ...[...this.evidence.values()].map((evidence) => ({ type: "evidence" as const, evidence })),
+      ...[...this.stampProofs.values()].map((proof) => ({ type: "stampProof" as const, proof })),
     ];
     this.#replace(epoch, records.flatMap((record) => this.#frameOf(record)));
     this.frozenBlocks = Infinity;
@@ -221,7 +249,7 @@ export class Journal {
   #replace(epoch: number, parts: readonly Uint8Array[]): void {
     this.disk.replace(`journal.${epoch}`, concat(parts));
     this.epoch = epoch;
-    this.#evidenceEnd = -1;
+    this.#proofsEnd = -1;
     this.#frames = journalFrames(this.committee, this.disk, epoch);
     this.#mark.write({ epoch, bytes: this.#frames.file.size });
   }
@@ -230,21 +258,21 @@ export class Journal {
     return frameOf(this.committee.crypto, journalEntryCodec, { binding: false, record });
   }
 
-  /** Evidence goes in only behind other records, or a liar's ever newer stamps would fill the disk. */
-  #writeEvidence(): void {
-    if (this.#unwritten.size === 0 || this.#frames.file.size === this.#evidenceEnd) return;
+  /** They go in only behind other records, or a liar's ever newer stamps would fill the disk. */
+  #writeStampProofs(): void {
+    if (this.#unwritten.size === 0 || this.#frames.file.size === this.#proofsEnd) return;
     for (const peer of this.#unwritten) {
-      this.note({ type: "evidence", evidence: this.evidence.get(peer)! });
+      this.note({ type: "stampProof", proof: this.stampProofs.get(peer)! });
     }
     this.#unwritten.clear();
-    this.#evidenceEnd = this.#frames.file.size;
+    this.#proofsEnd = this.#frames.file.size;
   }
 
-  #standing(): JournalRecord {
-    return { type: "standing", stamp: this.stamp, silentUntil: this.silentUntil };
+  #ownStamp(): JournalRecord {
+    return { type: "ownStamp", stamp: this.stamp, signsFrom: this.signsFrom };
   }
 
-  /** The stamp only ever rises. */
+  /** The stamp rises with every record that binds, also where recall has set it ahead. */
   #count(record: JournalRecord): void {
     const { epoch, stamp } = this;
     const own = record.type === "unit"
@@ -254,22 +282,22 @@ export class Journal {
   }
 
   /** Gives whether it is the newest of its author's. */
-  #keep(evidence: StampProof): boolean {
-    const known = this.evidence.get(authorOf(evidence));
-    if (!isNewer(stampOf(evidence), known ? stampOf(known) : NOTHING_SIGNED)) return false;
-    this.evidence.set(authorOf(evidence), evidence);
+  #keep(proof: StampProof): boolean {
+    const known = this.stampProofs.get(authorOf(proof));
+    if (!isNewer(stampOf(proof), known ? stampOf(known) : NOTHING_SIGNED)) return false;
+    this.stampProofs.set(authorOf(proof), proof);
     return true;
   }
 
   #recover({ binding, record }: JournalEntry): void {
     if (binding) this.#count(record);
-    if (record.type === "standing") {
+    if (record.type === "ownStamp") {
       this.stamp = record.stamp;
-      this.silentUntil = record.silentUntil;
+      this.signsFrom = record.signsFrom;
     } else if (record.type === "frozen") {
       this.frozenBlocks = record.blocks;
-    } else if (record.type === "evidence") {
-      this.#keep(record.evidence);
+    } else if (record.type === "stampProof") {
+      this.#keep(record.proof);
     } else if (record.type === "unit" && !binding) {
       this.#keep(stampProofOf(record.unit));
     } else if (record.type === "certificate") {

@@ -1,12 +1,13 @@
 import { concat, type Hash, HASH_BYTES, MiB, ZERO_HASH } from "../../protocol/bytes.ts";
 import { versioned } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import { invariant } from "../../protocol/errors.ts";
+import { safetyInvariant } from "../../protocol/errors.ts";
 import {
   type Block,
   blockCodec,
   blockHash,
   type BlockHeader,
+  isAfter,
   type OpenBlock,
   openBlock,
   type Origin,
@@ -21,7 +22,7 @@ import { countOf, type Identified, NO_TRANSACTIONS } from "../../protocol/log/tr
 import type { Disk, Logger } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, Frames } from "./frames.ts";
-import { LogIndex, type Row } from "./log_index.ts";
+import { LogIndex, type LogIndexView, type Row } from "./log_index.ts";
 
 export const storedBlockCodec: typeof blockCodec = versioned("a stored block", 1, blockCodec);
 
@@ -37,6 +38,25 @@ export interface LogOptions {
   /** How many blocks are known to be under a seal. */
   readonly sealedBlocks: number;
   readonly logger: Logger;
+}
+
+export interface LogView extends
+  Readonly<
+    Pick<
+      Log,
+      | "last"
+      | "blocks"
+      | "length"
+      | "lastHash"
+      | "closedBlocks"
+      | "windowStart"
+      | "hasClosed"
+      | "checkpoint"
+      | "positionsOf"
+      | "search"
+    >
+  > {
+  readonly index: LogIndexView;
 }
 
 /**
@@ -128,16 +148,17 @@ export class Log {
     }
     if (fresh.length === 0) return undefined;
     const kept = select(payload, fresh);
-    return this.#store(this.#next(origin, kept.bytes, kept), true);
+    return this.#store(this.#next(origin, kept.bytes, kept));
   }
 
   closeEpoch(origin: Origin, body: Uint8Array): void {
-    this.#store(this.#next(origin, body, NO_TRANSACTIONS), true);
+    this.#store(this.#next(origin, body, NO_TRANSACTIONS));
   }
 
   /** Appends a block that is known to be final. */
   copy(block: OpenBlock): void {
-    this.#store(block, false);
+    this.#remember(block.payload.ids);
+    this.#store(block);
   }
 
   /** Gives whether there was anything to flush. */
@@ -204,7 +225,7 @@ export class Log {
   /** Writes a final block over its damaged copy. */
   heal(block: OpenBlock): void {
     const { header, offset } = this.index.row(block.header.height);
-    invariant(blockHash(this.committee, header) === block.hash, "final blocks agree");
+    safetyInvariant(blockHash(this.committee, header) === block.hash, "final blocks agree");
     const { file, crypto } = this.#frames;
     file.write();
     file.disk.overwrite(file.name, offset, concat(frameOf(crypto, storedBlockCodec, block)));
@@ -228,6 +249,7 @@ export class Log {
   }
 
   #next(origin: Origin, body: Uint8Array, payload: Identified): OpenBlock {
+    safetyInvariant(!this.last || isAfter(origin, this.last), "blocks follow the order of units");
     const header: BlockHeader = {
       ...origin,
       height: this.blocks,
@@ -247,8 +269,15 @@ export class Log {
     for (let size: number | undefined = 0; size !== undefined; size = this.#standIn(offset)) {
       offset += size;
       for (const { record, end } of stored.scan(offset)) {
-        // It follows a block that is not the final one, which only lost disks can bring about.
-        if (record.header.previous !== this.#lastHash) return this.#end(offset, undefined);
+        if (record.header.previous !== this.#lastHash) {
+          // It follows a block that is not the final one, which only lost disks can bring about.
+          logger("warn", "stored blocks do not extend the log, and are dropped", {
+            file: file.name,
+            offset,
+            droppedBytes: stored.file.size - offset,
+          });
+          return this.#end(offset, undefined);
+        }
         const block = openBlock(committee, record);
         this.#remember(block.payload.ids);
         this.#note(block, block.payload.ids, offset, end - offset);
@@ -281,12 +310,12 @@ export class Log {
     return size;
   }
 
-  #store(block: OpenBlock, remembered: boolean): OpenBlock {
-    invariant(block.header.previous === this.#lastHash, "a block extends the log");
+  /** The duplicate window has its ids already. */
+  #store(block: OpenBlock): OpenBlock {
+    safetyInvariant(block.header.previous === this.#lastHash, "a block extends the log");
     const { file } = this.#frames;
     const offset = this.#frames.append(block);
     this.#unflushed = true;
-    if (!remembered) this.#remember(block.payload.ids);
     this.#note(block, block.payload.ids, offset, file.size - offset);
     this.onAppended(block);
     if (file.size >= (this.#resumesAt ?? Infinity)) {

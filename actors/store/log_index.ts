@@ -7,7 +7,7 @@ import type { BlockHeader } from "../../protocol/log/block.ts";
 import { addLeaf, nodeCount, pathRows, peakRows } from "../../protocol/log/mountains.ts";
 import type { Disk } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
-import { frameOf, Frames } from "./frames.ts";
+import { frameOf, readFrame } from "./frames.ts";
 import { Table } from "./table.ts";
 
 const MARK = "log.mark";
@@ -54,6 +54,11 @@ function decodeRow(bytes: Uint8Array, height: number): Row {
   };
 }
 
+export type LogIndexView = Pick<
+  LogIndex,
+  "row" | "heightOf" | "ids" | "rowsFrom" | "peaksAt" | "path"
+>;
+
 export class LogIndex {
   blocks = 0;
   peaks: Hash[] = [];
@@ -70,8 +75,7 @@ export class LogIndex {
 
   /** Goes back to what was last flushed, and gives the row of the last block of that. */
   rewind(): Row | undefined {
-    const [mark] = new Frames(new File(this.disk, MARK), this.crypto, markCodec).scan();
-    this.blocks = mark?.record ?? 0;
+    this.blocks = readFrame(this.disk, MARK, this.crypto, markCodec) ?? 0;
     this.#isDiscarded = false;
     const last = this.blocks > 0 ? this.row(this.blocks - 1) : undefined;
     this.peaks = this.#nodes(peakRows(this.blocks));

@@ -11,6 +11,7 @@ import {
 } from "../../protocol/log/proof.ts";
 import { idAt, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
 import { type Entry, Refusal } from "../api.ts";
+import { DamageError } from "./file.ts";
 import type { Log } from "./log.ts";
 import type { Row } from "./log_index.ts";
 
@@ -18,12 +19,43 @@ const MAX_DAMAGED_BLOCKS = 1024;
 const ENTRIES_BYTES = 4 * MiB;
 const SEGMENT_BYTES = 768 * KiB;
 
+export interface DamageListener {
+  block(height: number): void;
+  index(error: DamageError): void;
+}
+
+export type LogReaderView = Omit<LogReader, "log" | "damaged"> & {
+  readonly damaged: ReadonlySet<number>;
+};
+
 /** Reads the log for users and peers. It never gives out a damaged block, and reports each. */
 export class LogReader {
   /** The heights of the blocks found damaged, and not yet mended. */
   readonly damaged: Set<number> = new Set();
 
-  constructor(readonly log: Log, readonly onDamagedBlock: (height: number) => void) {}
+  constructor(readonly log: Log, readonly onDamage: DamageListener) {}
+
+  /** Wrap every read of the log in this. A damaged index is refused, and built again at a restart. */
+  guard<T>(read: () => T): T {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      this.log.index.discard();
+      this.onDamage.index(error);
+      throw new Refusal("unavailable", `${error.message}, and is being built again`);
+    }
+  }
+
+  /** As `guard`, for a read that can wait: `undefined` if it meets damage. */
+  attempt<T>(read: () => T): T | undefined {
+    try {
+      return this.guard(read);
+    } catch (error) {
+      if (error instanceof Refusal) return undefined;
+      throw error;
+    }
+  }
 
   /** `undefined` if it is damaged. */
   block(row: Row): Block | undefined {
@@ -32,7 +64,7 @@ export class LogReader {
     const block = this.log.read(row);
     if (block || this.damaged.size === MAX_DAMAGED_BLOCKS) return block;
     this.damaged.add(height);
-    this.onDamagedBlock(height);
+    this.onDamage.block(height);
     return undefined;
   }
 
@@ -79,7 +111,6 @@ export class LogReader {
     return { position, id: toHex(idAt(ids, place)), groups, header, anchor };
   }
 
-  /** One block at least, whatever its size. */
   segment(
     height: number,
     certificate: Certificate,
@@ -87,17 +118,22 @@ export class LogReader {
     limitBytes: number = SEGMENT_BYTES,
   ): Segment {
     const end = Math.min(height + limit, certificate.checkpoint.blocks);
+    const blocks = this.blocks(height, end, Math.min(limitBytes, SEGMENT_BYTES));
+    return { blocks, anchor: this.#anchor(height + blocks.length - 1, certificate) };
+  }
+
+  /** One block at least, whatever its size. */
+  blocks(height: number, end: number, limitBytes: number): Block[] {
     const blocks: Block[] = [];
     let bytes = 0;
     for (const row of this.log.index.rowsFrom(height)) {
       bytes += row.size;
-      const isFull = blocks.length > 0 && bytes > Math.min(limitBytes, SEGMENT_BYTES);
-      if (row.header.height >= end || isFull) break;
+      if (row.header.height >= end || (blocks.length > 0 && bytes > limitBytes)) break;
       const block = this.#read(row, blocks.length > 0);
       if (!block) break;
       blocks.push(block);
     }
-    return { blocks, anchor: this.#anchor(height + blocks.length - 1, certificate) };
+    return blocks;
   }
 
   #anchor(height: number, certificate: Certificate): Anchor {

@@ -10,7 +10,7 @@ import type { Hash } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { G1_BYTES, indexCodec } from "../../protocol/committee.ts";
 import { type Alert, alertCodec } from "../../protocol/dag/fork.ts";
-import { type Link, linkCodec } from "../../protocol/dag/pledged_chain.ts";
+import { type ChainLink, chainLinkCodec } from "../../protocol/dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../../protocol/dag/unit.ts";
 import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
 import { type SecretId, secretIdCodec } from "../../protocol/wire/messages.ts";
@@ -23,9 +23,9 @@ import {
 
 export type JournalRecord =
   /** How much this validator has signed, and the first epoch in which it may sign again. */
-  | { type: "standing"; stamp: Stamp; silentUntil: number }
+  | { type: "ownStamp"; stamp: Stamp; signsFrom: number }
   /** How much a peer has signed. */
-  | { type: "evidence"; evidence: StampProof }
+  | { type: "stampProof"; proof: StampProof }
   | { type: "certificate"; certificate: Certificate }
   | { type: "unit"; unit: UncheckedUnit; parents: readonly Hash[]; delivery: Delivery | undefined }
   /** An own unit's broadcast has terminated. */
@@ -36,8 +36,8 @@ export type JournalRecord =
   | { type: "alert"; sender: number; alert: Alert; delivery: Delivery }
   | { type: "prevote"; instance: Instance; shard: Shard }
   | { type: "commit"; instance: Instance; root: Hash }
-  /** A verified step down a chain that an alert commits to. */
-  | { type: "link"; link: Link }
+  /** A verified step down a chain that an alert pledges. */
+  | { type: "link"; link: ChainLink }
   /** This validator orders no more than these blocks, so that all can agree where the epoch closes. */
   | { type: "frozen"; blocks: number };
 
@@ -54,8 +54,8 @@ export const journalEntryCodec: c.Codec<JournalEntry> = c.grown(
   c.struct<JournalEntry>({
     binding: c.flag,
     record: c.union<JournalRecord>({
-      standing: { stamp: stampCodec, silentUntil: c.u32 },
-      evidence: { evidence: stampProofCodec },
+      ownStamp: { stamp: stampCodec, signsFrom: c.u32 },
+      stampProof: { proof: stampProofCodec },
       certificate: { certificate: certificateCodec },
       unit: { unit: unitCodec, parents: parentHashesCodec, delivery: c.optional(deliveryCodec) },
       delivered: { hash: c.hash, delivery: deliveryCodec },
@@ -64,7 +64,7 @@ export const journalEntryCodec: c.Codec<JournalEntry> = c.grown(
       alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
       prevote: { instance: instanceCodec, shard: shardCodec },
       commit: { instance: instanceCodec, root: c.hash },
-      link: { link: linkCodec },
+      link: { link: chainLinkCodec },
       frozen: { blocks: c.natural },
     }),
   }),

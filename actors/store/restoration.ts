@@ -4,8 +4,7 @@ import * as c from "../../protocol/codec.ts";
 import { indexCodec, MAX_VALIDATORS } from "../../protocol/committee.ts";
 import { portableCrypto } from "../../protocol/crypto.ts";
 import type { Disk } from "../ports.ts";
-import { File } from "./file.ts";
-import { frameOf, Frames } from "./frames.ts";
+import { frameOf, readFrame } from "./frames.ts";
 
 const NAME = "restored";
 
@@ -18,7 +17,7 @@ export interface Restoration {
   readonly without: readonly number[];
 }
 
-const NONE: Restoration = { isUnsure: false, mayClose: false, without: [] };
+export const NOT_RESTORED: Restoration = { isUnsure: false, mayClose: false, without: [] };
 const codec = c.versioned(
   NAME,
   1,
@@ -31,9 +30,8 @@ const codec = c.versioned(
 
 /** A damaged file vouches for nothing. */
 export function readRestoration(disk: Disk): Restoration {
-  if (disk.size(NAME) === 0) return NONE;
-  const [frame] = new Frames(new File(disk, NAME), portableCrypto, codec).scan();
-  return frame?.record ?? { ...NONE, isUnsure: true };
+  if (disk.size(NAME) === 0) return NOT_RESTORED;
+  return readFrame(disk, NAME, portableCrypto, codec) ?? { ...NOT_RESTORED, isUnsure: true };
 }
 
 export function writeRestoration(disk: Disk, restoration: Restoration): Restoration {
@@ -51,8 +49,4 @@ export function markRestored(disk: Disk): void {
 /** The operator's `sign-again`. */
 export function requestClosing(disk: Disk, without: readonly number[] = []): void {
   writeRestoration(disk, { isUnsure: true, mayClose: true, without });
-}
-
-export function forgetRestoration(disk: Disk): Restoration {
-  return writeRestoration(disk, NONE);
 }

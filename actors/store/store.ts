@@ -7,7 +7,7 @@
 // 3. `log.blocks`, then the flush of the index, then `log.mark`, which vouches for both.
 // 4. The log up to a seal, then the next epoch's journal, then the removal of older journals. Until
 //    then the old journal is what the epoch's blocks can be derived from.
-// 5. A silence in the journal, then the end of the doubt in `restored` that led to it.
+// 5. The journal's record that it observes, then the end of the doubt in `restored` that led to it.
 // 6. The journal and the log, then whatever leaves the validator: messages, positions, the feed, and
 //    the log lengths in `intake.*`.
 // 7. The log, then a certificate of it in the journal, which must not outlive the only copy.
@@ -15,7 +15,7 @@
 // Every other pair may land in either order: rows of the index beyond `log.mark` are derived again,
 // and `forker.*` stands alone.
 import type { Committee } from "../../protocol/committee.ts";
-import { invariant } from "../../protocol/errors.ts";
+import { safetyInvariant } from "../../protocol/errors.ts";
 import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
 import type { Disk, Logger } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";
@@ -25,7 +25,8 @@ import { BLOCKS_FILE, Log } from "./log.ts";
 export class Store {
   readonly journal: Journal;
   readonly log: Log;
-  flushedBlocks: number;
+  /** The log at the last flush: what may be shown. */
+  flushed: { readonly blocks: number; readonly length: number };
   #markedBlocks = 0;
 
   constructor(
@@ -39,7 +40,8 @@ export class Store {
     const seal = this.journal.certificates.findLast((it) => hasSealShape(committee, it));
     const sealedBlocks = seal?.checkpoint.blocks ?? 0;
     this.log = new Log(committee, this.#behindJournal(disk), { seed, sealedBlocks, logger });
-    const blocks = this.flushedBlocks = this.log.blocks;
+    const { blocks, length } = this.log;
+    this.flushed = { blocks, length };
     if (
       committee.size === 1 && blocks < sealedBlocks && seal!.checkpoint.epoch < this.journal.epoch
     ) {
@@ -53,30 +55,33 @@ export class Store {
   /** Makes durable all that binds, and the log. Only after this may anything leave. */
   flush(): void {
     const { journal, log } = this;
-    this.#commitJournal();
+    this.#flushJournal();
     if (log.flush()) {
       this.onFlush();
       journal.write();
     }
-    this.flushedBlocks = log.blocks;
+    this.flushed = { blocks: log.blocks, length: log.length };
     if (log.closedBlocks === this.#markedBlocks) return;
     log.index.flush();
     log.index.mark(this.#markedBlocks = log.closedBlocks);
   }
 
   beginEpochAfter(seal: Certificate): void {
-    invariant(this.log.blocks >= seal.checkpoint.blocks, "an epoch is left with its log whole");
+    safetyInvariant(
+      this.log.blocks >= seal.checkpoint.blocks,
+      "an epoch is left with its log whole",
+    );
     this.flush();
     this.journal.rotate(seal);
   }
 
-  #commitJournal(): void {
-    if (this.journal.commit()) this.onFlush();
+  #flushJournal(): void {
+    if (this.journal.flushIfBound()) this.onFlush();
   }
 
   /** The log's disk. The system may write at any moment, so even handing it a block must wait. */
   #behindJournal(disk: Disk): Disk {
-    const wait = (name: string): void => name === BLOCKS_FILE ? this.#commitJournal() : undefined;
+    const wait = (name: string): void => name === BLOCKS_FILE ? this.#flushJournal() : undefined;
     return {
       list: () => disk.list(),
       size: (name) => disk.size(name),

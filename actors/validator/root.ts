@@ -10,18 +10,18 @@ import { member } from "../member/member_chart.ts";
 import { mempool } from "../mempool/mempool_chart.ts";
 import { Dispatcher } from "../runtime/dispatcher.ts";
 import { haltOnFailure } from "../runtime/halt.ts";
-import { type ChildSpec, stopDescendants, supervisor } from "../runtime/supervisor_chart.ts";
-import { Node } from "./state.ts";
+import { child, type ChildSpec, stopDescendants, supervisor } from "../runtime/supervisor_chart.ts";
+import { ValidatorState } from "./state.ts";
 
 /** Actors that write the log, the journal or the pool take the others down with them. */
-const VALIDATOR_CHILDREN: Readonly<Record<string, ChildSpec>> = {
-  link: { machine: link, restart: "alone" },
-  ledger: { machine: ledger, restart: "all" },
-  catchUp: { machine: catchUp, restart: "all" },
-  mempool: { machine: mempool, restart: "all" },
-  beacon: { machine: beacon, restart: "alone" },
-  closer: { machine: closer, restart: "all" },
-  member: { machine: member, restart: "all" },
+const VALIDATOR_CHILDREN: Readonly<Record<string, ChildSpec<ValidatorState>>> = {
+  link: child(link, "alone"),
+  ledger: child(ledger, "all"),
+  catchUp: child(catchUp, "all"),
+  mempool: child(mempool, "all"),
+  beacon: child(beacon, "alone"),
+  closer: child(closer, "all"),
+  member: child(member, "all"),
 };
 
 function zeroCounters(): Counters {
@@ -56,7 +56,7 @@ export class Root {
   readonly stopped: Promise<void>;
   running = true;
   /** It is closed while the actors restart, and once they have stopped. */
-  node: Node;
+  state: ValidatorState;
   readonly #dispatcher: Dispatcher;
   #finish!: (error?: unknown) => void;
 
@@ -78,12 +78,20 @@ export class Root {
       () => this.#settle(),
       (error) => this.stop(error),
     );
-    this.node = new Node(options, this.#dispatcher, this.counters);
-    const open = (): Node =>
-      this.node.closed ? this.node = new Node(options, this.#dispatcher, this.counters) : this.node;
+    this.state = new ValidatorState(options, this.#dispatcher, this.counters);
+    const open = (): ValidatorState =>
+      this.state.closed
+        ? this.state = new ValidatorState(options, this.#dispatcher, this.counters)
+        : this.state;
     this.actor = createActor(supervisor, {
       id: "validator",
-      input: { children: VALIDATOR_CHILDREN, open, ports, counters: this.counters },
+      input: {
+        children: VALIDATOR_CHILDREN,
+        open,
+        clock: ports.clock,
+        logger: ports.logger,
+        counters: this.counters,
+      },
       clock: this.#dispatcher.timers,
     });
     this.actor.subscribe({ error: (error) => this.stop(error) });
@@ -94,18 +102,18 @@ export class Root {
     if (!this.running) return;
     this.running = false;
     this.#dispatcher.stop();
-    this.node.close();
+    this.state.close();
     stopDescendants(this.actor);
     this.actor.stop();
     if (error !== undefined) {
-      this.node.ports.logger("error", "the validator has stopped", { cause: messageOf(error) });
+      this.state.logger("error", "the validator has stopped", { cause: messageOf(error) });
     }
     this.#finish(error);
     this.#notify();
   }
 
   #settle(): void {
-    this.node.settle();
+    this.state.settle();
     this.#notify();
   }
 

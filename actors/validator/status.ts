@@ -1,22 +1,22 @@
 import type { AnyMachineSnapshot } from "xstate";
-import type { PeerStatus, Status, ValidatorState } from "../api.ts";
+import type { PeerStatus, Phase, Status } from "../api.ts";
 import type { Closing } from "../closer/closing.ts";
 import type { Peer } from "../link/peers.ts";
 import type { Recall } from "../member/recall.ts";
 import type { Stall } from "./progress.ts";
-import type { Node } from "./state.ts";
+import type { ValidatorState } from "./state.ts";
 
 const TWIN =
-  "another process is running with this key, so this one signs nothing; stop one of them";
+  "another process is running with this key, so this one only observes; stop one of them";
 const LOST = "a certificate covers entries that no validator holds";
 const UNHEARD = "does not hear this validator";
 
-function chartOf(node: Node, name: string): AnyMachineSnapshot | undefined {
-  const snapshot = node.mail.actors.get(name)?.getSnapshot();
+function chartOf(state: ValidatorState, name: string): AnyMachineSnapshot | undefined {
+  const snapshot = state.mail.actors.get(name)?.getSnapshot();
   return snapshot?.status === "active" ? snapshot : undefined;
 }
 
-function isDeaf({ peers }: Node, peer: Peer): boolean {
+function isDeaf({ peers }: ValidatorState, peer: Peer): boolean {
   return peers.isUp(peer) && peer.flow.isUnheard;
 }
 
@@ -24,69 +24,71 @@ function named(validators: readonly number[]): string {
   return `validator${validators.length > 1 ? "s" : ""} ${validators.join(", ")}`;
 }
 
-function peerStatus(node: Node, peer: Peer): PeerStatus {
+function peerStatus(state: ValidatorState, peer: Peer): PeerStatus {
   const { index, heardMs, mismatch, claims } = peer;
-  const dag = node.scope?.store.dag;
-  const detail = mismatch ?? (isDeaf(node, peer) ? `it ${UNHEARD}` : undefined);
+  const dag = state.currentEpoch?.store.dag;
+  const detail = mismatch ?? (isDeaf(state, peer) ? `it ${UNHEARD}` : undefined);
   return {
     validator: index,
-    link: node.peers.isUp(peer) ? "up" : mismatch ? "mismatch" : "silent",
+    link: state.peers.isUp(peer) ? "up" : mismatch ? "mismatch" : "silent",
     ...(detail ? { detail } : {}),
-    silentMs: heardMs === undefined ? null : Math.round(node.nowMs - heardMs),
+    silentMs: heardMs === undefined ? null : Math.round(state.nowMs - heardMs),
     epoch: claims.epoch,
     length: claims.length,
     lagRounds: dag ? dag.height + 1 - dag.chainLength(index) : 0,
   };
 }
 
-function isBanned({ scope }: Node, { index }: Peer): boolean {
-  return scope?.store.forks.bans.has(index) ?? false;
+function isBanned({ currentEpoch }: ValidatorState, { index }: Peer): boolean {
+  return currentEpoch?.store.forks.bans.has(index) ?? false;
 }
 
-function absenceOf(node: Node, peer: Peer): string {
-  if (isBanned(node, peer)) return "has forked";
-  if (isDeaf(node, peer)) return UNHEARD;
-  if (node.peers.isUp(peer)) return "is observing";
+function absenceOf(state: ValidatorState, peer: Peer): string {
+  if (isBanned(state, peer)) return "has forked";
+  if (isDeaf(state, peer)) return UNHEARD;
+  if (state.peers.isUp(peer)) return "is observing";
   return peer.mismatch ? `does not match (${peer.mismatch})` : "is silent";
 }
 
 /** Why too few validators can take part, if that is so. */
-function shortage(node: Node, isCounted: (peer: Peer) => boolean): string | undefined {
-  const { committee: { quorum, size }, peers } = node;
+function shortage(state: ValidatorState, isCounted: (peer: Peer) => boolean): string | undefined {
+  const { committee: { quorum, size }, peers } = state;
   const absent = peers.others.filter((peer) => !isCounted(peer));
   if (size - absent.length >= quorum) return undefined;
-  const causes = absent.map((peer) => `validator ${peer.index} ${absenceOf(node, peer)}`);
+  const causes = absent.map((peer) => `validator ${peer.index} ${absenceOf(state, peer)}`);
   return `no quorum: ${size - absent.length} of ${size} validators take part and ${quorum} are ` +
     `needed; ${causes.join(", ")}`;
 }
 
 /** The name of beacon setup's innermost state, in words. */
-function setupPhase({ scope }: Node): string {
-  const state = scope?.mail.actors.get("setup")?.getSnapshot().value ?? "summingKeys";
-  return String(state.growing ?? state).replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`)
+function setupPhase({ currentEpoch }: ValidatorState): string {
+  const value = currentEpoch?.mail.actors.get("setup")?.getSnapshot().value ?? "summingKeys";
+  return String(value.growing ?? value).replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`)
     .replace("multi coins", "MultiCoins");
 }
 
-function recallReason(node: Node, { missing }: Recall): string {
+function recallReason(state: ValidatorState, { missing }: Recall): string {
   const asking = "asking peers what it signed before";
-  const lack = shortage(node, (peer) => node.peers.isUp(peer) && !isDeaf(node, peer));
-  const doubt = node.restoration.isUnsure && missing.length > 0 &&
+  const lack = shortage(state, (peer) => state.peers.isUp(peer) && !isDeaf(state, peer));
+  const doubt = state.membership.restoration.isUnsure && missing.length > 0 &&
     `its data is empty or restored, so it waits for ${named(missing)}`;
   return [asking, lack, doubt].filter(Boolean).join("; ");
 }
 
 /** By what every peer claims. */
-function areEntriesLost({ finality, log, peers, expectedPeers }: Node): boolean {
+function areEntriesLost(
+  { finality, log, peers, membership: { expectedPeers } }: ValidatorState,
+): boolean {
   const certified = finality.highest?.checkpoint.length ?? 0;
   return log.length < certified &&
     expectedPeers.map((index) => peers.get(index)!)
       .every((peer) => peers.isUp(peer) && peer.claims.length < certified);
 }
 
-function closingReason(node: Node, closing: Closing): string {
-  const { journal } = node;
+function closingReason(state: ValidatorState, closing: Closing): string {
+  const { journal } = state;
   const { unfrozen, hasLostCertified } = closing;
-  const step = areEntriesLost(node) || (hasLostCertified && unfrozen.length === 0)
+  const step = areEntriesLost(state) || (hasLostCertified && unfrozen.length === 0)
     ? LOST
     : unfrozen.length > 0
     ? `it waits for ${named(unfrozen)}`
@@ -95,8 +97,8 @@ function closingReason(node: Node, closing: Closing): string {
 }
 
 /** The best known cause. */
-function stallReason(node: Node, { work, seconds }: Stall): string {
-  const { scope, log, finality } = node;
+function stallReason(state: ValidatorState, { work, seconds }: Stall): string {
+  const { currentEpoch, log, finality } = state;
   if (work === "certifying") {
     return `too few validators have signed its checkpoints for ${seconds} s`;
   }
@@ -104,83 +106,88 @@ function stallReason(node: Node, { work, seconds }: Stall): string {
     return `the log grows, but its oldest transaction has waited ${seconds} s: ` +
       "its messages reach the others late, or not at all";
   }
-  const creators = new Set(scope?.waiting.all().map(({ unit }) => unit.header.creator));
-  const cause = !scope || node.isBehind
+  const creators = new Set(currentEpoch?.waiting.all().map(({ unit }) => unit.header.creator));
+  const cause = !currentEpoch || state.ledger.isBehind
     ? `it has ${log.length} of ${finality.highest?.checkpoint.length} entries, and waits for the rest`
-    : scope.finished
-    ? `too few validators have signed the end of epoch ${scope.epoch}`
+    : currentEpoch.voting.finished
+    ? `too few validators have signed the end of epoch ${currentEpoch.epoch}`
     : creators.size > 0
     ? `units of ${named([...creators].sort((a, b) => a - b))} lack parents that no peer sends`
-    : scope.wanted.size > 0
+    : currentEpoch.voting.wanted.size > 0
     ? "it lacks shares of the coin"
-    : `too few units arrive for round ${scope.store.dag.height + 1}`;
+    : `too few units arrive for round ${currentEpoch.store.dag.height + 1}`;
   return `nothing has been ordered for ${seconds} s: ${cause}`;
 }
 
-function stateOf(node: Node, stopped: boolean): [ValidatorState, string?] {
-  const { finality, journal, log, scope, peers } = node;
-  const [link, member] = [chartOf(node, "link"), chartOf(node, "member")];
+function phaseOf(state: ValidatorState, stopped: boolean): [Phase, string?] {
+  const { finality, journal, log, currentEpoch, peers } = state;
+  const [link, member] = [chartOf(state, "link"), chartOf(state, "member")];
   if (stopped) return ["stopped", "the validator has stopped"];
-  if (node.closed || !link || !member) return ["restarting", "an actor failed; see the log"];
+  if (state.closed || !link || !member) return ["restarting", "an actor failed; see the log"];
   if (link.matches("down")) return ["stalled", `the bus is down: ${link.context.reason}`];
   if (link.matches("connecting")) return ["stalled", "connecting to the bus"];
-  if (member.matches("recalling")) return ["recalling", recallReason(node, member.context.recall)];
+  if (member.matches("recalling")) return ["recalling", recallReason(state, member.context.recall)];
   if (member.matches("standingBy")) return ["observing", TWIN];
-  const closer = chartOf(node, "closer");
+  const closer = chartOf(state, "closer");
   if (member.matches("frozen") && closer) {
-    return [node.maySign ? "stalled" : "observing", closingReason(node, closer.context.closing)];
+    return [
+      state.journal.maySign ? "stalled" : "observing",
+      closingReason(state, closer.context.closing),
+    ];
   }
   if (member.matches("catchingUp") && log.blocks < (finality.seal?.checkpoint.blocks ?? Infinity)) {
     const target = finality.highest?.checkpoint.length ?? 0;
     const progress = `it has ${log.length} of ${target} entries`;
-    return ["catching-up", areEntriesLost(node) ? `${progress}; ${LOST}` : progress];
+    return ["catching-up", areEntriesLost(state) ? `${progress}; ${LOST}` : progress];
   }
   const lack = shortage(
-    node,
+    state,
     (peer) =>
-      peers.isActive(peer.index, journal.epoch) && !isBanned(node, peer) && !isDeaf(node, peer),
+      peers.isActive(peer.index, journal.epoch) && !isBanned(state, peer) && !isDeaf(state, peer),
   );
-  if (!node.maySign && node.renewedSilences > 1) return ["observing", TWIN];
-  if (!node.maySign) {
+  if (!state.journal.maySign && state.membership.isKeyInUse) return ["observing", TWIN];
+  if (!state.journal.maySign) {
     const wait =
-      `its disk lacked something that it had signed, so it signs again from epoch ${journal.silentUntil}`;
-    const observers = peers.others.filter((it) => it.claims.silentUntil > journal.epoch).length + 1;
-    const remedy = observers > node.committee.f && !node.restoration.mayClose
+      `its disk lacked something that it had signed, so it signs again from epoch ${journal.signsFrom}`;
+    const observers = peers.others.filter((it) => it.claims.signsFrom > journal.epoch).length + 1;
+    const remedy = observers > state.committee.f && !state.membership.restoration.mayClose
       ? "too many observe for an epoch to end: see sign-again --help"
       : undefined;
     return ["observing", [wait, lack, remedy].filter(Boolean).join("; ")];
   }
-  if (!node.coinKeys || journal.epoch === 0) {
-    return ["setup", lack ?? `making the coin's keys: ${setupPhase(node)}`];
+  if (!state.keyring.coinKeys || journal.epoch === 0) {
+    return ["setup", lack ?? `making the coin's keys: ${setupPhase(state)}`];
   }
   if (lack) return ["stalled", lack];
-  const intake = node.ports.bus.faults?.().find(({ part }) => part === "intake");
+  const intake = state.bus.faults?.().find(({ part }) => part === "intake");
   if (intake) return ["stalled", `it cannot take transactions from the bus: ${intake.cause}`];
-  if (member.matches("inEpoch") && !scope) return ["restarting", "an actor failed; see the log"];
-  const { stall } = node.progress;
-  return stall ? ["stalled", stallReason(node, stall)] : ["ordering"];
+  if (member.matches("inEpoch") && !currentEpoch) {
+    return ["restarting", "an actor failed; see the log"];
+  }
+  const { stall } = state.progress;
+  return stall ? ["stalled", stallReason(state, stall)] : ["ordering"];
 }
 
-export function statusOf(node: Node, stopped: boolean): Status {
-  const { committee, pool } = node;
-  const [state, reason] = stateOf(node, stopped);
+export function statusOf(state: ValidatorState, stopped: boolean): Status {
+  const { committee, pool } = state;
+  const [phase, reason] = phaseOf(state, stopped);
   return {
-    validator: node.me,
+    validator: state.me,
     network: committee.network,
     committee: committee.hash,
     mode: committee.mode,
     validators: committee.size,
-    state,
+    state: phase,
     ...(reason ? { reason } : {}),
-    epoch: node.journal.epoch,
-    round: Math.max(0, node.scope?.store.dag.height ?? 0),
-    length: node.flushedLength,
-    certified: node.certifiedLength,
-    forkers: [...node.evidence.proofs.keys()].sort((a, b) => a - b),
-    bus: chartOf(node, "link")?.value ?? "down",
-    faults: node.ports.bus.faults?.() ?? [],
-    holdsCoinShare: node.coinKeys?.tossingKey !== undefined,
+    epoch: state.journal.epoch,
+    round: Math.max(0, state.currentEpoch?.store.dag.height ?? 0),
+    length: state.store.flushed.length,
+    certified: state.ledger.certifiedLength,
+    forkers: [...state.evidence.proofs.keys()].sort((a, b) => a - b),
+    bus: chartOf(state, "link")?.value ?? "down",
+    faults: state.bus.faults?.() ?? [],
+    holdsCoinShare: state.keyring.coinKeys?.tossingKey !== undefined,
     queue: { transactions: pool.count, bytes: pool.weight, full: pool.full },
-    peers: node.peers.others.map((peer) => peerStatus(node, peer)),
+    peers: state.peers.others.map((peer) => peerStatus(state, peer)),
   };
 }

@@ -1,15 +1,15 @@
 // An epoch's DAG as the inspector reads it.
-import type { Scope } from "../../actors/epoch/state.ts";
+import type { EpochState } from "../../actors/epoch/state.ts";
 import { secretName } from "../../actors/epoch/store.ts";
 import type { Disk } from "../../actors/ports.ts";
 import { journaledEpochs, journalFrames } from "../../actors/store/journal.ts";
-import type { Node } from "../../actors/validator/state.ts";
+import type { ValidatorState } from "../../actors/validator/state.ts";
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
 import { type Electorate, VOTING_RULES } from "../../protocol/dag/election.ts";
-import { Ordering } from "../../protocol/dag/ordering.ts";
+import { Ordering, type OrderingView } from "../../protocol/dag/ordering.ts";
 import { trustUnit } from "../../protocol/dag/unit.ts";
 
 export interface Unit extends Vertex {
@@ -21,7 +21,7 @@ export interface Epoch {
   /** Unlike the voter's, it asks for no secret that it lacks. */
   readonly electorate: Electorate<Unit>;
   readonly ordering: Pick<
-    Ordering<Unit>,
+    OrderingView<Unit>,
     "heads" | "round" | "firstRound" | "isOrdered" | "defaultCreator"
   >;
   readonly setup: Pick<SetupDag<Unit>, "votes" | "trustedBy"> | undefined;
@@ -40,7 +40,9 @@ function secretsIn(
   };
 }
 
-export function liveEpoch({ epoch, committee, ordering, store, setup }: Scope): Epoch {
+export function liveEpoch(
+  { epoch, committee, voting: { ordering }, store, setup }: EpochState,
+): Epoch {
   const secret = secretsIn(committee, store.secrets, setup);
   return { number: epoch, electorate: { ...ordering.electorate, secret }, ordering, setup };
 }
@@ -67,8 +69,8 @@ export function readJournal(committee: Committee, disk: Disk, epoch: number): Jo
   return { dag, payloads, signatures };
 }
 
-/** Epoch 0 from its journal, if that is still on disk. It does not hold on to the node. */
-export function journaledSetup({ committee, ports: { disk } }: Node): Epoch | undefined {
+/** Epoch 0 from its journal, if that is still on disk. It does not hold on to the state. */
+export function journaledSetup({ committee, disk }: ValidatorState): Epoch | undefined {
   if (!journaledEpochs(disk).includes(0)) return undefined;
   const { dag, payloads, signatures } = readJournal(committee, disk, 0);
   const setup = new SetupDag(dag, (unit) => payloads.get(unit)!);

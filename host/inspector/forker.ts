@@ -1,5 +1,5 @@
 // Tells a lie with the keys of a local validator: two units for one round, each to half its peers.
-// Running a copy of the validator would not do, as a validator that notices its twin falls silent.
+// Running a copy of the validator would not do, as a validator that notices its twin observes.
 import type { Bus, BusLink, Logger } from "../../actors/ports.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";

@@ -64,19 +64,19 @@ export class Inspector {
 
   overview(): Overview {
     const { validator, controlUrl } = this;
-    const { node, committee: { f, quorum }, counters, latency: { count, sumMs } } = validator;
+    const { state, committee: { f, quorum }, counters, latency: { count, sumMs } } = validator;
     return {
       format: "aleph-inspector/1",
-      atMs: node.nowMs,
+      atMs: state.nowMs,
       status: validator.status(),
       f,
       quorum,
       counters,
       latency: { count, sumMs },
-      banned: [...node.scope?.store.forks.bans.keys() ?? []],
+      banned: [...state.currentEpoch?.store.forks.bans.keys() ?? []],
       observers: [
-        ...node.maySign ? [] : [node.me],
-        ...node.peers.others.filter(({ claims }) => claims.silentUntil > node.journal.epoch)
+        ...state.journal.maySign ? [] : [state.me],
+        ...state.peers.others.filter(({ claims }) => claims.signsFrom > state.journal.epoch)
           .map(({ index }) => index),
       ],
       evidence: this.#forks(),
@@ -86,13 +86,13 @@ export class Inspector {
   }
 
   actors(withSteps: (key: string) => boolean): Actors {
-    const { actor, node } = this.validator;
-    return { atMs: node.nowMs, tree: treeOf(actor)!, traces: this.recorder.traces(withSteps) };
+    const { actor, state } = this.validator;
+    return { atMs: state.nowMs, tree: treeOf(actor)!, traces: this.recorder.traces(withSteps) };
   }
 
   /** Null where the epoch is pruned, or has not begun. */
   dag(number: number | undefined, rounds: number, last: number | undefined): DagView | null {
-    const epoch = this.#epoch(number ?? this.validator.node.journal.epoch);
+    const epoch = this.#epoch(number ?? this.validator.state.journal.epoch);
     return epoch ? dagView(epoch, rounds, last, this.#forks()) : null;
   }
 
@@ -103,34 +103,34 @@ export class Inspector {
   }
 
   provenance(position: number): Provenance {
-    const { node: { log: { index }, closed }, length } = this.validator;
+    const { state: { log: { index }, closed }, length } = this.validator;
     if (closed || position >= length) throw new Refusal("not-found", "the log has no such entry");
     const { header } = index.row(index.heightOf(position));
     return provenanceOf(header, this.#epoch(header.epoch));
   }
 
   setup(): SetupView {
-    return setupView(this.validator.node, this.#epoch(0));
+    return setupView(this.validator.state, this.#epoch(0));
   }
 
   get #isInSetup(): boolean {
-    return this.validator.node.journal.epoch === 0;
+    return this.validator.state.journal.epoch === 0;
   }
 
   #keepSetup(): void {
-    const { node } = this.validator;
+    const { state } = this.validator;
     if (this.#watching === undefined) this.recorder.stop();
     try {
-      this.#setup = journaledSetup(node);
+      this.#setup = journaledSetup(state);
     } catch (error) {
-      node.ports.logger("warn", "setup's DAG cannot be shown", { cause: messageOf(error) });
+      state.logger("warn", "setup's DAG cannot be shown", { cause: messageOf(error) });
     }
   }
 
   #epoch(number: number): Epoch | undefined {
-    const { scope } = this.validator.node;
-    if (scope?.epoch !== number) return number === 0 ? this.#setup : this.#held.get(number);
-    const epoch = liveEpoch(scope);
+    const { currentEpoch } = this.validator.state;
+    if (currentEpoch?.epoch !== number) return number === 0 ? this.#setup : this.#held.get(number);
+    const epoch = liveEpoch(currentEpoch);
     this.#held.set(number, epoch);
     return epoch;
   }

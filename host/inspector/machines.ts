@@ -36,7 +36,7 @@ export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMa
   [broadcasts, "Runs a reliable broadcast for each unit or alert that needs one."],
   [rbc, "One reliable broadcast: every honest validator gets the same value, or none does."],
   [alerts, "Keeps delivered alerts, and runs an alert actor for each forker."],
-  [alert, "What follows a fork: the own alert, and the chains that others commit to."],
+  [alert, "What follows a fork: the own alert, and the chains that others pledge."],
   [beaconSetup, "Makes the coin's keys without a dealer, in epoch 0."],
 ]);
 

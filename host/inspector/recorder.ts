@@ -53,7 +53,7 @@ export class Recorder {
       } catch (error) {
         // This runs inside the actor's own step, which must not fail for it.
         this.stop();
-        this.validator.node.ports.logger("warn", "recording failed", { cause: messageOf(error) });
+        this.validator.state.logger("warn", "recording failed", { cause: messageOf(error) });
       }
     });
   }
@@ -85,7 +85,7 @@ export class Recorder {
     const { steps, epoch } = recording;
     steps.push({
       number: ++this.#steps,
-      atMs: recording.lastMs = this.validator.node.nowMs,
+      atMs: recording.lastMs = this.validator.state.nowMs,
       event: eventText(event),
       transitions: transitions.map(transitionId),
       value: snapshot.value,
@@ -95,7 +95,7 @@ export class Recorder {
   }
 
   #open(actor: AnyActorRef, snapshot: AnyMachineSnapshot): Recording | null {
-    const { nowMs, journal } = this.validator.node;
+    const { nowMs, journal } = this.validator.state;
     const { machine, status } = snapshot;
     const key = keyOf(actor, snapshot);
     const isInstance = SHORT_LIVED.has(machine);
@@ -115,7 +115,7 @@ export class Recorder {
   }
 
   #admit(name: string, key: string): boolean {
-    const { clock } = this.validator.node.ports;
+    const { clock } = this.validator.state;
     const kind = this.#kinds.get(name) ??
       { budget: new TokenBucket(clock, INSTANCE_RATE), keys: [] };
     this.#kinds.set(name, kind);

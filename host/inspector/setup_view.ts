@@ -1,4 +1,4 @@
-import type { Node } from "../../actors/validator/state.ts";
+import type { ValidatorState } from "../../actors/validator/state.ts";
 import type { SetupView } from "../../inspector/model.ts";
 import { keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
 import { KEY_BOX_ROUND, MULTICOIN_ROUND, VOTE_ROUND } from "../../protocol/beacon/setup.ts";
@@ -7,19 +7,19 @@ import { decode } from "../../protocol/codec.ts";
 import { shortHash } from "./dag_view.ts";
 import type { Epoch, Unit } from "./epochs.ts";
 
-function loggedDealers({ log, committee, closed }: Node): number[] | undefined {
+function loggedDealers({ log, committee, closed }: ValidatorState): number[] | undefined {
   if (closed || committee.dealt || log.blocks === 0) return undefined;
   const block = log.read(log.index.row(0));
   return block && decode(keyBoxesCodec, block.body).map(({ dealer }) => dealer);
 }
 
 /** Who dealt, who approved and who was chosen. What the boxes hold stays out. */
-export function setupView(node: Node, epoch: Epoch | undefined): SetupView {
+export function setupView(state: ValidatorState, epoch: Epoch | undefined): SetupView {
   const unitsOf = (round: number): Unit[] =>
     epoch?.electorate.dag.round(round).toSorted((a, b) => a.creator - b.creator) ?? [];
-  const groupKey = node.coinKeys?.commitment[0];
+  const groupKey = state.keyring.coinKeys?.commitment[0];
   return {
-    source: node.committee.dealt ? "dealer" : epoch || node.journal.epoch === 0 ? "dag" : "log",
+    source: state.committee.dealt ? "dealer" : epoch || state.journal.epoch === 0 ? "dag" : "log",
     height: epoch?.electorate.dag.height ?? -1,
     boxes: unitsOf(KEY_BOX_ROUND).map(({ creator }) => creator),
     votes: unitsOf(VOTE_ROUND).map(({ creator: voter }) => {
@@ -36,7 +36,7 @@ export function setupView(node: Node, epoch: Epoch | undefined): SetupView {
       dealers: epoch!.setup!.trustedBy(unit),
       isHead: epoch!.ordering.heads[0] === unit,
     })),
-    chosen: loggedDealers(node),
+    chosen: loggedDealers(state),
     groupKey: groupKey && toHex(groupKey),
   };
 }

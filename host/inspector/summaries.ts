@@ -21,12 +21,12 @@ import { mempool } from "../../actors/mempool/mempool_chart.ts";
 import { MAX_RESTARTS, supervisor } from "../../actors/runtime/supervisor_chart.ts";
 import type { Facts } from "../../inspector/model.ts";
 
-type Summary = [AnyStateMachine, (context: never) => Facts];
+type Summarizer = [AnyStateMachine, (context: never) => Facts];
 
 function summary<M extends AnyStateMachine>(
   machine: M,
   factsOf: (context: ContextFrom<M>) => Facts,
-): Summary {
+): Summarizer {
   return [machine, factsOf];
 }
 
@@ -41,84 +41,84 @@ const SUMMARIES = new Map([
     "restarts": Object.values(failures).reduce((sum, { restarts }) => sum + restarts, 0),
     "restarts allowed in a minute": MAX_RESTARTS,
   })),
-  summary(link, ({ node: { counters }, reason }) => ({
+  summary(link, ({ shared: { counters }, reason }) => ({
     "envelopes sent": counters.envelopesSent,
     "envelopes received": counters.envelopesReceived,
     "messages rejected": counters.messagesRejected,
     "last outage": reason || "none",
   })),
-  summary(ledger, ({ node }) => ({
-    "entries": node.flushedLength,
-    "certified": node.certifiedLength,
-    "blocks": node.log.blocks,
-    "open epoch": node.finality.openEpoch,
+  summary(ledger, ({ shared }) => ({
+    "entries": shared.log.length,
+    "certified": shared.finality.reached?.checkpoint.length ?? 0,
+    "blocks": shared.log.blocks,
+    "open epoch": shared.finality.openEpoch,
   })),
-  summary(catchUp, ({ node, source }) => ({
-    "blocks copied": node.counters.blocksCopied,
+  summary(catchUp, ({ shared, source }) => ({
+    "blocks copied": shared.counters.blocksCopied,
     "last source": source ?? "none",
-    "damaged blocks": node.reader.damaged.size,
+    "damaged blocks": shared.reader.damaged.size,
   })),
-  summary(mempool, ({ node: { pool, counters } }) => ({
+  summary(mempool, ({ shared: { pool, counters } }) => ({
     "transactions waiting": pool.count,
     "bytes waiting": pool.weight,
     "forwarded": counters.transactionsForwarded,
   })),
-  summary(beacon, ({ node, tickets, results }) => ({
-    "holds a share": node.coinKeys?.tossingKey !== undefined,
+  summary(beacon, ({ shared, tickets, results }) => ({
+    "holds a share": shared.keyring.coinKeys?.tossingKey !== undefined,
     "tosses running": tickets.size,
     "results kept": results.size,
   })),
-  summary(toss, ({ node, subject, received, asks }) => ({
+  summary(toss, ({ shared, subject, received, asks }) => ({
     "subject": `${subject.kind} ${subject.number}`,
-    "shares": { heard: received.map(({ index }) => index), needed: node.committee.f + 1 },
+    "shares": { heard: received.map(({ index }) => index), needed: shared.committee.f + 1 },
     "retries": asks,
   })),
-  summary(member, ({ node, recall }) => ({
-    "epoch": node.journal.epoch,
-    "may sign": node.maySign,
-    "answers at start": { heard: [...recall.answered.keys()], needed: node.committee.quorum - 1 },
+  summary(member, ({ shared, recall }) => ({
+    "epoch": shared.journal.epoch,
+    "may sign": shared.journal.maySign,
+    "answers at start": { heard: [...recall.answered.keys()], needed: shared.committee.quorum - 1 },
   })),
   summary(closer, ({ closing }) => ({
     "asking to close": listed(closing.askers),
     "waiting for": listed(closing.isFrozen ? closing.unfrozen : []),
   })),
-  summary(builder, ({ scope: { store, waiting } }) => ({
+  summary(builder, ({ shared: { store, waiting } }) => ({
     "units": store.dag.units.length,
     "rounds": store.dag.height + 1,
     "waiting for parents": waiting.size,
   })),
-  summary(voter, ({ scope }) => ({
-    "open round": scope.ordering.round,
-    "bytes ordered in this epoch": scope.orderedWeight,
-    "secrets known": scope.store.secrets.size,
-    "secrets wanted": scope.wanted.size,
+  summary(voter, ({ shared }) => ({
+    "open round": shared.voting.ordering.round,
+    "bytes ordered in this epoch": shared.voting.orderedWeight,
+    "secrets known": shared.store.secrets.size,
+    "secrets wanted": shared.voting.wanted.size,
   })),
-  summary(creator, ({ scope: { store: { dag }, node, committee } }) => ({
-    "next round": dag.chainLength(node.me),
+  summary(creator, ({ shared: { store: { dag }, me, pace, committee } }) => ({
+    "next round": dag.chainLength(me),
     "units in the round below": {
-      heard: dag.round(dag.chainLength(node.me) - 1).map(({ creator }) => creator),
+      heard: dag.round(dag.chainLength(me) - 1).map(({ creator }) => creator),
       needed: committee.quorum,
     },
-    "mean round (ms)": Math.round(node.roundMs),
+    "mean round (ms)": Math.round(pace.roundMs),
   })),
-  summary(repair, ({ scope, attempts }) => ({
-    "units blocked": scope.waiting.size,
+  summary(repair, ({ shared, attempts }) => ({
+    "units blocked": shared.waiting.size,
     "requests without progress": attempts,
   })),
   summary(broadcasts, ({ running }) => ({ "instances running": running.size })),
-  summary(rbc, ({ scope: { committee: { quorum } }, instance, steps, nudges }) => ({
+  summary(rbc, ({ shared: { committee: { quorum } }, instance, steps, retries }) => ({
     "sender": instance.sender,
     [instance.kind === "unit" ? "round" : "forker"]: instance.slot,
     "has proposal": steps.proposal !== undefined,
     "prevotes": { heard: [...steps.tally.prevotes.byValidator.keys()], needed: quorum },
     "commits": { heard: [...steps.tally.commits.byValidator.keys()], needed: quorum },
-    "nudges": nudges,
+    "retries": retries,
   })),
-  summary(alerts, ({ scope: { store: { forks } } }) => ({
+  summary(alerts, ({ shared: { store: { forks } } }) => ({
     "forkers": listed(forks.bans.keys()),
     "alerts delivered": forks.alerts.length,
   })),
-  summary(alert, ({ scope: { store: { forks }, committee }, forker, retries }) => ({
+  summary(alert, ({ shared: { store: { forks }, committee }, forker, retries }) => ({
     "forker": forker,
     "alerts delivered from": listed(
       [...committee.members.keys()].filter((sender) => forks.alertBy(sender, forker)),

@@ -1,5 +1,5 @@
 // Prometheus's text format. All but the latency is read when it is scraped.
-import type { Counters, Submission, ValidatorState } from "../../actors/api.ts";
+import type { Counters, Phase, Submission } from "../../actors/api.ts";
 import { RunningValidator } from "../../actors/start.ts";
 import type { Route } from "../http/router.ts";
 import { errorSink } from "../io/sink.ts";
@@ -24,9 +24,9 @@ export class MeteredValidator extends RunningValidator {
   readonly latency: Histogram = new Histogram();
 
   override async submit(submission: Submission): Promise<number[]> {
-    const startMs = this.node.nowMs;
+    const startMs = this.state.nowMs;
     const positions = await super.submit(submission);
-    this.latency.observe(this.node.nowMs - startMs, positions.length);
+    this.latency.observe(this.state.nowMs - startMs, positions.length);
     return positions;
   }
 }
@@ -63,7 +63,7 @@ const STATES = Object.keys(
     "stalled": 0,
     "restarting": 0,
     "stopped": 0,
-  } satisfies Record<ValidatorState, 0>,
+  } satisfies Record<Phase, 0>,
 );
 
 type Sample = readonly [value: number | boolean, labels?: Labels, suffix?: string];

@@ -2,7 +2,7 @@
 import { concat } from "../bytes.ts";
 import { decode } from "../codec.ts";
 import { type Committee, G1_BYTES } from "../committee.ts";
-import { closure, type Dag, type Vertex } from "../dag/dag.ts";
+import { closure, type DagView, type Vertex } from "../dag/dag.ts";
 import type { Slot } from "../dag/unit.ts";
 import { ProofError } from "../errors.ts";
 import {
@@ -32,7 +32,7 @@ export function rosterOf({ hashBytes, f, members }: Committee): Roster {
 export class SetupDag<V extends Vertex> {
   readonly #trusted = new Map<V, number[]>();
 
-  constructor(readonly dag: Dag<V>, readonly payloadOf: (unit: V) => Uint8Array) {}
+  constructor(readonly dag: DagView<V>, readonly payloadOf: (unit: V) => Uint8Array) {}
 
   box(dealer: number): KeyBox {
     return decode(keyBoxCodec, this.payloadOf(this.#unit(dealer, KEY_BOX_ROUND)));

@@ -35,7 +35,7 @@ function depthOf({ size }: Committee): number {
 }
 
 /** Puts any N byte strings under a root. `leaves` holds those of their leaves that are known. */
-export function commitToShards(
+export function shardsUnderRoot(
   committee: Committee,
   pieces: readonly Uint8Array[],
   leaves: readonly (Hash | undefined)[] = [],
@@ -61,7 +61,7 @@ export function commitToShards(
 }
 
 export function shardsOf(committee: Committee, value: Uint8Array): Shard[] {
-  return commitToShards(committee, encodeShards(value, committee.f + 1, committee.size));
+  return shardsUnderRoot(committee, encodeShards(value, committee.f + 1, committee.size));
 }
 
 /** A shard that is under its root, at the index of the validator that holds it. */
@@ -103,5 +103,5 @@ export function reconstruct(
     const known = shards.get(index);
     return known && equalBytes(known.bytes, bytes) ? known.leaf : undefined;
   });
-  return commitToShards(committee, encoded, leaves)[0]!.root === root ? value : undefined;
+  return shardsUnderRoot(committee, encoded, leaves)[0]!.root === root ? value : undefined;
 }

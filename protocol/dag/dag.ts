@@ -1,5 +1,5 @@
 import type { Hash } from "../bytes.ts";
-import { invariant } from "../errors.ts";
+import { present, safetyInvariant } from "../errors.ts";
 import type { Slot } from "./unit.ts";
 
 /** What ordering needs of a unit. */
@@ -30,9 +30,15 @@ export class Dag<V extends Vertex = Vertex> {
   }
 
   add(unit: V): void {
-    invariant(!this.#byHash.has(unit.hash), "a unit is added once");
-    const chain = this.#chains[unit.creator]!;
-    invariant(unit.round <= chain.length, "no creator skips a round");
+    const chain = present(this.#chains[unit.creator], "a unit's creator is a validator");
+    safetyInvariant(!this.#byHash.has(unit.hash), "a unit is added once");
+    safetyInvariant(unit.round <= chain.length, "no creator skips a round");
+    for (const parent of unit.parents) {
+      safetyInvariant(
+        parent && this.#byHash.get(parent.hash) === parent && parent.round < unit.round,
+        "a unit's parents are present, in lower rounds",
+      );
+    }
     this.units.push(unit);
     this.#byHash.set(unit.hash, unit);
     (this.#byRound[unit.round] ??= []).push(unit);
@@ -61,6 +67,11 @@ export class Dag<V extends Vertex = Vertex> {
     return this.#chains[creator]![Math.min(round, this.chainLength(creator)) - 1]?.[0];
   }
 }
+
+/** A DAG for those who only read it. */
+export type DagView<V extends Vertex = Vertex> =
+  & Omit<Dag<V>, "add" | "units">
+  & { readonly units: readonly V[] };
 
 /** These units and their ancestors, without entering any unit that `skip` names. */
 export function closure<V extends Vertex>(

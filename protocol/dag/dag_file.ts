@@ -35,13 +35,14 @@ function parse<T>(schema: z.ZodType<T>, value: unknown): T {
   throw new DecodeError(result.faults);
 }
 
-interface Unit extends Vertex {
+interface ListedUnit extends Vertex {
   readonly weight: number;
 }
 
 export class DagReplay {
   readonly #secrets = new Map<number, Uint8Array>();
-  #ordering: Ordering<Unit> | undefined;
+  #dag = new Dag<ListedUnit>(0);
+  #ordering: Ordering<ListedUnit> | undefined;
   #limits = { epochRounds: Infinity, epochBytes: Infinity };
   #weight = 0;
   #lineNumber = 0;
@@ -71,8 +72,8 @@ export class DagReplay {
     if (!this.#ordering) {
       const { validators, mode, epochRounds, epochBytes } = parse(headLine, value);
       this.#limits = { epochRounds, epochBytes };
-      this.#ordering = new Ordering<Unit>({
-        dag: new Dag(validators),
+      this.#ordering = new Ordering<ListedUnit>({
+        dag: this.#dag = new Dag(validators),
         quorum: validators - faultsTolerated(validators),
         rules: VOTING_RULES[mode],
         crypto: portableCrypto,
@@ -84,7 +85,8 @@ export class DagReplay {
     } else this.#add(this.#ordering, parse(unitLine, value));
   }
 
-  #add({ electorate: { dag, quorum } }: Ordering<Unit>, line: z.infer<typeof unitLine>): void {
+  #add({ electorate: { quorum } }: Ordering<ListedUnit>, line: z.infer<typeof unitLine>): void {
+    const dag = this.#dag;
     const { unit: hash, creator, round, weight } = line;
     if (dag.get(hash)) throw new DecodeError(`unit ${hash} is listed twice`);
     if (creator >= dag.size) throw new DecodeError(`there is no validator ${creator}`);

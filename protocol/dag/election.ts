@@ -1,7 +1,28 @@
 // Virtual voting on one candidate for head: the paper's Vote, UnitDecide and Decide.
+//
+// A unit one round above the candidate votes 1 if the candidate is its parent. A higher unit takes
+// the vote of its parents of the round below where they agree, and else the round's common vote. It
+// decides if q of those parents vote as the common vote does. So a vote follows from the unit's
+// ancestors and the secrets alone, and is the same at every validator.
+//
+// One decision binds all (the paper's lemma "Decision latency"). Let a unit of round k decide b. Any
+// other unit of round k has q parents of round k−1 too, and two quorums share an honest creator,
+// whose unit has no variant. That parent votes b, so the other unit's parents either all vote b, or
+// disagree and leave it to the common vote, which is b. Round k thus votes b as one, so does every
+// round above it, and nothing can ever decide otherwise.
+//
+// The first common votes are fixed, so that most heads need no coin. A 1 lets a well-known candidate
+// win at once. A 0 at `headDistance` ends every candidate that some unit up there has not seen: all
+// the parents of that unit vote 0, each other unit of its round shares one of them, and so the round
+// votes 0 (the lemmas "Fast negative decisions").
+//
+// For QuickAleph the paper defines the common vote as a coin from distance 4 on, but its lemmas on
+// fast decisions use 1 at distance 4 and 0 at distance 5. The rules here are the lemmas'. The argument
+// for agreement above holds for any common votes, so long as all use the same.
 import type { Mode } from "../committee.ts";
 import type { Crypto } from "../crypto.ts";
-import type { Dag, Vertex } from "./dag.ts";
+import { safetyInvariant } from "../errors.ts";
+import type { DagView, Vertex } from "./dag.ts";
 
 export type Bit = 0 | 1;
 
@@ -36,7 +57,7 @@ export const VOTING_RULES: Readonly<Record<Mode, VotingRules>> = {
 };
 
 export interface Electorate<V extends Vertex> {
-  readonly dag: Dag<V>;
+  readonly dag: DagView<V>;
   readonly quorum: number;
   readonly rules: VotingRules;
   readonly crypto: Crypto;
@@ -81,7 +102,7 @@ export class Election<V extends Vertex> {
   /** The paper's Vote and UnitDecide for one unit, as far as the known secrets allow. */
   #poll(unit: V): void {
     if (unit.round === this.candidate.round + 1) {
-      this.votes.set(unit, unit.parents.includes(this.candidate) ? 1 : 0);
+      this.#cast(unit, unit.parents.includes(this.candidate) ? 1 : 0);
       this.#spent.add(unit);
       return;
     }
@@ -95,12 +116,18 @@ export class Election<V extends Vertex> {
     }
     const { quorum } = this.electorate;
     const split = counts[0] > 0 && counts[1] > 0;
-    if (!split && unknown === 0) this.votes.set(unit, counts[1] > 0 ? 1 : 0);
+    if (!split && unknown === 0) this.#cast(unit, counts[1] > 0 ? 1 : 0);
     if (!split && Math.max(...counts) < quorum) return;
     const common = this.commonVote(unit.round);
     if (common === undefined) return;
-    if (split) this.votes.set(unit, common);
+    if (split) this.#cast(unit, common);
     if (counts[common] >= quorum) this.#decision = { bit: common, by: unit };
     if (unknown === 0) this.#spent.add(unit);
+  }
+
+  /** A unit is polled again as secrets arrive. Units above it have built on its first answer. */
+  #cast(unit: V, vote: Bit): void {
+    safetyInvariant((this.votes.get(unit) ?? vote) === vote, "a vote never changes");
+    this.votes.set(unit, vote);
   }
 }

@@ -17,7 +17,7 @@ export interface ChainTop {
   readonly hash: Hash;
 }
 
-/** Accuses a forker, and commits the sender to the one chain of the forker's that it admitted. */
+/** Accuses a forker, and pledges the one chain of the forker's that the sender admitted. */
 export interface Alert {
   readonly proof: ForkProof;
   readonly top: ChainTop | undefined;

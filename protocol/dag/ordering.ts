@@ -1,6 +1,23 @@
 // The paper's GeneratePermutation, ChooseHead and OrderUnits, computed as the DAG grows.
+//
+// A round's head is the first of its units, in an order that all share, that is decided 1. All
+// validators choose the same, although each sees other units (the lemmas "ChooseHead latency"):
+//
+// - Decisions agree, as election.ts shows, and the search waits at a candidate that is undecided.
+// - Two candidates rank alike in every DAG, since a rank follows from the unit's hash, a secret and
+//   the heads below. A late unit may slip in between them, but cannot swap them.
+// - A late unit cannot win. No head is chosen before the DAG is `headDistance` rounds higher, and a
+//   candidate that is missing then is decided 0 wherever it is known.
+//
+// The ranks stay secret until the units that vote have been made. So the adversary cannot tell which
+// candidate to hold up, and a head takes a constant number of rounds on average. QuickAleph first
+// tries a default creator's unit, which is known in advance and needs no coin on a calm network.
+//
+// A batch is the head's ancestors that no earlier head had. A unit's hash fixes its ancestors, so
+// equal heads give equal batches, and the order only ever grows at its end.
 import { fromHex, type Hash } from "../bytes.ts";
 import type { Parameters } from "../committee.ts";
+import { present, safetyInvariant } from "../errors.ts";
 import { TRANSACTION_WEIGHT_BYTES } from "../log/transaction.ts";
 import { byHash, closure, type Vertex } from "./dag.ts";
 import { Election, type Electorate } from "./election.ts";
@@ -36,6 +53,11 @@ export function fitToWindow<V extends { readonly weight: number }>(
   return carriers;
 }
 
+/** An ordering for those who only read it. */
+export type OrderingView<V extends Vertex> =
+  & Omit<Ordering<V>, "next" | "heads">
+  & { readonly heads: readonly V[] };
+
 export class Ordering<V extends Vertex> {
   readonly heads: V[] = [];
   readonly #ordered = new Set<V>();
@@ -62,6 +84,10 @@ export class Ordering<V extends Vertex> {
   next(): Batch<V> | undefined {
     const head = this.#chooseHead();
     if (!head) return undefined;
+    safetyInvariant(
+      head.round === this.round && !this.#ordered.has(head),
+      "each round has one head, and no unit is ordered twice",
+    );
     const units = [...closure([head], (unit) => this.#ordered.has(unit))]
       .sort((a, b) => a.round - b.round || byHash(a, b));
     for (const unit of units) this.#ordered.add(unit);
@@ -75,7 +101,7 @@ export class Ordering<V extends Vertex> {
     const { dag, rules } = this.electorate;
     if (!rules.hasDefaultCreator) return undefined;
     if (round < 2) return round % dag.size;
-    const creators = below!.parents
+    const creators = present(below, "the head of the round before is known").parents
       .filter((parent) => parent.round === round - 2)
       .map((parent) => parent.creator);
     return creators.find((creator) => creator >= round % dag.size) ?? creators[0];

@@ -1,6 +1,6 @@
 import type { Hash } from "../bytes.ts";
 import type { Committee } from "../committee.ts";
-import type { Dag, Vertex } from "./dag.ts";
+import type { DagView, Vertex } from "./dag.ts";
 import { areParentsOf, parentSlots, type UnitHeader } from "./unit.ts";
 
 export type Resolution<V> =
@@ -16,7 +16,7 @@ export type Resolution<V> =
 /** Finds a unit's parents. `hashes`, if given, have been checked against its control hash. */
 export function resolveParents<V extends Vertex>(
   committee: Committee,
-  dag: Dag<V>,
+  dag: DagView<V>,
   header: UnitHeader,
   hashes?: readonly Hash[],
 ): Resolution<V> {
@@ -41,7 +41,7 @@ export function resolveParents<V extends Vertex>(
 
 /** Each validator's highest unit below `round`, and none of a known forker's. */
 export function chooseParents<V extends Vertex>(
-  dag: Dag<V>,
+  dag: DagView<V>,
   round: number,
   isForker: (creator: number) => boolean,
 ): V[] {

@@ -12,23 +12,23 @@ import {
 } from "./unit.ts";
 
 /** Enough of a unit to learn, from its hash, the hashes of its parents. */
-export interface Link {
+export interface ChainLink {
   readonly header: UnitHeader;
   readonly parents: readonly Hash[];
 }
 
-export const linkCodec: c.Codec<Link> = c.struct<Link>({
+export const chainLinkCodec: c.Codec<ChainLink> = c.struct<ChainLink>({
   header: unitHeaderCodec,
   parents: parentHashesCodec,
 });
 
 /** The hash of its creator's unit of the round below. */
-export function ownParentOf({ header, parents }: Link): Hash | undefined {
+export function ownParentOf({ header, parents }: ChainLink): Hash | undefined {
   return parents[parentSlots(header).findIndex((slot) => slot.creator === header.creator)];
 }
 
-/** The chain that one alert commits to, verified from its top down. It keeps only hashes. */
-export class CommittedChain {
+/** The chain that one alert pledges, verified from its top down. It keeps only hashes. */
+export class PledgedChain {
   /** The hashes verified and not yet admitted, highest round first. */
   readonly hashes: Hash[];
   /** The lowest of them, while what is below it is unknown. */
@@ -48,7 +48,7 @@ export class CommittedChain {
   }
 
   /** Takes one step down, if this is the link for it. Gives the unit that it reached. */
-  follow({ header, parents }: Link): ChainTop | undefined {
+  follow({ header, parents }: ChainLink): ChainTop | undefined {
     const open = this.#open;
     if (!open || header.creator !== this.forker || header.round !== open.round) return undefined;
     if (open.round === 0 || header.parentDistances[this.forker] !== 1) return undefined;

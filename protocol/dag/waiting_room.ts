@@ -20,6 +20,12 @@ export interface Waiting {
   parents: readonly Hash[] | undefined;
 }
 
+export interface WaitingRoomView extends Pick<WaitingRoom, "size"> {
+  all(): readonly Readonly<Waiting>[];
+  get(hash: Hash): Readonly<Waiting> | undefined;
+  at(slot: Slot): Readonly<Waiting> | undefined;
+}
+
 /** The paper's buffer B: units whose parents have not all arrived. */
 export class WaitingRoom {
   readonly #byHash = new Map<Hash, Waiting>();
@@ -49,7 +55,7 @@ export class WaitingRoom {
   /**
    * Whether a unit with a payload of this size may wait. An honest creator's next unit always may,
    * or a full room would never empty; one for a slot that is taken proves a fork, and does not stay.
-   * A forker has a next unit for every committed chain, so its units get no such favour.
+   * A forker has a next unit for every pledged chain, so its units get no such favour.
    */
   fits({ creator, round }: Slot, bytes: number, isForker: boolean): boolean {
     const ahead = round - this.dag.chainLength(creator);

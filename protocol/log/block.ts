@@ -67,6 +67,11 @@ export function blockHash(committee: Committee, header: BlockHeader): Hash {
   return digest(committee, "block", blockHeaderCodec, header);
 }
 
+/** Roughly what these take in a message. */
+export function wireBytesOf(blocks: readonly Block[]): number {
+  return blocks.reduce((sum, { body }) => sum + body.length + 256, 0);
+}
+
 export function isAfter(a: Origin, b: Origin): boolean {
   return (a.epoch - b.epoch || a.round - b.round || a.place - b.place) > 0;
 }

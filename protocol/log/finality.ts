@@ -1,5 +1,20 @@
+// How the order becomes provable to someone who has not seen the DAG. The paper has no such step.
+//
+// An honest validator signs a checkpoint only of its own log, and honest logs are prefixes of one
+// another. So f+1 signatures, of which one is honest, prove a prefix final: that is a certificate.
+// Each checkpoint covers the whole log, so the highest makes all earlier ones needless, and a
+// signature that is lost is made up for by the next.
+//
+// Leaving an epoch takes more, as its DAG is then thrown away. With a certificate alone, the one
+// honest signer might be the only validator that could ever finish the epoch, or supply its blocks.
+// A seal has q signatures, so at least f+1 honest validators hold the whole epoch on disk. Every
+// other can copy it from them, and they can certify it again without any liar.
+//
+// A certificate may arrive before the log that it covers. It then waits, and only shows that the
+// validator is behind. A liar's signatures take room of that liar's alone.
 import type { Hash } from "../bytes.ts";
 import type { Committee } from "../committee.ts";
+import { present, safetyInvariant } from "../errors.ts";
 import { type Endorsement, isSignedBy } from "../signing.ts";
 import {
   type Certificate,
@@ -11,6 +26,10 @@ import {
 
 /** How many open checkpoints count for each signer, and how many certificates wait for the log. */
 const OPEN_CHECKPOINTS = 256;
+
+export type FinalityView = Readonly<
+  Pick<Finality, "reached" | "seal" | "highest" | "openEpoch" | "isGivenUp">
+>;
 
 /** Gathers signatures on checkpoints into certificates and seals. */
 export class Finality {
@@ -36,20 +55,17 @@ export class Finality {
     return this.seal ? this.seal.checkpoint.epoch + 1 : this.committee.firstEpoch;
   }
 
-  /** Counts a signature. False means that it is forged. */
-  endorse(checkpoint: Checkpoint, endorsement: Endorsement, trusted: boolean = false): boolean {
-    if (!this.#isHigher(checkpoint) && !this.#wouldSeal(checkpoint)) return true;
-    const hash = checkpointHash(this.committee, checkpoint);
-    const signatures = this.#open.get(hash) ?? new Map<number, Uint8Array>();
-    if (signatures.has(endorsement.signer)) return true;
-    if (!trusted && !isSignedBy(this.committee, hash, endorsement)) return false;
-    this.#open.set(hash, signatures.set(endorsement.signer, endorsement.signature));
-    this.#remember(endorsement.signer, hash);
-    if (signatures.size > this.committee.f) {
-      const endorsements = [...signatures].map(([signer, signature]) => ({ signer, signature }));
-      this.trust({ checkpoint, endorsements });
-    }
-    return true;
+  /** Counts a peer's signature. False means that it is forged. */
+  endorse(checkpoint: Checkpoint, endorsement: Endorsement): boolean {
+    return this.#count(
+      checkpoint,
+      endorsement,
+      (hash) => isSignedBy(this.committee, hash, endorsement),
+    );
+  }
+
+  endorseOwn(checkpoint: Checkpoint, endorsement: Endorsement): void {
+    this.#count(checkpoint, endorsement, () => true);
   }
 
   /** Takes a peer's certificate. False means that it is forged. */
@@ -66,7 +82,7 @@ export class Finality {
   trust(certificate: Certificate): void {
     if (this.#wouldSeal(certificate.checkpoint) && hasSealShape(this.committee, certificate)) {
       this.seal = certificate;
-      this.#ahead = this.#ahead.filter(({ checkpoint }) => !this.#isGivenUp(checkpoint));
+      this.#ahead = this.#ahead.filter(({ checkpoint }) => !this.isGivenUp(checkpoint));
     }
     if (!this.#isHigher(certificate.checkpoint)) return;
     if (this.#ahead.length === OPEN_CHECKPOINTS) this.#ahead.pop();
@@ -77,20 +93,43 @@ export class Finality {
   advance(blocks: number): Certificate | undefined {
     let newest: Certificate | undefined;
     while (this.#ahead[0] && this.#ahead[0].checkpoint.blocks <= blocks) {
+      safetyInvariant(
+        this.#ahead[0].checkpoint.blocks > (this.reached?.checkpoint.blocks ?? 0),
+        "what is certified only grows",
+      );
       newest = this.reached = this.#ahead.shift();
     }
     return newest;
   }
 
-  #isHigher(checkpoint: Checkpoint): boolean {
-    return checkpoint.blocks > (this.highest?.checkpoint.blocks ?? 0) &&
-      !this.#isGivenUp(checkpoint);
-  }
-
   /** Past its epoch's seal: blocks that were lost with too many disks, and that all have closed off. */
-  #isGivenUp({ epoch, blocks }: Checkpoint): boolean {
+  isGivenUp({ epoch, blocks }: Checkpoint): boolean {
     const sealed = this.seal?.checkpoint;
     return !!sealed && epoch <= sealed.epoch && blocks > sealed.blocks;
+  }
+
+  #count(
+    checkpoint: Checkpoint,
+    { signer, signature }: Endorsement,
+    isSigned: (hash: Hash) => boolean,
+  ): boolean {
+    if (!this.#isHigher(checkpoint) && !this.#wouldSeal(checkpoint)) return true;
+    const hash = checkpointHash(this.committee, checkpoint);
+    const signatures = this.#open.get(hash) ?? new Map<number, Uint8Array>();
+    if (signatures.has(signer)) return true;
+    if (!isSigned(hash)) return false;
+    this.#open.set(hash, signatures.set(signer, signature));
+    this.#remember(signer, hash);
+    if (signatures.size > this.committee.f) {
+      const endorsements = [...signatures].map(([signer, signature]) => ({ signer, signature }));
+      this.trust({ checkpoint, endorsements });
+    }
+    return true;
+  }
+
+  #isHigher(checkpoint: Checkpoint): boolean {
+    return checkpoint.blocks > (this.highest?.checkpoint.blocks ?? 0) &&
+      !this.isGivenUp(checkpoint);
   }
 
   #wouldSeal({ closing, epoch }: Checkpoint): boolean {
@@ -98,10 +137,10 @@ export class Finality {
   }
 
   #remember(signer: number, hash: Hash): void {
-    const hashes = this.#signedBy[signer]!;
+    const hashes = present(this.#signedBy[signer], "a signer is a validator");
     if (hashes.push(hash) <= OPEN_CHECKPOINTS) return;
     const oldest = hashes.shift()!;
-    const signatures = this.#open.get(oldest)!;
+    const signatures = present(this.#open.get(oldest), "a signature that counts is kept");
     signatures.delete(signer);
     if (signatures.size === 0) this.#open.delete(oldest);
   }

@@ -1,4 +1,4 @@
-// A block commits to its ids with a Merkle tree of fan-out 32: one hash for about 31 ids, and at
+// A block's header covers its ids with a Merkle tree of fan-out 32: one hash for about 31 ids, and at
 // most 1 KiB of proof for each level. The count of ids fixes the shape, so no node needs a prefix.
 import { equalBytes, type Hash, HASH_BYTES, toHex } from "../bytes.ts";
 import type { Crypto } from "../crypto.ts";

@@ -8,7 +8,8 @@ import { countOf, type Identified, NO_TRANSACTIONS, weightOf } from "./transacti
 export const POOL_BYTES: number = 16 * MiB;
 export const FORWARD_QUOTA_BYTES: number = MiB;
 const PARCEL_WEIGHT_BYTES = 512;
-/** A held transaction is left to its proposer for this many rounds. */
+/** A held transaction is left to its proposer for this long, and for this many rounds. */
+export const HOLD_MS = 250;
 const HOLD_ROUNDS = 12;
 
 /** Each forward of a parcel doubles the wait for the next, up to this many times. */
@@ -81,6 +82,10 @@ function isOwn({ parcel, index }: Place): boolean {
   return parcel.states[index] === WAITING || parcel.states[index] === PROPOSED;
 }
 
+export type PoolView = Readonly<
+  Pick<Pool, "count" | "weight" | "empty" | "full" | "front" | "hasQuota" | "hasWork">
+>;
+
 export class Pool {
   /** The users' transactions, and their weight. */
   count = 0;
@@ -135,14 +140,14 @@ export class Pool {
       if (positions[index]! >= 0) continue;
       const mark = bucketOf(words, index, this.seed);
       const next = this.#places[mark % BUCKETS];
-      let twin = next;
-      while (twin && !(holds(twin, mark, words, index) && (!inOrder || isOwn(twin)))) {
-        twin = twin.next;
+      let same = next;
+      while (same && !(holds(same, mark, words, index) && (!inOrder || isOwn(same)))) {
+        same = same.next;
       }
-      if (twin && arrival.forwarder !== undefined) continue;
+      if (same && arrival.forwarder !== undefined) continue;
       // By bytes, since validators may differ in endianness.
       const pick = payload.ids[32 * index + 30]! << 8 | payload.ids[32 * index + 31]!;
-      const state = twin
+      const state = same
         ? REPEATED
         : proposers[pick % proposers.length] === this.me
         ? WAITING

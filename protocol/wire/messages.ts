@@ -11,7 +11,7 @@ import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
 import { G1_BYTES, indexCodec, MAX_PAYLOAD_BYTES, MAX_VALIDATORS } from "../committee.ts";
 import { type Alert, alertCodec, type ForkProof, forkProofCodec } from "../dag/fork.ts";
-import { type Link, linkCodec } from "../dag/pledged_chain.ts";
+import { type ChainLink, chainLinkCodec } from "../dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../dag/unit.ts";
 import { type Block, blockCodec } from "../log/block.ts";
 import {
@@ -56,7 +56,7 @@ export type BroadcastStep =
   | { type: "commit"; root: Hash; signature: Uint8Array }
   /** Says what has arrived, so that the others send again what has not. */
   | {
-    type: "nudge";
+    type: "wantSteps";
     proposed: boolean;
     prevoters: readonly number[];
     committers: readonly number[];
@@ -75,7 +75,7 @@ export type EpochMessage =
   | { type: "wantUnits"; hashes: readonly Hash[] }
   /** Asks for a unit's link and those of its creator's units below it. */
   | { type: "wantLinks"; hash: Hash; count: number }
-  | { type: "links"; links: readonly Link[] }
+  | { type: "links"; links: readonly ChainLink[] }
   | { type: "secret"; id: SecretId; signature: Uint8Array }
   | { type: "fork"; proof: ForkProof }
   | { type: "alert"; sender: number; alert: Alert; delivery: Delivery }
@@ -104,8 +104,8 @@ export interface ClosingClaim {
 
 export type Message =
   | { type: "epoch"; epoch: number; message: EpochMessage }
-  /** A `silentUntil` above the current epoch asks the others to bring it to its end. */
-  | { type: "status"; epoch: number; length: number; certifiedBlocks: number; silentUntil: number }
+  /** A `signsFrom` above the current epoch asks the others to bring it to its end. */
+  | { type: "status"; epoch: number; length: number; certifiedBlocks: number; signsFrom: number }
   | { type: "checkpoint"; checkpoint: Checkpoint; signature: Uint8Array }
   | { type: "certificate"; certificate: Certificate }
   | { type: "wantBlocks"; height: number; single: boolean }
@@ -116,7 +116,7 @@ export type Message =
   | {
     type: "recalled";
     nonce: Uint8Array;
-    evidence: StampProof | undefined;
+    stampProof: StampProof | undefined;
     seal: Certificate | undefined;
   }
   | { type: "wantShare"; subject: TossSubject }
@@ -157,7 +157,7 @@ const stepCodec = c.union<BroadcastStep>({
   propose: { shard: shardCodec },
   prevote: { shard: shardCodec },
   commit: { root: c.hash, signature: signatureCodec },
-  nudge: { proposed: c.flag, prevoters: indicesCodec, committers: indicesCodec },
+  wantSteps: { proposed: c.flag, prevoters: indicesCodec, committers: indicesCodec },
 });
 
 const epochMessageCodec = c.union<EpochMessage>({
@@ -170,7 +170,7 @@ const epochMessageCodec = c.union<EpochMessage>({
   more: {},
   wantUnits: { hashes: c.list(c.hash, MAX_WANTED) },
   wantLinks: { hash: c.hash, count: c.uint(MAX_WANTED) },
-  links: { links: c.list(linkCodec, MAX_WANTED) },
+  links: { links: c.list(chainLinkCodec, MAX_WANTED) },
   secret: { id: secretIdCodec, signature: c.fixed(G1_BYTES) },
   fork: { proof: forkProofCodec },
   alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
@@ -179,7 +179,7 @@ const epochMessageCodec = c.union<EpochMessage>({
 
 export const messageCodec: c.Codec<Message> = c.union<Message>({
   epoch: { epoch: c.u32, message: epochMessageCodec },
-  status: { epoch: c.u32, length: c.natural, certifiedBlocks: c.natural, silentUntil: c.u32 },
+  status: { epoch: c.u32, length: c.natural, certifiedBlocks: c.natural, signsFrom: c.u32 },
   checkpoint: { checkpoint: checkpointCodec, signature: signatureCodec },
   certificate: { certificate: certificateCodec },
   wantBlocks: { height: c.natural, single: c.flag },
@@ -188,7 +188,7 @@ export const messageCodec: c.Codec<Message> = c.union<Message>({
   recall: { nonce: c.fixed(NONCE_BYTES) },
   recalled: {
     nonce: c.fixed(NONCE_BYTES),
-    evidence: c.optional(stampProofCodec),
+    stampProof: c.optional(stampProofCodec),
     seal: c.optional(certificateCodec),
   },
   wantShare: { subject: subjectCodec },

@@ -17,7 +17,7 @@ interface Flags {
 function withLogs(scenario: Scenario): Scenario {
   print(JSON.stringify(scenario));
   const logger: Scenario["world"]["logger"] = ({ index, validator }, level, message, fields) => {
-    const atMs = Math.round(validator?.node.nowMs ?? 0);
+    const atMs = Math.round(validator?.state.nowMs ?? 0);
     print(`${atMs} ms, validator ${index}, ${level}: ${message} ${JSON.stringify(fields ?? {})}`);
   };
   return { ...scenario, world: { ...scenario.world, logger } };

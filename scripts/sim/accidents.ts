@@ -73,18 +73,18 @@ export class Accidents {
   restore(machine: Machine, afterMs: number, wipe: boolean): void {
     const { world, amnesiac } = this.referee;
     const backup = machine.disk.copy();
-    const stamp = machine.validator?.node.journal.stamp;
+    const stamp = machine.validator?.state.journal.stamp;
     if (wipe) backup.files.clear();
     world.clock.setTimeout(() => {
       // Recall waits for all but f peers, so it is sure to learn only what f+1 honest ones saw.
       const witnesses = world.honest.filter(({ validator }) => {
-        const evidence = validator?.node.journal.evidence.get(machine.index);
-        return stamp && evidence && !validator?.node.closed && isNewer(stampOf(evidence), stamp);
+        const proof = validator?.state.journal.stampProofs.get(machine.index);
+        return stamp && proof && !validator?.state.closed && isNewer(stampOf(proof), stamp);
       });
       if (this.#over || !machine.validator || witnesses.length <= world.committee.f) return;
       for (const { validator, disk } of witnesses) {
         disk.writesLeft = Infinity;
-        validator!.node.journal.write();
+        validator!.state.journal.write();
         disk.writeBack();
       }
       amnesiac.add(machine);
@@ -101,7 +101,7 @@ export class Accidents {
     const { world, amnesiac, sabotaged } = this.referee;
     const { random } = world;
     const { disk, validator } = machine;
-    if (this.#over || !validator || validator.node.closed) return;
+    if (this.#over || !validator || validator.state.closed) return;
     amnesiac.add(machine);
     sabotaged.add(machine);
     world.kill(machine);
@@ -112,7 +112,7 @@ export class Accidents {
     );
     let intact = [...blocks.scan()];
     const any = (): string => random.pick(disk.list());
-    const journal = `journal.${validator.node.journal.epoch}`;
+    const journal = `journal.${validator.state.journal.epoch}`;
     // An old block is read at start only if the index has to be built again.
     const index = random.pick(["log.mark", "log.index", "log.tree", "log.ids"]);
     const names = random.pick([[any()], [any(), any()], [journal], ["log.blocks", index]]);
@@ -134,8 +134,8 @@ export class Accidents {
 
   /** Makes one of a validator's actors throw, for its supervisor to deal with. */
   failActor(machine: Machine): void {
-    const node = machine.validator?.node;
-    if (!node || machine.validator!.counters.restarts >= 3) return;
+    const state = machine.validator?.state;
+    if (!state || machine.validator!.counters.restarts >= 3) return;
     this.referee.sabotaged.add(machine);
     const poison = (type: string): never =>
       new Proxy({ type }, {
@@ -145,10 +145,10 @@ export class Accidents {
         },
       }) as never;
     this.referee.world.random.pick([
-      () => node.mail.post("link", poison("envelope")),
-      () => node.mail.post("ledger", poison("batch")),
-      () => node.scope?.mail.post("builder", poison("unit")),
-      () => node.scope?.mail.post("repair", poison("summary")),
+      () => state.mail.post("link", poison("envelope")),
+      () => state.mail.post("ledger", poison("batch")),
+      () => state.currentEpoch?.mail.post("builder", poison("unit")),
+      () => state.currentEpoch?.mail.post("repair", poison("summary")),
     ])();
   }
 

@@ -49,7 +49,7 @@ async function play(world: World): Promise<void> {
 
   // One validator alone gets a quorum of round 1 on the higher variant.
   const early = machines[EARLY]!;
-  const parents = early.validator!.node.scope!.store.dag.round(0).toSorted((a, b) =>
+  const parents = early.validator!.state.currentEpoch!.store.dag.round(0).toSorted((a, b) =>
     a.creator - b.creator
   );
   show(early, createUnit(committee, forger.signer, { ...draft, round: 1, parents }));
@@ -63,7 +63,7 @@ async function play(world: World): Promise<void> {
   await referee.run(() => false, PHASE_MS);
   allow(() => true);
   await referee.settle();
-  const { heads } = early.validator!.node.scope!.ordering;
+  const { heads } = early.validator!.state.currentEpoch!.voting.ordering;
   await referee.run(() => heads.length > 0, PHASE_MS);
   if (heads[0]?.hash !== lower!.hash) {
     throw new Error("the lower variant did not become the head, so the run shows nothing");

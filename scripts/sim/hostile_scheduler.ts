@@ -29,7 +29,7 @@ export function hostileScheduler(world: World, carrier: Carrier): Carrier {
 
   /** A unit's vote on the candidate that the sender's own voter is likely to be waiting for. */
   function voteOf(from: Machine, slot: Slot): 0 | 1 | undefined {
-    const ordering = from.validator?.node.scope?.ordering;
+    const ordering = from.validator?.state.currentEpoch?.voting.ordering;
     if (!ordering) return undefined;
     const { dag } = ordering.electorate;
     const units = dag.round(ordering.round);
@@ -61,9 +61,9 @@ export function hostileScheduler(world: World, carrier: Carrier): Carrier {
   }
 
   function hasMovedOn({ validator }: Machine, slot: Slot & { epoch: number }): boolean {
-    const scope = validator?.node.scope;
-    return scope?.epoch !== slot.epoch ||
-      scope.store.dag.chainLength(scope.node.me) > slot.round + 1;
+    const currentEpoch = validator?.state.currentEpoch;
+    return currentEpoch?.epoch !== slot.epoch ||
+      currentEpoch.store.dag.chainLength(currentEpoch.me) > slot.round + 1;
   }
 
   return (from, to, envelope, deliver) => {

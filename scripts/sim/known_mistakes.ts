@@ -44,7 +44,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   name: "the log before the own units that it rests on",
   edits: [{
     file: "actors/store/store.ts",
-    right: "name === BLOCKS_FILE ? this.#commitJournal() : undefined",
+    right: "name === BLOCKS_FILE ? this.#flushJournal() : undefined",
     wrong: "undefined",
   }, {
     file: "actors/store/store.ts",
@@ -129,7 +129,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   edits: [{
     file: "actors/store/journal.ts",
     right: "this.#mark = new FlushMark(",
-    wrong: "if (readRestoration(disk).mayClose) this.silentUntil = 0; this.#mark = new FlushMark(",
+    wrong: "if (readRestoration(disk).mayClose) this.signsFrom = 0; this.#mark = new FlushMark(",
   }],
   hunt: PLAIN,
   shows: /signs round/,
@@ -199,7 +199,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   name: "health that ignores progress",
   edits: [{
     file: "actors/validator/status.ts",
-    right: "const { stall } = node.progress;",
+    right: "const { stall } = state.progress;",
     wrong: "const stall = undefined;",
   }, {
     file: "actors/validator/status.ts",

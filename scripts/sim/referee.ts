@@ -1,7 +1,7 @@
 import { Refusal } from "../../actors/api.ts";
-import type { Scope } from "../../actors/epoch/state.ts";
+import type { EpochState } from "../../actors/epoch/state.ts";
 import type { RunningValidator } from "../../actors/start.ts";
-import type { Node } from "../../actors/validator/state.ts";
+import type { ValidatorState } from "../../actors/validator/state.ts";
 import { type Hash, utf8 } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
@@ -37,6 +37,8 @@ export class Referee {
   /** Honest validators whose disks lost flushed data, or whose actors were made to fail. */
   readonly amnesiac: Set<Machine> = new Set();
   readonly sabotaged: Set<Machine> = new Set();
+  /** Those that a test is bringing to a halt. All other checks still apply to them. */
+  readonly mayStop: Set<Machine> = new Set();
   readonly health: Health = new Health();
   readonly durability: Durability = new Durability();
   mostVariants = 0;
@@ -58,8 +60,8 @@ export class Referee {
   get settled(): boolean {
     return this.#open.size === 0 &&
       this.world.honest.every(({ validator }) =>
-        validator?.certified === this.order.length && validator.node.maySign &&
-        validator.node.scope !== undefined && validator.groupKey() !== undefined
+        validator?.certified === this.order.length && validator.state.journal.maySign &&
+        validator.state.currentEpoch !== undefined && validator.groupKey() !== undefined
       );
   }
 
@@ -72,7 +74,7 @@ export class Referee {
     for (const id of this.order.splice(length)) this.#positions.delete(id);
     this.#heads.clear();
     for (const { validator } of this.world.honest) {
-      if (validator?.node.scope) this.#checkHeads(validator.node.scope, 0);
+      if (validator?.state.currentEpoch) this.#checkHeads(validator.state.currentEpoch, 0);
     }
   }
 
@@ -149,57 +151,62 @@ export class Referee {
   }
 
   #follow(machine: Machine, validator: RunningValidator): void {
-    const seen = { length: 0, scope: undefined as Scope | undefined, heads: 0, units: 0 };
-    let followed = this.#followNode(machine, validator.node);
+    const seen = {
+      length: 0,
+      currentEpoch: undefined as EpochState | undefined,
+      heads: 0,
+      units: 0,
+    };
+    let followed = this.#followState(machine, validator.state);
     for (const errand of this.#open) if (errand.machine === machine) this.#hand(errand);
     validator.stopped.catch((error) => {
-      if (!(error.cause instanceof PowerCut)) {
+      if (!(error.cause instanceof PowerCut) && !this.mayStop.has(machine)) {
         this.fail(`validator ${machine.index}: ${messageOf(error)}`);
       }
     });
     validator.watch(() => {
-      const { node } = validator;
-      if (node.closed) return;
+      const { state } = validator;
+      if (state.closed) return;
       if (validator.counters.restarts > 0 && !this.sabotaged.has(machine)) {
         this.fail(`an actor of validator ${machine.index} failed`);
       }
       if (!machine.honest) return;
-      if (node !== followed) followed = this.#followNode(machine, node);
+      if (state !== followed) followed = this.#followState(machine, state);
       seen.length = this.#checkLog(validator, seen.length);
-      this.durability.note(machine.disk, node);
+      this.durability.note(machine.disk, state);
       this.#checkStanding(machine, validator);
       const lie = this.health.check(validator);
       if (lie) this.fail(lie);
-      if (!node.scope) return;
-      if (node.scope !== seen.scope) {
-        Object.assign(seen, { scope: node.scope, heads: 0, units: 0 });
-        if (!this.amnesiac.has(machine)) this.#checkClaims(machine, node.scope);
+      if (!state.currentEpoch) return;
+      if (state.currentEpoch !== seen.currentEpoch) {
+        Object.assign(seen, { currentEpoch: state.currentEpoch, heads: 0, units: 0 });
+        if (!this.amnesiac.has(machine)) this.#checkClaims(machine, state.currentEpoch);
       }
-      this.#checkHeads(node.scope, seen.heads);
-      this.#checkVariants(node.scope, seen.units);
-      checkEpochBounds(node.scope, (message) => this.fail(message));
-      seen.heads = node.scope.ordering.heads.length;
-      seen.units = node.scope.store.dag.units.length;
+      this.#checkHeads(state.currentEpoch, seen.heads);
+      this.#checkVariants(state.currentEpoch, seen.units);
+      checkEpochBounds(state.currentEpoch, (message) => this.fail(message));
+      seen.heads = state.currentEpoch.voting.ordering.heads.length;
+      seen.units = state.currentEpoch.store.dag.units.length;
     });
   }
 
-  #followNode(machine: Machine, node: Node): Node {
+  #followState(machine: Machine, state: ValidatorState): ValidatorState {
     const { disk, index, honest } = machine;
-    if (!honest) return node;
+    if (!honest) return state;
     const isExcused = this.amnesiac.has(machine) || this.sabotaged.has(machine);
-    const loss = this.durability.check(disk, node, isExcused);
+    const loss = this.durability.check(disk, state, isExcused);
     if (loss) this.fail(`validator ${index} ${loss}`);
     const order = this.#writeOrders.get(disk) ?? new WriteOrder(
       disk,
-      node.committee.crypto,
+      state.committee.crypto,
       () => this.sabotaged.has(machine),
       (lapse) => this.lapses.push(this.#dated(`validator ${index} ${lapse}`)),
     );
     this.#writeOrders.set(disk, order);
-    order.follow(node);
-    watchPool(node, (message) => this.fail(message));
-    watchEarlyMessages(node, (message) => this.fail(message));
-    return node;
+    order.follow(state);
+    watchPool(state, (message) => this.fail(message));
+    watchEarlyMessages(state, (message) => this.fail(message));
+    return state;
   }
 
   #checkLog(validator: RunningValidator, from: number): number {
@@ -223,16 +230,16 @@ export class Referee {
     return from + entries.length;
   }
 
-  #checkStanding(machine: Machine, { node }: RunningValidator): void {
-    if (node.journal.silentUntil > 0 && !this.amnesiac.has(machine)) {
+  #checkStanding(machine: Machine, { state }: RunningValidator): void {
+    if (state.journal.signsFrom > 0 && !this.amnesiac.has(machine)) {
       this.fail(`validator ${machine.index} sent something that its disk does not hold`);
     }
-    for (const forker of node.evidence.proofs.keys()) {
+    for (const forker of state.evidence.proofs.keys()) {
       if (this.world.machines[forker]!.honest) this.fail(`honest validator ${forker} is accused`);
     }
   }
 
-  #checkHeads({ epoch, ordering }: Scope, from: number): void {
+  #checkHeads({ epoch, voting: { ordering } }: EpochState, from: number): void {
     for (const { round, hash } of ordering.heads.slice(from)) {
       const key = `${epoch} ${round}`;
       if ((this.#heads.get(key) ?? hash) !== hash) {
@@ -242,7 +249,7 @@ export class Referee {
     }
   }
 
-  #checkVariants({ store: { dag }, mode }: Scope, from: number): void {
+  #checkVariants({ store: { dag }, mode }: EpochState, from: number): void {
     for (const unit of dag.units.slice(from)) {
       const variants = dag.variants(unit).length;
       this.mostVariants = Math.max(this.mostVariants, variants);
@@ -251,10 +258,12 @@ export class Referee {
   }
 
   /** Peers start on a forker's chains on the strength of claimed heights, so a restart keeps them. */
-  #checkClaims({ index }: Machine, { epoch, store: { dag } }: Scope): void {
+  #checkClaims({ index }: Machine, { epoch, store: { dag } }: EpochState): void {
     for (const { validator } of this.world.honest) {
-      const scope = validator?.node.scope;
-      const claimed = scope?.epoch === epoch ? scope.claimedHeights.get(index) ?? 0 : 0;
+      const currentEpoch = validator?.state.currentEpoch;
+      const claimed = currentEpoch?.epoch === epoch
+        ? currentEpoch.supplier.claimedHeights.get(index) ?? 0
+        : 0;
       if (claimed <= Math.max(0, dag.height)) continue;
       this.fail(`validator ${index} claimed height ${claimed}, and is back at ${dag.height}`);
     }

@@ -39,7 +39,7 @@ export async function simulate(scenario: Scenario): Promise<Outcome> {
     failure,
     digest: world.digest,
     entries: referee.order.length,
-    epochs: most(({ node }) => node.journal.epoch),
+    epochs: most(({ state }) => state.journal.epoch),
     secrets: most(({ counters }) => counters.secrets),
     forkers: most((validator) => validator.evidence().length),
     virtualMs: Math.round(world.clock.elapsedMs()),

@@ -22,19 +22,19 @@ Deno.test("a batch keeps its order where an observer has forwarded its first", a
   await using stage = new Stage();
   await stage.client().submit("start");
   const [first, ...others] = range(4).map((i) => stage.serviceOf(i).validator);
-  others[2].node.journal.silentUntil = 1000;
+  others[2].state.journal.signsFrom = 1000;
   await waitFor("it observes", () => others[2].status().state === "observing");
   for (const n of range(6)) {
     // The links of the other two are full for a moment.
-    for (const { node } of others) {
-      Object.defineProperty(node, "hasRoom", { value: false, configurable: true });
+    for (const { state } of others) {
+      Object.defineProperty(state.pace, "hasRoom", { value: false, configurable: true });
     }
     const query = batch([`a${n}`, `b${n}`], n);
-    const forwarded = first.until(() => !first.node.pool.empty);
+    const forwarded = first.until(() => !first.state.pool.empty);
     const slow = stage.ask(3, query);
     await forwarded;
     const { positions } = await stage.ask(0, query);
-    for (const { node } of others) delete node.hasRoom;
+    for (const { state } of others) delete state.pace.hasRoom;
     await slow;
     assert.ok(positions[0] < positions[1], `${positions}`);
   }
@@ -46,8 +46,8 @@ Deno.test("an observer passes nothing on ahead of a batch that it queued while s
   await stage.stop(3);
   stage.start(3);
   const { validator } = stage.serviceOf(3);
-  validator.node.journal.silentUntil = 1000;
-  await validator.until(() => validator.node.mail.actors.has("mempool"));
+  validator.state.journal.signsFrom = 1000;
+  await validator.until(() => validator.state.mail.actors.has("mempool"));
   assert.notEqual(validator.status().state, "observing");
   stage.ask(3, batch(["a"], 1));
   await waitFor("it observes", () => validator.status().state === "observing");

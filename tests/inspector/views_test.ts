@@ -98,7 +98,7 @@ Deno.test("the inspector's views of a running validator", async (t) => {
   const inspector = running.adopt(new Inspector(validator), (it) => it.close());
   const address = { httpHost: "127.0.0.1", httpPort: freePorts(), httpNames: [] };
   const routes = [metricsRoute(validator), ...inspectorRoutes(inspector)];
-  const server = await serveRoutes(routes, address, validator.node.ports.logger);
+  const server = await serveRoutes(routes, address, validator.state.logger);
   running.adopt(server, (it) => it.close());
   const url = `http://127.0.0.1:${address.httpPort}`;
   const get = async (path) => {
@@ -116,7 +116,9 @@ Deno.test("the inspector's views of a running validator", async (t) => {
 
   await waitFor("setup is over", async () => {
     await viewAll();
-    return validators.every((it) => it.status().state === "ordering" && it.node.scope?.epoch === 1);
+    return validators.every((it) =>
+      it.status().state === "ordering" && it.state.currentEpoch?.epoch === 1
+    );
   });
   const positions = [];
   for (const i of range(4)) positions.push(...await submit(i % 3, `through ${i}`));
@@ -141,11 +143,11 @@ Deno.test("the inspector's views of a running validator", async (t) => {
     t,
     "heads, batches and votes are the validator's own, and asking wants no secret",
     () => {
-      const { scope } = validator.node;
-      const wanted = [...scope.wanted.keys()];
+      const { currentEpoch } = validator.state;
+      const wanted = [...currentEpoch.voting.wanted.keys()];
       const batches = new Map();
-      const ordering = new Ordering(scope.ordering.electorate);
-      for (const head of scope.ordering.heads) {
+      const ordering = new Ordering(currentEpoch.voting.ordering.electorate);
+      for (const head of currentEpoch.voting.ordering.heads) {
         for (const { hash } of ordering.next().units) batches.set(hash.slice(0, 12), head.round);
       }
       const { units } = inspector.dag(1, 8, 10);
@@ -159,14 +161,14 @@ Deno.test("the inspector's views of a running validator", async (t) => {
         assert.ok(decision.by.parents[decision.bit] >= committee.quorum);
         assert.equal(rounds.at(-1).common, decision.bit);
       }
-      assert.deepEqual([...scope.wanted.keys()], wanted);
+      assert.deepEqual([...currentEpoch.voting.wanted.keys()], wanted);
     },
   );
 
   await step(t, "an entry is traced to the unit that carried it", async () => {
     for (const position of positions) {
       const { unit } = await view(`provenance?position=${position}`);
-      const { store } = validator.node.scope;
+      const { store } = validator.state.currentEpoch;
       const [carrier] = store.dag.variants(unit);
       assert.ok(Buffer.from(store.payloadOf(carrier)).includes(`through ${position}`));
     }
@@ -196,7 +198,7 @@ Deno.test("the inspector's views of a running validator", async (t) => {
       },
     };
     const subject = { kind: "entry", number: 0 };
-    validator.node.mail.post("beacon", { type: "request", subject, ticket });
+    validator.state.mail.post("beacon", { type: "request", subject, ticket });
     const beacon = await waitFor(
       "the beacon runs again",
       async () =>
@@ -260,7 +262,7 @@ Deno.test("the inspector's views of a running validator", async (t) => {
     assert.equal(secrets.size, 7);
     assert.ok(emitted.some((line) => line.includes("an actor failed")));
     assert.deepEqual(leaksIn(emitted.join("\n"), secrets), []);
-    const { keys, coinKeys } = validator.node;
+    const { keys, coinKeys } = validator.state;
     for (const dump of [JSON.stringify, inspect]) {
       const leaks = leaksIn(dump({ keys, coinKeys }), secrets);
       assert.deepEqual(leaks, ["signing key", "encryption key", "tossing key"]);

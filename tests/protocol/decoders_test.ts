@@ -35,13 +35,13 @@ async function corpus() {
   };
   LIES.forks(it.liar(0));
   for (const machine of it.machines.slice(0, 6)) it.world.start(machine);
-  await it.load(it.machines.slice(1, 6), () => it.node(1).journal.epoch > 2);
+  await it.load(it.machines.slice(1, 6), () => it.state(1).journal.epoch > 2);
   it.world.start(it.machines[6]);
   await it.referee.settle();
   const { validator, disk } = it.machines[1];
   await it.await(validator.toss(0));
   const { committee } = it.world;
-  const entries = [...journalFrames(committee, disk, validator.node.journal.epoch - 1).scan()];
+  const entries = [...journalFrames(committee, disk, validator.state.journal.epoch - 1).scan()];
   return {
     committee,
     envelopes: envelopes.filter(Boolean),

@@ -3,9 +3,9 @@ import fc from "fast-check";
 import { decodeShards, encodeShards } from "../../protocol/broadcast/erasure.ts";
 import {
   checkShard,
-  commitToShards,
   reconstruct,
   shardsOf,
+  shardsUnderRoot,
 } from "../../protocol/broadcast/shards.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { faultsTolerated } from "../../protocol/committee.ts";
@@ -55,7 +55,7 @@ Deno.test("a shard passes at its own index alone, and only a true code is recons
     );
     for (const wrong of range(size)) {
       const bytes = shards.map((shard, i) => shard.bytes.map((byte) => byte ^ +(i === wrong)));
-      const noCode = commitToShards(committee, bytes);
+      const noCode = shardsUnderRoot(committee, bytes);
       for (const count of [committee.f + 1, size]) {
         assert.equal(reconstruct(committee, noCode[0].root, lastOf(noCode, count)), undefined);
       }

@@ -30,7 +30,7 @@ Deno.test("a liar that keeps saying that it has more cannot hold back the gossip
   it.referee.submit([A]);
   await it.referee.settle();
   await it.pass(1000);
-  const { dag } = it.node(0).scope.store;
+  const { dag } = it.state(0).currentEpoch.store;
   const top = dag.height;
   const honestAt = (round) => dag.round(round).filter(({ creator }) => creator < 3);
   const chain = [unitBy(liar, 0, [])];

@@ -35,7 +35,9 @@ Deno.test("a peer cannot have the same data sent again and again, and starves no
   const { burst, perSecond } = BUDGETS.repeatedBytes;
   const sent = target.validator.counters.bytesSent - before;
   assert(sent > burst && sent < burst + 2 * perSecond + 5 * MiB, `${sent}`);
-  assert(!it.node(0).peers.isSpent(1, "repeatedBytes") && !it.node(0).peers.isSpent(1, "requests"));
+  assert(
+    !it.state(0).peers.isSpent(1, "repeatedBytes") && !it.state(0).peers.isSpent(1, "requests"),
+  );
 });
 
 Deno.test("a peer's bad signatures soon stop being checked", async () => {
@@ -89,7 +91,7 @@ Deno.test("far-future rounds and epochs are dropped, and forwards end at a quota
     );
   liar.say(target, ...range(500).flatMap((i) => [unitAt(1, 1 + i), unitAt(3 + i, 1)]));
   await it.pass(10);
-  assert.equal(it.node(0).scope.waiting.size, 32);
+  assert.equal(it.state(0).currentEpoch.waiting.size, 32);
 
   it.cut = (from) => from.honest;
   const data = new Uint8Array(256 * KiB);
@@ -129,6 +131,6 @@ Deno.test("a peer's ever newer stamps do not grow an idle validator's journal", 
     it.world.inject(liar.machine, target, sealEnvelope(it.world.committee, liar.signer, label, []));
   });
   await it.pass(5000);
-  assert(it.node(0).journal.evidence.get(3).stamp.steps > 900);
+  assert(it.state(0).journal.stampProofs.get(3).stamp.steps > 900);
   assert(target.disk.size("journal.1") - before < 200);
 });

@@ -11,7 +11,7 @@ const payloadOf = (key, size = 0) =>
 
 /** The liar's every unit holds this, and nothing else. */
 function fillUnits(it, index, payloadOfUnit) {
-  const { pool } = it.liar(index).machine.validator.node;
+  const { pool } = it.liar(index).machine.validator.state;
   pool.hasWork = () => true;
   pool.take = () => identify(it.world.committee.crypto, payloadOfUnit());
 }
@@ -52,7 +52,7 @@ Deno.test("forwards that keep every unit full cannot keep validators from steppi
   };
   it.startHonest();
   // They seem to take part, so that ids pick them.
-  const status = { type: "status", epoch: 1, length: 0, certifiedBlocks: 0, silentUntil: 0 };
+  const status = { type: "status", epoch: 1, length: 0, certifiedBlocks: 0, signsFrom: 0 };
   for (const liar of liars) {
     liar.every(500, () => it.world.honest.forEach((to) => liar.say(to, status)));
   }
@@ -60,7 +60,7 @@ Deno.test("forwards that keep every unit full cannot keep validators from steppi
   for (const liar of liars) {
     liar.every(80, () => {
       for (const to of it.world.honest) {
-        const { log, pool } = to.validator.node;
+        const { log, pool } = to.validator.state;
         if (!pool.hasQuota(liar.machine.index)) continue;
         const { bytes } = picking(256 * KiB, (pick) => pick % 6 === to.index);
         liar.say(to, { type: "forward", since: log.length, payload: bytes });
@@ -83,7 +83,7 @@ Deno.test("validator 0 cannot keep a transaction out of epochs of two heads", as
   const it = stage({ epochRounds: 2 });
   it.world.startAll();
   fillUnits(it, 0, () => payloadOf("filler"));
-  await it.until(() => it.node(1).journal.epoch > 1);
+  await it.until(() => it.state(1).journal.epoch > 1);
   const id = it.referee.submit(it.machines.slice(1));
   await it.until(() => it.referee.order.includes(id), 6000);
 });

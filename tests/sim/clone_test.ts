@@ -42,13 +42,13 @@ for (const isStale of [true, false]) {
 Deno.test("a stale clone of a process that sends no probes never signs, and soon stops hurrying epochs", async () => {
   const { it, clone, order } = await withClone(true);
   const validator = it.world.start(clone);
-  validator.node.twins.hearElder = () => {};
+  validator.state.twins.hearElder = () => {};
   await it.pass(5000);
-  const { epoch } = it.node(0).journal;
+  const { epoch } = it.state(0).journal;
   await it.pass(5000);
-  assert.equal(it.node(0).journal.epoch, epoch);
+  assert.equal(it.state(0).journal.epoch, epoch);
   for (let i = 0; i < 20; i++) await order();
-  assert(it.node(0).journal.epoch > epoch + 4);
+  assert(it.state(0).journal.epoch > epoch + 4);
   assert.equal(validator.counters.unitsCreated, 0);
   assert.match(validator.status().reason, /another process/);
 });

@@ -10,11 +10,11 @@ Deno.test("the only disk that survives was catching up across an epoch's end", a
   const it = watched({ epochRounds: 20 });
   const [keeper, ...others] = it.machines;
   others.forEach((m) => it.world.start(m));
-  await it.load(others, () => it.node(1).finality.reached?.checkpoint.epoch === 2);
+  await it.load(others, () => it.state(1).finality.reached?.checkpoint.epoch === 2);
   await it.pass(1500);
-  assert.equal(it.node(1).journal.epoch, 2);
+  assert.equal(it.state(1).journal.epoch, 2);
   const isMidway = () => {
-    const { log, journal } = it.node(0);
+    const { log, journal } = it.state(0);
     return log.last?.epoch > journal.epoch && log.last.count > 0;
   };
   // The answer to its first request for blocks is slow, and epoch 2 ends meanwhile.
@@ -26,7 +26,7 @@ Deno.test("the only disk that survives was catching up across an epoch's end", a
       : carrier(from, to, envelope, deliver);
   it.world.start(keeper);
   await it.until(() => slow.length > 0);
-  await it.load(others, () => it.node(0).finality.openEpoch > 2);
+  await it.load(others, () => it.state(0).finality.openEpoch > 2);
   slow[0]();
   await it.until(isMidway, 5000);
   await it.pass(1100);
@@ -47,7 +47,7 @@ Deno.test("a validator that is given up stays so while another finishes an old e
   it.world.startAll();
   await assertAllOrder(it);
   it.world.kill(behind);
-  await it.load([keeper], () => it.node(2).journal.epoch >= 2);
+  await it.load([keeper], () => it.state(2).journal.epoch >= 2);
   await it.pass(1500);
   it.world.kill(gone);
   lose(it, victim);
@@ -111,7 +111,7 @@ Deno.test("a seal on blocks that nobody holds is named as the cause", async () =
   it.world.startAll();
   await assertAllOrder(it);
   it.drop = (_f, to, { type }) => to === keeper && ["unit", "segment"].includes(type);
-  await it.load(others, () => it.node(0).finality.openEpoch > 1);
+  await it.load(others, () => it.state(0).finality.openEpoch > 1);
   await it.pass(500);
   for (const m of others) lose(it, m);
   await it.pass(100);
@@ -134,12 +134,12 @@ Deno.test("no certificate reaches the disk ahead of its blocks", async () => {
   it.drop = (_f, to, { type }) => to === keeper && type === "unit";
   await assertAllOrder(it, others);
   // A heartbeat in the burst that copies blocks, and a kill at that burst's write of the log.
-  const node = it.node(0);
-  const copy = node.log.copy.bind(node.log);
-  const post = node.mail.post.bind(node.mail);
+  const state = it.state(0);
+  const copy = state.log.copy.bind(state.log);
+  const post = state.mail.post.bind(state.mail);
   let copied = false, image;
-  node.log.copy = (block) => (copied = true, copy(block));
-  node.mail.post = (to, event) => {
+  state.log.copy = (block) => (copied = true, copy(block));
+  state.mail.post = (to, event) => {
     post(to, event);
     if (copied && to === "ledger" && event.type === "advanced") post(to, { type: "announce" });
   };
@@ -201,13 +201,13 @@ Deno.test("a frozen validator orders a rotten certified block again", async () =
   await it.referee.settle();
   await it.pass(2100);
   it.referee.sabotaged.add(keeper);
-  flip(keeper, "log.blocks", it.node(0).log.index.row(3).offset + 40);
+  flip(keeper, "log.blocks", it.state(0).log.index.row(3).offset + 40);
   for (const m of others) lose(it, m);
   // The freeze comes before repair has brought the others the DAG.
   it.drop = (_f, _t, { type }) => type === "unit";
   for (const m of others) signAgain(it, m);
   await it.pass(10_000);
-  assert(it.node(0).journal.isFrozen);
+  assert(it.state(0).journal.isFrozen);
   it.drop = undefined;
   for (const m of it.machines) it.world.kill(m);
   it.world.startAll();
@@ -225,40 +225,40 @@ Deno.test("a frozen validator's uncertified blocks are kept, although one has ro
   const { length } = keeper.validator;
   it.drop = (_f, _t, { type }) => type === "unit";
   for (const m of others) signAgain(it, m);
-  await it.until(() => it.node(0).journal.isFrozen);
-  const { offset } = it.node(0).log.index.row(3);
+  await it.until(() => it.state(0).journal.isFrozen);
+  const { offset } = it.state(0).log.index.row(3);
   for (const m of it.machines) it.world.kill(m);
   await it.pass(100);
   it.referee.sabotaged.add(keeper);
   flip(keeper, "log.blocks", offset + 40);
   it.world.startAll();
-  await it.until(() => it.node(0).log.hasClosed(1));
-  const { log } = it.node(0);
+  await it.until(() => it.state(0).log.hasClosed(1));
+  const { log } = it.state(0);
   const closing = [...log.index.rowsFrom(0)].find(({ header }) => header.count === 0).header;
   assert.equal(closing.start, length, "the epoch was closed below entries that had been shown");
 });
 
-Deno.test("a restored validator keeps its silence, although the record of it has rotted", async () => {
+Deno.test("a restored validator goes on observing, although the record of it has rotted", async () => {
   const it = stage({ epochRounds: 8 });
   const [keeper, a, b, c] = it.machines;
   it.world.startAll();
-  await it.load(it.machines, () => it.node(1).journal.stamp.epoch >= 4);
+  await it.load(it.machines, () => it.state(1).journal.stamp.epoch >= 4);
   await it.referee.settle();
-  while (it.node(1).journal.stamp.epoch < it.node(1).journal.epoch) {
+  while (it.state(1).journal.stamp.epoch < it.state(1).journal.epoch) {
     it.referee.submit([a]);
     await it.referee.settle();
   }
-  const signedIn = it.node(1).journal.stamp.epoch;
+  const signedIn = it.state(1).journal.stamp.epoch;
   for (const m of [a, b, c]) lose(it, m);
   await it.pass(100);
   // b and c hear only a's question, and a has not yet copied the log.
   it.drop = (from, to, { type }) =>
     type === "unit" || (to === a && type === "segment") ||
     (from === a && to !== keeper && !/^recall/.test(type));
-  it.cut = (from, to) => from === a && to !== keeper && a.validator?.node.journal.silentUntil > 0;
+  it.cut = (from, to) => from === a && to !== keeper && a.validator?.state.journal.signsFrom > 0;
   it.world.startAll();
   await it.pass(5000);
-  assert(it.node(1).journal.silentUntil > signedIn && !it.node(1).restoration.isUnsure);
+  assert(it.state(1).journal.signsFrom > signedIn && !it.state(1).membership.restoration.isUnsure);
   it.world.kill(a);
   flip(a, "journal.1", 14);
   it.drop = undefined;
@@ -269,6 +269,6 @@ Deno.test("a restored validator keeps its silence, although the record of it has
   await it.pass(1000);
   it.cut = () => false;
   await it.pass(3000);
-  const { journal, maySign } = it.node(1);
+  const { journal, maySign } = it.state(1);
   assert(!maySign, `may sign in epoch ${journal.epoch}, having signed in ${signedIn}`);
 });

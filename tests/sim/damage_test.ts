@@ -28,7 +28,7 @@ Deno.test("holes in two validators' unflushed tails are no damage", async () => 
   it.world.startAll();
   for (const machine of it.machines) it.referee.submit([machine]);
   await it.referee.settle();
-  assert.deepEqual(it.machines.map(({ validator }) => validator.node.journal.epoch), [1, 1, 1, 1]);
+  assert.deepEqual(it.machines.map(({ validator }) => validator.state.journal.epoch), [1, 1, 1, 1]);
 });
 
 for (const isMarked of [true, false]) {
@@ -80,7 +80,7 @@ Deno.test("with no index left, blocks after a rotten one stay, and need not be c
   const it = await withEntries(100, SHORT);
   const [source, machine] = it.machines;
   const whole = bytesOf(machine, "log.blocks");
-  const { offset } = it.node(1).log.index.row(3);
+  const { offset } = it.state(1).log.index.row(3);
   it.referee.sabotaged.add(machine);
   it.world.kill(machine);
   flip(machine, "log.blocks", offset + 40);
@@ -90,7 +90,7 @@ Deno.test("with no index left, blocks after a rotten one stay, and need not be c
     it.world.kill(machine);
     it.world.start(machine);
     await it.pass(2000);
-    assert.equal(it.node(1).log.blocks, 3);
+    assert.equal(it.state(1).log.blocks, 3);
     assert.equal(machine.disk.size("log.blocks"), whole.length);
   }
   it.cut = () => false;
@@ -135,7 +135,7 @@ for (
     const it = stage({ epochRounds: 8, size: 1 });
     const [m] = it.machines;
     it.world.startAll();
-    await it.load([m], () => it.node(0).log.last?.epoch === 3 && it.node(0).log.last.count > 0);
+    await it.load([m], () => it.state(0).log.last?.epoch === 3 && it.state(0).log.last.count > 0);
     await it.referee.settle();
     it.world.kill(m);
     it.referee.sabotaged.add(m);
@@ -155,9 +155,9 @@ Deno.test("a single validator mends a block of the open epoch that rots while it
   it.referee.sabotaged.add(m);
   flip(m, "log.blocks", 40);
   assert.throws(() => m.validator.entries(0, 1), /damaged/);
-  assert.equal(it.node(0).journal.epoch, 1);
+  assert.equal(it.state(0).journal.epoch, 1);
   await it.pass(1000);
-  await it.load([m], () => it.node(0).journal.epoch === 2);
+  await it.load([m], () => it.state(0).journal.epoch === 2);
   it.world.kill(m);
   it.world.start(m);
   await it.pass(1000);

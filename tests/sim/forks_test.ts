@@ -16,8 +16,8 @@ async function dropForkBomb(K) {
   const it = stage({ size: 6 * K + 1 });
   const liars = range(2 * K).map((i) => it.liar(it.machines.length - 1 - i));
   it.startHonest();
-  await it.load(it.world.honest, () => it.node(0).scope?.store.dag.height >= K);
-  const { dag } = it.node(0).scope.store;
+  await it.load(it.world.honest, () => it.state(0).currentEpoch?.store.dag.height >= K);
+  const { dag } = it.state(0).currentEpoch.store;
   const units = [];
   let below = liars.map(() => []);
   for (let round = 0; round <= K; round++) {
@@ -37,7 +37,7 @@ async function dropForkBomb(K) {
     units.filter((unit) => unit.round === 1 && unit.creator === liars[0].machine.index).length,
     2 ** (K - 1),
   );
-  // Every validator meets the variants in another order, so that each commits to another chain.
+  // Every validator meets the variants in another order, so that each pledges another chain.
   for (const to of it.world.honest) {
     const order = it.world.random.shuffled(units).sort((a, b) => a.round - b.round);
     liars.at(-1).say(to, ...order.map((unit) => unitMessage(unit, unit.parentHashes)));
@@ -51,7 +51,7 @@ Deno.test("the fork bomb with K = 7 leaves at most N variants of a unit, and ord
   const alerts = forkers.length * it.world.honest.length;
   await it.until(() =>
     it.world.honest.every(({ validator }) =>
-      validator.node.scope.store.forks.alerts.length === alerts
+      validator.state.currentEpoch.store.forks.alerts.length === alerts
     )
   );
   it.referee.submit([it.machines[0]]);
@@ -80,7 +80,7 @@ Deno.test("a transaction in a forker's never-ordered unit is ordered all the sam
   it.cut = (_from, _to, messages) =>
     messages.some((m) => m.type === "unit" && m.unit.header.creator !== 3);
   it.startHonest();
-  await it.until(() => it.node(0).scope);
+  await it.until(() => it.state(0).currentEpoch);
   const id = it.referee.submit([it.machines[0], it.machines[3]], utf8("victim"));
   const payload = encodePayload([{ key: utf8("0"), data: utf8("victim") }]).bytes;
   assert.equal(it.world.committee.crypto.hash([payload]), id);
@@ -97,18 +97,18 @@ Deno.test("a transaction in a forker's never-ordered unit is ordered all the sam
   await it.until(() => it.world.honest.every(({ validator }) => validator.evidence().length === 1));
   it.cut = () => false;
   await it.referee.settle();
-  const { store, ordering } = it.node(0).scope;
+  const { store, voting: { ordering } } = it.state(0).currentEpoch;
   assert.equal(ordering.isOrdered(store.dag.get(unit.hash)), false);
   assert(store.dag.get(unit.hash));
   assert.deepEqual(it.referee.order, [id]);
   assert.equal(verifyFork(it.world.committee, it.machines[1].validator.evidence()[0]), 3);
 });
 
-Deno.test("an alert that commits to a huge invented chain is delivered, and never followed", async () => {
+Deno.test("an alert that pledges a huge invented chain is delivered, and never followed", async () => {
   const it = stage();
   const liar = it.liar(3);
   it.startHonest();
-  await it.until(() => it.world.honest.every(({ validator }) => validator.node.scope));
+  await it.until(() => it.world.honest.every(({ validator }) => validator.state.currentEpoch));
   const proof = forkProofOf(unitBy(liar, 0, [], "a"), unitBy(liar, 0, [], "b"));
   const top = { round: 1e9, hash: toHex(it.world.random.bytes(32)) };
   const shards = shardsOf(it.world.committee, encode(alertCodec, { proof, top }));
@@ -133,7 +133,7 @@ Deno.test("an alert that commits to a huge invented chain is delivered, and neve
     );
   }
   await it.until(() =>
-    it.world.honest.every(({ validator }) => validator.node.scope.store.forks.alertBy(3, 3))
+    it.world.honest.every(({ validator }) => validator.state.currentEpoch.store.forks.alertBy(3, 3))
   );
   it.referee.submit([it.machines[0]]);
   await it.referee.settle();
@@ -145,7 +145,7 @@ Deno.test("a validator that loses power just after raising an alert stands by th
   const it = stage();
   const forker = it.liar(3);
   it.startHonest();
-  await it.until(() => it.world.honest.every(({ validator }) => validator.node.scope));
+  await it.until(() => it.world.honest.every(({ validator }) => validator.state.currentEpoch));
   const [first, second] = [unitBy(forker, 0, [], "a"), unitBy(forker, 0, [], "b")];
   const roots = new Set();
   it.tap((message, from) => {
@@ -160,10 +160,12 @@ Deno.test("a validator that loses power just after raising an alert stands by th
   it.cut = () => false;
   it.world.start(it.machines[0]);
   await it.until(() =>
-    it.world.honest.every(({ validator }) => validator.node.scope?.store.forks.alertBy(0, 3))
+    it.world.honest.every(({ validator }) =>
+      validator.state.currentEpoch?.store.forks.alertBy(0, 3)
+    )
   );
   assert.equal(roots.size, 1);
-  assert.deepEqual(it.node(2).scope.store.forks.alertBy(0, 3).alert.top, {
+  assert.deepEqual(it.state(2).currentEpoch.store.forks.alertBy(0, 3).alert.top, {
     round: 0,
     hash: first.hash,
   });
@@ -171,22 +173,22 @@ Deno.test("a validator that loses power just after raising an alert stands by th
   await it.referee.settle();
 });
 
-Deno.test("a validator that a fork holds at round 0 follows a commitment far above its own DAG", async () => {
+Deno.test("a validator that a fork holds at round 0 follows a pledge far above its own DAG", async () => {
   const it = stage();
   const forker = it.liar(3);
   const [a, b, victim] = it.machines;
   it.world.startAll();
-  await it.until(() => it.machines.every(({ validator }) => validator.node.scope));
+  await it.until(() => it.machines.every(({ validator }) => validator.state.currentEpoch));
   forker.say(victim, unitMessage(unitBy(forker, 0, [], "only for the victim")));
   it.cut = (from, to) => from === victim || to === victim;
-  await it.load([a, b], () => it.node(0).scope.store.dag.height >= 100);
+  await it.load([a, b], () => it.state(0).currentEpoch.store.dag.height >= 100);
   it.world.kill(forker.machine);
   // Now nothing moves without the victim, and it needs the other variant of round 0 to move.
-  assert.equal(it.node(2).scope.store.dag.height, 0);
+  assert.equal(it.state(2).currentEpoch.store.dag.height, 0);
   it.cut = () => false;
   await it.referee.settle();
-  assert(it.node(2).scope.store.dag.height >= 100);
-  assert.equal(it.node(2).scope.store.dag.variants({ creator: 3, round: 0 }).length, 2);
+  assert(it.state(2).currentEpoch.store.dag.height >= 100);
+  assert.equal(it.state(2).currentEpoch.store.dag.variants({ creator: 3, round: 0 }).length, 2);
 });
 
 Deno.test("no head before round r+3: a hidden fork with a lower hash may still win", async () => {
@@ -197,7 +199,7 @@ Deno.test("a banned forker that is still heard does not count towards the quorum
   const it = stage();
   const forker = it.liar(3);
   it.world.startAll();
-  await it.until(() => it.machines.every(({ validator }) => validator.node.scope));
+  await it.until(() => it.machines.every(({ validator }) => validator.state.currentEpoch));
   it.cut = (_from, to) => to.index === 3;
   forker.say(
     it.machines[0],
@@ -215,7 +217,7 @@ Deno.test("units with false control hashes cannot keep a validator from a unit t
   it.world.startAll();
   it.referee.submit([it.machines[0]]);
   // A waiting unit expires only after 30 s.
-  await it.until(() => it.referee.order.length === 1 && it.node(0).evidence.proofs.has(3), 10_000);
+  await it.until(() => it.referee.order.length === 1 && it.state(0).evidence.proofs.has(3), 10_000);
   await it.referee.settle();
 });
 
@@ -223,10 +225,10 @@ Deno.test("a unit with a false control hash is dropped in the end, and the drop 
   const it = stage();
   const liar = it.liar(3);
   it.startHonest();
-  await it.until(() => it.world.honest.every(({ validator }) => validator.node.scope));
+  await it.until(() => it.world.honest.every(({ validator }) => validator.state.currentEpoch));
   const first = unitBy(liar, 0, []);
   liar.say(it.machines[0], unitMessage(first));
-  const { store: { dag }, waiting } = it.node(0).scope;
+  const { store: { dag }, waiting } = it.state(0).currentEpoch;
   await it.until(() => dag.round(0).length === 4);
   const real = unitBy(liar, 1, dag.round(0));
   const decoy = liar.altered(real, { controlHash: first.hash });

@@ -33,7 +33,9 @@ for (const round of [0, 4, 10]) {
   Deno.test(`two disks are lost in round ${round} of setup, and all still end with one key`, async () => {
     const it = watched({ keys: "setup" });
     it.world.startAll();
-    await it.until(() => range(4).every((i) => it.node(0).scope?.store.dag.chainLength(i) > round));
+    await it.until(() =>
+      range(4).every((i) => it.state(0).currentEpoch?.store.dag.chainLength(i) > round)
+    );
     for (const machine of it.machines.slice(2)) lose(it, machine);
     for (const machine of it.machines.slice(2)) signAgain(it, machine);
     await assertAllOrder(it);
@@ -55,7 +57,7 @@ async function withOneKeeper(isNoticed) {
   await it.referee.settle();
   await it.pass(1500);
   const backups = others.map(({ disk }) => disk.copy());
-  await it.load(it.machines, () => it.node(0).journal.epoch >= 3);
+  await it.load(it.machines, () => it.state(0).journal.epoch >= 3);
   await it.referee.settle();
   it.world.kill(keeper);
   await it.pass(100);
@@ -114,7 +116,7 @@ Deno.test("closing waits for every validator, unless all give one up", async () 
   for (const machine of left.slice(1)) lose(it, machine);
   for (const machine of left.slice(1)) signAgain(it, machine);
   await it.pass(30_000);
-  assert(left.every(({ validator }) => validator.node.journal.epoch === 1));
+  assert(left.every(({ validator }) => validator.state.journal.epoch === 1));
   for (const machine of left) signAgain(it, machine, [gone.index]);
   await assertAllOrder(it, left);
 });
@@ -129,10 +131,10 @@ Deno.test("f liars that ask to close an epoch freeze nobody", async () => {
     for (const to of it.world.honest) liar.say(to, { type: "closing", claim });
   }
   await it.pass(2000);
-  assert.deepEqual(it.node(0).mail.actors.get("closer").getSnapshot().context.closing.askers, [
+  assert.deepEqual(it.state(0).mail.actors.get("closer").getSnapshot().context.closing.askers, [
     5,
     6,
   ]);
   await assertAllOrder(it, it.world.honest);
-  assert.equal(it.node(0).journal.epoch, 1);
+  assert.equal(it.state(0).journal.epoch, 1);
 });

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { KiB, MiB, range } from "../../protocol/bytes.ts";
 import { forkProofOf } from "../../protocol/dag/fork.ts";
-import { commitTo, linksOf, loseUnflushed, unitBy, withParents } from "../support/forged.ts";
+import { linksOf, loseUnflushed, pledge, unitBy, withParents } from "../support/forged.ts";
 import { inEpoch, stage, unitMessage } from "../support/world.ts";
 
 const forkOf = (liar) => forkProofOf(unitBy(liar, 0, [], "a"), unitBy(liar, 0, [], "b"));
@@ -22,12 +22,12 @@ for (const restarts of [false, true]) {
     it.startHonest();
     it.referee.submit([first]);
     await it.referee.settle();
-    const { dag } = it.node(0).scope.store;
+    const { dag } = it.state(0).currentEpoch.store;
     const variant = unitBy(forker, 0, [], "c");
     const top = unitBy(forker, 1, [variant, ...dag.round(0)]);
     const base = unitBy(helper, 0, []);
     const carrier = unitBy(helper, 1, [variant, base, ...dag.round(0)]);
-    await commitTo(it, forker, forkOf(forker), top);
+    await pledge(it, forker, forkOf(forker), top);
 
     // Validator 0 alone learns what is below the top, and makes a unit that rests on it.
     it.cut = (from) => from === first;
@@ -43,7 +43,7 @@ for (const restarts of [false, true]) {
     }
     await assertOrders(it);
     for (const { validator } of it.world.honest) {
-      assert(validator.node.scope.store.dag.get(variant.hash));
+      assert(validator.state.currentEpoch.store.dag.get(variant.hash));
     }
   });
 }
@@ -54,10 +54,10 @@ Deno.test("a liar's hidden units that end an epoch for one validator end it for 
   // The last head is D's. F is the liar.
   const [D, F, Z, A] = range(4).map((i) => (R + i) % 4);
   const liar = it.liar(F);
-  const store = (i) => it.node(i).scope.store;
+  const store = (i) => it.state(i).currentEpoch.store;
   const unit = (creator, round) => store(D).dag.variants({ creator, round })[0];
   const holds = (i, creator, round) =>
-    it.node(i).scope && store(i).dag.chainLength(creator) > round;
+    it.state(i).currentEpoch && store(i).dag.chainLength(creator) > round;
   liar.rewriteInEpoch((m) => m.type === "unit" && m.unit.header.round > R ? [] : [m]);
   liar.rewrite((m) => m.type === "checkpoint" ? [] : [m]);
   it.drop = (from, { index: to }, message) => {
@@ -75,7 +75,7 @@ Deno.test("a liar's hidden units that end an epoch for one validator end it for 
   const first = unitBy(liar, R + 1, [D, F, A].map((i) => unit(i, R)));
   const second = unitBy(liar, R + 2, [first, unit(D, R + 1), unit(A, R + 1)]);
   const top = unitBy(liar, R + 3, [second, unit(D, R + 2), unit(A, R + 2)]);
-  await commitTo(it, liar, forkOf(liar), top);
+  await pledge(it, liar, forkOf(liar), top);
   liar.say(it.machines[A], linksOf([top, second, first]));
   await it.pass(10);
   const late = [unit(Z, R + 2), unit(D, R + 2), unit(D, R + 3)];
@@ -85,7 +85,11 @@ Deno.test("a liar's hidden units that end an epoch for one validator end it for 
     ...late.map((it) => unitMessage(store(D).whole(it))),
   );
   await it.pass(10);
-  assert.deepEqual([A, D, Z].map((i) => it.node(i).scope.finished), [true, false, false]);
+  assert.deepEqual([A, D, Z].map((i) => it.state(i).currentEpoch.voting.finished), [
+    true,
+    false,
+    false,
+  ]);
   await assertOrders(it);
 });
 
@@ -94,8 +98,8 @@ Deno.test("a height that a validator has claimed outlives a loss of power", asyn
   const it = stage({ size: 7 });
   const [F, G] = [it.liar(5), it.liar(6)];
   const [A, C] = it.machines;
-  const scope = (i) => it.node(i).scope;
-  const dag = (i) => scope(i).store.dag;
+  const currentEpoch = (i) => it.state(i).currentEpoch;
+  const dag = (i) => currentEpoch(i).store.dag;
   const honestAt = (round) => dag(2).round(round).filter(({ creator }) => creator < 5);
 
   // A gets no units. The other four reach round H with F's help, and then lack a quorum.
@@ -103,19 +107,19 @@ Deno.test("a height that a validator has claimed outlives a loss of power", asyn
   it.drop = (from, to, { type }) => to === A && type === "unit" && from !== G.machine;
   it.startHonest();
   it.world.start(F.machine);
-  await it.load([C], () => [1, 2, 3, 4].every((i) => scope(i) && dag(i).chainLength(i) > H));
+  await it.load([C], () => [1, 2, 3, 4].every((i) => currentEpoch(i) && dag(i).chainLength(i) > H));
   await it.pass(100);
   it.world.kill(F.machine);
 
-  // F commits to its real chain, two rounds on, and G to a fork of it that is higher still.
+  // F pledges its real chain, two rounds on, and G to a fork of it that is higher still.
   const next = unitBy(F, H, [dag(2).top(5), ...honestAt(H - 1)]);
   const high = unitBy(F, H + 1, [next, ...honestAt(H)]);
   const fork = [unitBy(F, 0, [], "fork")];
   for (let round = 1; round <= H + 2; round++) fork.push(unitBy(F, round, [fork.at(-1)]));
   const proof = forkProofOf(fork[0], dag(2).top(5, 1));
-  await commitTo(it, F, proof, high);
-  await commitTo(it, G, proof, fork.at(-1));
-  await it.until(() => range(5).every((i) => scope(i).store.forks.alerts.length === 7));
+  await pledge(it, F, proof, high);
+  await pledge(it, G, proof, fork.at(-1));
+  await it.until(() => range(5).every((i) => currentEpoch(i).store.forks.alerts.length === 7));
 
   // C alone gets F's two units, and A alone hears of its new height.
   it.cut = (from, to, messages) => from === C && (to !== A || hasUnit(messages));
@@ -125,7 +129,7 @@ Deno.test("a height that a validator has claimed outlives a loss of power", asyn
   const chains = range(7).map(() => ({ length: 1000, top: undefined, banned: true }));
   const summary = { height: 1000, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 };
   for (const liar of [F, G]) liar.say(A, inEpoch(1, { type: "summary", summary }));
-  await it.until(() => scope(0).provenHeight === H + 1);
+  await it.until(() => currentEpoch(0).supplier.provenHeight === H + 1);
   await it.pass(2100);
   loseUnflushed(it, C);
   it.world.start(C);
@@ -135,27 +139,27 @@ Deno.test("a height that a validator has claimed outlives a loss of power", asyn
   const carrier = unitBy(G, 1, [fork[0], base, ...honestAt(0)]);
   G.say(A, linksOf(fork.toReversed()));
   await it.pass(10);
-  const roundZero = honestAt(0).map((unit) => unitMessage(scope(2).store.whole(unit)));
+  const roundZero = honestAt(0).map((unit) => unitMessage(currentEpoch(2).store.whole(unit)));
   G.say(A, withParents(fork[0]), withParents(base), ...roundZero, withParents(carrier));
   await it.until(() => dag(0).get(carrier.hash));
   await assertOrders(it);
 });
 
-Deno.test("a committed chain without its root fills no more than a creator's room, and is admitted with it", async () => {
+Deno.test("a pledged chain without its root fills no more than a creator's room, and is admitted with it", async () => {
   const ROUNDS = 24;
   const it = stage();
   const [liar, target] = [it.liar(3), it.machines[0]];
   it.world.startAll();
-  await it.load([target], () => it.node(0).scope?.store.dag.chainLength(3) > ROUNDS);
+  await it.load([target], () => it.state(0).currentEpoch?.store.dag.chainLength(3) > ROUNDS);
   await it.referee.settle();
   it.world.kill(liar.machine);
-  const { store: { dag }, waiting } = it.node(0).scope;
+  const { store: { dag }, waiting } = it.state(0).currentEpoch;
   const chain = [unitBy(liar, 0, [], "root")];
   for (let round = 1; round < ROUNDS; round++) {
     const parents = [chain.at(-1), ...dag.round(round - 1).filter(({ creator }) => creator !== 3)];
     chain.push(unitBy(liar, round, parents, `${round}`, [255 * KiB, 255 * KiB]));
   }
-  await commitTo(it, liar, forkProofOf(chain[0], dag.top(3, 1)), chain.at(-1));
+  await pledge(it, liar, forkProofOf(chain[0], dag.top(3, 1)), chain.at(-1));
   liar.say(target, linksOf(chain.toReversed()));
   const show = async (units) => {
     for (const unit of units) {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { commitHash } from "../../protocol/broadcast/instance.ts";
-import { commitToShards, shardsOf } from "../../protocol/broadcast/shards.ts";
+import { shardsOf, shardsUnderRoot } from "../../protocol/broadcast/shards.ts";
 import { NO_BYTES, range, utf8 } from "../../protocol/bytes.ts";
 import { encode } from "../../protocol/codec.ts";
 import { createUnit, MAX_UNIT_BYTES, unitCodec } from "../../protocol/dag/unit.ts";
@@ -15,7 +15,7 @@ async function broadcast() {
   const sender = it.liar(3);
   const { committee } = it.world;
   it.startHonest();
-  await it.until(() => it.world.honest.every(({ validator }) => validator.node.scope));
+  await it.until(() => it.world.honest.every(({ validator }) => validator.state.currentEpoch));
   const sent = [];
   it.tap((m, from) =>
     m.type === "broadcast" && m.instance.sender === 3 && from.honest && sent.push(m.step.type)
@@ -48,7 +48,7 @@ async function broadcast() {
       await it.pass(10_000);
       it.referee.submit([it.machines[0]]);
       await it.referee.settle();
-      return range(3).map((i) => it.node(i).scope.store.dag.top(3)?.hash);
+      return range(3).map((i) => it.state(i).currentEpoch.store.dag.top(3)?.hash);
     },
   };
 }
@@ -77,7 +77,7 @@ Deno.test("ch-RBC: shards that are no code are prevoted, and never committed", a
   const pieces = unit("a").shards.map(({ bytes }, i) =>
     i === 3 ? bytes.map((byte) => ~byte) : bytes
   );
-  const shards = commitToShards(committee, pieces);
+  const shards = shardsUnderRoot(committee, pieces);
   for (const to of range(3)) say(to, { type: "propose", shard: shards[to] });
   assert.deepEqual(await outputs(), NONE);
   assert(sent.includes("prevote") && !sent.includes("commit"));

@@ -9,7 +9,7 @@ import { stage } from "../support/world.ts";
 
 const SHORT = { epochRounds: 5, duplicateWindow: 64, epochBytes: 2048 };
 const payloadOf = (key) => encodePayload([{ key: utf8(key), data: utf8("data") }]);
-const epochOf = (it, index) => it.node(index).journal.epoch;
+const epochOf = (it, index) => it.state(index).journal.epoch;
 
 async function running(plan = {}) {
   const it = stage(plan);
@@ -90,7 +90,7 @@ Deno.test("the order does not depend on pruned state: a restarted validator drop
     2,
   );
   restart(it, 1);
-  const { pool } = it.liar(3).machine.validator.node;
+  const { pool } = it.liar(3).machine.validator.state;
   const take = pool.take;
   pool.take = () => identify(it.world.committee.crypto, payloadOf("once"));
   await it.load([it.machines[0]], () => it.machines[1].validator.counters.duplicatesDropped > 0);
@@ -161,7 +161,7 @@ for (const kind of ["wiped", "stale"]) {
     machine.disk = backup;
     const validator = it.world.start(machine);
     await it.until(() => validator.status().state === "observing");
-    await it.until(() => validator.node.maySign && validator.node.scope);
+    await it.until(() => validator.state.journal.maySign && validator.state.currentEpoch);
     assert.equal(validator.counters.unitsCreated, 0);
     assert.equal(epochOf(it, 2), epoch + 2);
     it.world.kill(it.machines[0]);
@@ -175,13 +175,15 @@ Deno.test("a unit that peers got by repair alone still shows its creator that it
   await it.pass(2000);
   const [machine, relay] = [it.machines[3], it.machines[0]];
   const backup = machine.disk.copy();
-  const round = it.node(3).scope.store.dag.chainLength(3);
+  const round = it.state(3).currentEpoch.store.dag.chainLength(3);
   it.cut = (from, to) => from === machine && to !== relay;
   it.referee.submit([machine]);
-  await it.until(() => [1, 2].every((i) => it.node(i).scope.store.dag.chainLength(3) > round));
+  await it.until(() =>
+    [1, 2].every((i) => it.state(i).currentEpoch.store.dag.chainLength(3) > round)
+  );
   it.referee.amnesiac.add(machine);
   it.world.kill(machine);
-  for (const index of [1, 2]) it.node(index).journal.write();
+  for (const index of [1, 2]) it.state(index).journal.write();
   for (const index of [1, 2]) restart(it, index);
   // Nothing but the answers of those two can warn it.
   it.cut = (from, to, messages) =>
@@ -197,9 +199,9 @@ Deno.test("a liar that trickles cannot hold on to a validator that catches up", 
   const it = stage(SHORT);
   const liar = it.liar(2);
   for (const machine of it.machines.slice(0, 3)) it.world.start(machine);
-  await it.load(it.machines.slice(0, 2), () => it.node(0).log.blocks > 150);
+  await it.load(it.machines.slice(0, 2), () => it.state(0).log.blocks > 150);
   await it.pass(5000);
-  const { reader, finality } = it.node(2);
+  const { reader, finality } = it.state(2);
   liar.rewrite((message) => message.type === "segment" ? [] : [message]);
   // It gives one block just in time, and each honest peer's first answer is lost.
   const lost = new Set();
@@ -219,7 +221,7 @@ Deno.test("a liar that trickles cannot hold on to a validator that catches up", 
   assert.equal(lost.size, 2);
 });
 
-Deno.test("peers keep the evidence through pruning and restarts", async () => {
+Deno.test("peers keep stamp proofs through pruning and restarts", async () => {
   const it = await running(SHORT);
   it.world.kill(it.machines[3]);
   await it.load(it.machines.slice(0, 3), () => epochOf(it, 0) >= 5);
@@ -227,7 +229,7 @@ Deno.test("peers keep the evidence through pruning and restarts", async () => {
   it.referee.amnesiac.add(it.machines[3]);
   it.machines[3].disk = new CrashingDisk();
   it.world.start(it.machines[3]);
-  await it.until(() => it.node(3).journal.silentUntil >= 7);
+  await it.until(() => it.state(3).journal.signsFrom >= 7);
   await it.referee.settle();
 });
 
@@ -236,7 +238,7 @@ for (const name of ["log.blocks", "log.index", "log.ids", "log.tree", "log.mark"
     const it = await running({ ...SHORT, epochRounds: 30, epochBytes: 8192, duplicateWindow: 128 });
     await it.load(
       it.machines,
-      () => it.referee.order.length > 300 && it.node(1).scope?.store.dag.height > 3,
+      () => it.referee.order.length > 300 && it.state(1).currentEpoch?.store.dag.height > 3,
     );
     await it.referee.settle();
     const machine = it.machines[1];
@@ -279,7 +281,7 @@ Deno.test("a journal that is damaged while it runs is not taken for a shorter on
   it.referee.amnesiac.add(machine);
   machine.disk.files.get("journal.1").buffer[40] ^= 1;
   const { unitsCreated } = validator.counters;
-  validator.node.scope.mail.post("builder", { type: "unit", from: 0 });
+  validator.state.currentEpoch.mail.post("builder", { type: "unit", from: 0 });
   await it.until(() => validator.status().state === "observing");
   assert.equal(validator.counters.unitsCreated, unitsCreated);
   it.referee.submit([machine]);

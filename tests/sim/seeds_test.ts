@@ -26,7 +26,7 @@ Deno.test("seeded runs keep agreement, order every transaction once, and accuse 
 Deno.test("seeds draw every kind of run, and the first of each kind passes", async () => {
   const kinds = {
     "a plot that shows two faces": (it) => it.plot?.moves.join().startsWith("perform,perform"),
-    "a plot that commits to a hidden chain": (it) => it.plot?.moves.includes("confess"),
+    "a plot that pledges a hidden chain": (it) => it.plot?.moves.includes("confess"),
     "rot": (it) => it.disks?.includes("rot"),
     "lost disks": (it) => it.kind === "lost disks",
     "a narrow burst": (it) => it.task === "burst",

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { chosenBoxes } from "../../actors/member/keyring.ts";
+import { chosenBoxes } from "../../actors/member/member_chart.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { complain } from "../../protocol/beacon/key_box.ts";
 import { roundNonce, timedNonce, timedRoundAt, tossNonce } from "../../protocol/beacon/nonce.ts";
@@ -12,17 +12,20 @@ import { stage } from "../support/world.ts";
 async function assertOneKey(it) {
   await it.until(() =>
     it.world.honest.every(({ validator }) =>
-      validator.node.journal.epoch > 0 && validator.groupKey()
+      validator.state.journal.epoch > 0 && validator.groupKey()
     )
   );
-  const nodes = it.world.honest.map(({ validator }) => validator.node);
-  assert.equal(new Set(nodes.map((node) => node.coinKeys.commitment.map(toHex).join())).size, 1);
-  const { commitment } = nodes[0].coinKeys;
+  const states = it.world.honest.map(({ validator }) => validator.state);
+  assert.equal(
+    new Set(states.map((state) => state.keyring.coinKeys.commitment.map(toHex).join())).size,
+    1,
+  );
+  const { commitment } = states[0].keyring.coinKeys;
   const nonce = roundNonce(it.world.committee, 9, 9);
-  const shares = nodes.filter((node) => node.coinKeys.tossingKey)
-    .map((node) => ({
-      index: node.me,
-      points: createShares([node.coinKeys.tossingKey], nonce)[0],
+  const shares = states.filter((state) => state.keyring.coinKeys.tossingKey)
+    .map((state) => ({
+      index: state.me,
+      points: createShares([state.keyring.coinKeys.tossingKey], nonce)[0],
     }));
   assert(shares.length >= 2);
   for (const [i, share] of shares.entries()) {
@@ -42,7 +45,7 @@ function withLiar(overrides) {
   return it;
 }
 
-const dealersOf = (it) => chosenBoxes(it.node(1)).map((box) => box.dealer);
+const dealersOf = (it) => chosenBoxes(it.state(1)).map((box) => box.dealer);
 
 Deno.test("setup: a ciphertext with no plaintext draws a complaint, and that box is left out", async () => {
   const it = withLiar(() => ({
@@ -55,8 +58,8 @@ Deno.test("setup: a ciphertext with no plaintext draws a complaint, and that box
     },
   }));
   it.world.startAll();
-  await it.until(() => it.node(1).scope?.store.dag.chainLength(1) > 3);
-  assert(it.node(1).scope.setup.votes(1).find((vote) => vote.dealer === 0).complaint);
+  await it.until(() => it.state(1).currentEpoch?.store.dag.chainLength(1) > 3);
+  assert(it.state(1).currentEpoch.setup.votes(1).find((vote) => vote.dealer === 0).complaint);
   await assertOneKey(it);
   assert(!dealersOf(it).includes(0));
 });
@@ -84,8 +87,8 @@ for (
   Deno.test(`setup: a unit with ${lie} is invalid, and the others make the key`, async () => {
     const it = withLiar(overrides);
     it.world.startAll();
-    await it.until(() => it.node(1).scope);
-    const { dag } = it.node(1).scope.store;
+    await it.until(() => it.state(1).currentEpoch);
+    const { dag } = it.state(1).currentEpoch.store;
     await assertOneKey(it);
     assert.equal(dag.chainLength(0), lastRound + 1);
   });
@@ -116,8 +119,8 @@ Deno.test("setup: a round-6 unit that arrives very late does not hold up the hea
         shares.length ? combineShares(...args) : { signature: undefined, bad: [] },
     };
   }
-  await it.until(() => it.node(0).scope?.store.dag.height >= 11);
-  const { dag } = it.node(0).scope.store;
+  await it.until(() => it.state(0).currentEpoch?.store.dag.height >= 11);
+  const { dag } = it.state(0).currentEpoch.store;
   assert.equal(dag.chainLength(3), 6);
   it.cut = () => false;
   await it.until(() => dag.chainLength(3) > 6);
@@ -130,7 +133,7 @@ Deno.test("setup survives a loss of power in every phase", async () => {
   // With one away, the rest cannot finish without those that crash.
   for (const machine of it.machines.slice(0, 3)) it.world.start(machine);
   for (const round of [0, 3, 6, 10]) {
-    await it.until(() => it.node(0).scope?.store.dag.height >= round);
+    await it.until(() => it.state(0).currentEpoch?.store.dag.height >= round);
     for (const machine of it.machines.slice(0, 2)) {
       it.world.kill(machine);
       machine.disk.losePower(it.world.random);
@@ -154,7 +157,7 @@ Deno.test("a latecomer refuses forged boxes under the real seal, and gets its sh
   });
   it.cut = (from, _to, messages) => from.honest && messages.some((m) => m.type === "segment");
   for (const machine of it.machines.slice(0, 3)) it.world.start(machine);
-  await it.until(() => it.node(1).journal.epoch === 1);
+  await it.until(() => it.state(1).journal.epoch === 1);
   it.world.start(late);
   await it.until(() => forged >= 2);
   assert.equal(late.validator.groupKey(), undefined);

@@ -27,10 +27,10 @@ async function dieInBurst(callsLeft, { R, fillerBytes, ...plan }) {
   const it = stage(plan);
   const [L, A, B, C] = range(4).map((i) => (R + i) % 4);
   const liar = it.liar(L);
-  const store = (i) => it.node(i).scope.store;
+  const store = (i) => it.state(i).currentEpoch.store;
   const own = (i, round) => store(i).dag.variants({ creator: i, round })[0];
   const holds = (i, creator, round) =>
-    it.node(i).scope && store(i).dag.chainLength(creator) > round;
+    it.state(i).currentEpoch && store(i).dag.chainLength(creator) > round;
   const made = (i, round) => holds(i, i, round);
   const relayed = (i, round) => unitMessage(store(i).whole(own(i, round)));
   const give = (to, ...messages) => liar.say(it.machines[to], ...messages);
@@ -71,7 +71,7 @@ async function dieInBurst(callsLeft, { R, fillerBytes, ...plan }) {
   it.world.kill(victim);
   loseJournalTail(victim.disk);
   it.world.start(victim);
-  await it.until(() => it.node(A).scope);
+  await it.until(() => it.state(A).currentEpoch);
 
   if (!made(A, R + 1)) {
     const y = unitBy(liar, R, below, "y");

@@ -26,7 +26,7 @@ const payloadOf = (keys) =>
     encodePayload(keys.map((key) => ({ key: utf8(`${key}`), data: NO_BYTES }))),
   );
 const keysIn = (log) =>
-  new LogReader(log, assert.fail).entries(0, 1e6).map(({ key }) =>
+  new LogReader(log, { block: assert.fail, index: assert.fail }).entries(0, 1e6).map(({ key }) =>
     Number(new TextDecoder().decode(key))
   );
 
@@ -78,7 +78,7 @@ Deno.test("the log drops exactly the ids among its last W entries, across restar
 
 Deno.test("every checkpoint proves every earlier entry", () => {
   const log = open(new CrashingDisk());
-  const reader = new LogReader(log, assert.fail);
+  const reader = new LogReader(log, { block: assert.fail, index: assert.fail });
   for (const round of range(19)) {
     log.order(
       { epoch: 1, round, place: 0 },
@@ -95,7 +95,7 @@ Deno.test("every checkpoint proves every earlier entry", () => {
 
 Deno.test("a proof is small, and fails if any part of it is changed", () => {
   const log = open(new CrashingDisk());
-  const reader = new LogReader(log, assert.fail);
+  const reader = new LogReader(log, { block: assert.fail, index: assert.fail });
   for (const round of range(3)) {
     log.order(
       { epoch: 1, round, place: 0 },

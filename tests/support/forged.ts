@@ -30,8 +30,8 @@ export function linksOf(units) {
   return inEpoch(1, { type: "links", links });
 }
 
-/** Shows every honest validator a fork, and has them deliver an alert that commits to `top`. */
-export async function commitTo(it, liar, proof, { round, hash }) {
+/** Shows every honest validator a fork, and has them deliver an alert that pledges `top`. */
+export async function pledge(it, liar, proof, { round, hash }) {
   const shards = shardsOf(it.world.committee, encode(alertCodec, { proof, top: { round, hash } }));
   const instance = { kind: "alert", sender: liar.machine.index, slot: forkerOf(proof) };
   for (const to of it.world.honest) {
@@ -44,7 +44,7 @@ export async function commitTo(it, liar, proof, { round, hash }) {
   }
   await it.until(() =>
     it.world.honest.every(({ validator }) =>
-      validator.node.scope.store.forks.alertBy(instance.sender, instance.slot)
+      validator.state.currentEpoch.store.forks.alertBy(instance.sender, instance.slot)
     )
   );
   await it.pass(20);

@@ -15,8 +15,8 @@ export function watched(plan) {
     if (type === "unit") {
       const { epoch, creator, round } = unit.header;
       note(`unit ${epoch} ${creator} ${round}`, unit.signature.join());
-    } else if (type === "broadcast" && step.type !== "nudge" && from.validator) {
-      const slot = [step.type, from.validator.node.journal.epoch, from.index, instance.sender];
+    } else if (type === "broadcast" && step.type !== "wantSteps" && from.validator) {
+      const slot = [step.type, from.validator.state.journal.epoch, from.index, instance.sender];
       note(`${slot} ${instance.slot}`, step.root ?? step.shard.root);
     }
   });

@@ -39,8 +39,8 @@ it.world.carrier = (from, to, envelope, deliver) => {
 const forger = it.liar(3);
 LIES.forks(forger);
 it.world.startAll();
-await it.until(() => it.node(0).journal.epoch === 1);
-while (it.node(0).journal.epoch < 2 || !it.node(0).scope?.store.forks.alerts.length) {
+await it.until(() => it.state(0).journal.epoch === 1);
+while (it.state(0).journal.epoch < 2 || !it.state(0).currentEpoch?.store.forks.alerts.length) {
   it.referee.submit([it.machines[0]], utf8(`entry ${it.referee.order.length}`));
   await it.referee.settle();
 }
@@ -51,7 +51,7 @@ write("evidence.json", evidenceDocument(committee, validator.evidence()));
 write("log.json", plain(validator.entries(0, 1000)));
 
 // The messages that a run this short does not send.
-const { store } = it.node(0).scope;
+const { store } = it.state(0).currentEpoch;
 const unit = store.dag.top(0);
 const instance = { kind: "unit", sender: 1, slot: 2 };
 const payload = encodePayload([{ key: utf8("key"), data: utf8("data") }]).bytes;
@@ -69,13 +69,13 @@ for (
     {
       type: "broadcast",
       instance,
-      step: { type: "nudge", proposed: true, prevoters: [1], committers: [0, 2] },
+      step: { type: "wantSteps", proposed: true, prevoters: [1], committers: [0, 2] },
     },
   ]
 ) keep(inEpoch(2, message));
 keep({ type: "wantBlocks", height: 1, single: false });
 keep({ type: "segment", segment: validator.segment(0), last: true });
-keep({ type: "certificate", certificate: it.node(0).finality.seal });
+keep({ type: "certificate", certificate: it.state(0).finality.seal });
 keep({ type: "forward", since: 7, payload });
 write(
   "wire.json",

@@ -26,7 +26,7 @@ export function stage(plan = {}) {
     tap: (listener) => taps.push(listener),
     liar: (index) => new Forger(world, world.machines[index]),
     startHonest: () => world.honest.forEach((machine) => machine.validator ?? world.start(machine)),
-    node: (index) => world.machines[index].validator.node,
+    state: (index) => world.machines[index].validator.state,
     async until(condition, limitMs = 60_000) {
       if (!await referee.run(condition, limitMs)) throw new Error(`never happened: ${condition}`);
     },

@@ -1,7 +1,7 @@
 import { assign, not, setup } from "xstate";
 import type { EpochMessage, From } from "../../../protocol/wire/messages.ts";
-import type { Scope } from "../state.ts";
-import { Commitments } from "./pledges.ts";
+import type { AlertInput } from "./input.ts";
+import { Pledges } from "./pledges.ts";
 
 const MAX_RETRY_MS = 1000;
 
@@ -10,42 +10,42 @@ export type AlertEvent =
   { type: "review" } | From<EpochMessage, "links">;
 
 interface Input {
-  readonly scope: Scope;
+  readonly shared: AlertInput;
   readonly forker: number;
 }
 
 interface Context extends Input {
-  readonly commitments: Commitments;
+  readonly pledges: Pledges;
   readonly retries: number;
 }
 
-/** All that follows from one validator's fork: the own alert, and the chains that others commit to. */
+/** All that follows from one validator's fork: the own alert, and the chains that others pledge. */
 export const alert = setup({
   types: { input: {} as Input, context: {} as Context, events: {} as AlertEvent },
   guards: {
-    maySign: ({ context }) => context.scope.node.maySign,
-    isOwnAlertDelivered: ({ context: { scope, forker } }) =>
-      scope.store.forks.alertBy(scope.node.me, forker) !== undefined,
-    needsLinks: ({ context }) => context.commitments.needsLinks,
-    needsUnits: ({ context }) => context.commitments.needsUnits,
-    hasFarChain: ({ context }) => context.commitments.hasFarChain,
+    maySign: ({ context }) => context.shared.journal.maySign,
+    isOwnAlertDelivered: ({ context: { shared, forker } }) =>
+      shared.store.forks.alertBy(shared.me, forker) !== undefined,
+    needsLinks: ({ context }) => context.pledges.needsLinks,
+    needsUnits: ({ context }) => context.pledges.needsUnits,
+    hasFarChain: ({ context }) => context.pledges.hasFarChain,
   },
   actions: {
-    broadcastAlert: ({ context }) => context.scope.mail.post("broadcasts", { type: "own" }),
-    review: ({ context }) => context.commitments.review(),
-    ask: ({ context }) => context.commitments.ask(false),
-    askAgain: ({ context }) => context.commitments.ask(true),
+    broadcastAlert: ({ context }) => context.shared.mail.post("broadcasts", { type: "own" }),
+    review: ({ context }) => context.pledges.review(),
+    ask: ({ context }) => context.pledges.ask(false),
+    askAgain: ({ context }) => context.pledges.ask(true),
   },
   delays: {
-    patience: ({ context: { scope, retries } }) =>
-      Math.min(MAX_RETRY_MS, 2 * scope.node.patienceMs * 1.5 ** retries) +
-      Math.min(MAX_RETRY_MS, scope.node.peers.quorumLagMs),
+    patience: ({ context: { shared, retries } }) =>
+      Math.min(MAX_RETRY_MS, 2 * shared.pace.patienceMs * 1.5 ** retries) +
+      Math.min(MAX_RETRY_MS, shared.peers.quorumLagMs),
   },
 }).createMachine({
   id: "alert",
   context: ({ input }) => ({
     ...input,
-    commitments: new Commitments(input.scope, input.forker),
+    pledges: new Pledges(input.shared, input.forker),
     retries: 0,
   }),
   type: "parallel",
@@ -66,12 +66,12 @@ export const alert = setup({
         delivered: {},
       },
     },
-    committedChains: {
+    pledgedChains: {
       initial: "admitted",
       on: {
         review: { actions: ["review", "ask"] },
         links: {
-          actions: [({ context, event }) => context.commitments.follow(event.links), "ask"],
+          actions: [({ context, event }) => context.pledges.follow(event.links), "ask"],
         },
       },
       states: {
@@ -100,7 +100,7 @@ export const alert = setup({
               always: [
                 { guard: "needsLinks", target: "verifyingTopDown" },
                 { guard: "needsUnits", target: "fetchingBottomUp" },
-                { guard: not("hasFarChain"), target: "#alert.committedChains.admitted" },
+                { guard: not("hasFarChain"), target: "#alert.pledgedChains.admitted" },
               ],
             },
             verifyingTopDown: { always: { guard: not("needsLinks"), target: "awaitingRound" } },

@@ -1,98 +1,95 @@
 import { setup } from "xstate";
-import { type Delivery, isDeliveryOf } from "../../../protocol/broadcast/instance.ts";
+import { isDeliveryOf } from "../../../protocol/broadcast/instance.ts";
 import { encode } from "../../../protocol/codec.ts";
 import { forkerOf, verifyFork } from "../../../protocol/dag/fork.ts";
 import { resolveParents } from "../../../protocol/dag/parents.ts";
-import {
-  areParentsOf,
-  unitCodec,
-  unitHash,
-  type VerifiedUnit,
-  verifyUnit,
-} from "../../../protocol/dag/unit.ts";
+import { areParentsOf, unitCodec, unitHash, verifyUnit } from "../../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../../protocol/errors.ts";
 import type { EpochMessage, From } from "../../../protocol/wire/messages.ts";
-import type { Scope } from "../state.ts";
-import { admitReady, ban, offer } from "./admission.ts";
+import type { BuilderEvent } from "../events.ts";
+import type { EpochUses } from "../shared.ts";
+import type { Admission } from "./admission.ts";
 
 /** A unit that has waited this long is dropped. If it is valid, repair will bring it again. */
 const EXPIRY_MS = 30_000;
 
-export type BuilderEvent =
-  | From<EpochMessage, "unit" | "fork" | "links">
-  /** From an RBC instance. */
-  | { type: "delivered"; unit: VerifiedUnit; delivery: Delivery };
+type BuilderInput =
+  & EpochUses<"committee" | "epoch" | "mode" | "nowMs" | "store" | "waiting" | "peers" | "mail">
+  & {
+    readonly admission: Omit<Admission, "admitOwn">;
+  };
 
-function receiveUnit(scope: Scope, message: From<EpochMessage, "unit">): void {
-  const { committee, store, waiting, node, epoch, mode } = scope;
+function receiveUnit(shared: BuilderInput, message: From<EpochMessage, "unit">): void {
+  const { committee, store, waiting, admission, epoch, mode } = shared;
   const { unit: { header }, parents, delivery, from } = message;
   const { creator, round } = header;
   if (header.epoch !== epoch || creator >= committee.size || (mode === "rbc") !== !!delivery) {
-    return node.peers.blame(from);
+    return shared.peers.blame(from);
   }
-  if (parents && !areParentsOf(committee, header, parents)) return node.peers.blame(from);
+  if (parents && !areParentsOf(committee, header, parents)) return shared.peers.blame(from);
   // What is known already, or would be dropped anyway, is not worth a signature check.
   const hash = unitHash(committee, header);
   const [admitted, held] = [store.dag.get(hash), waiting.get(hash)];
   if (admitted && (admitted.delivery || !delivery)) return;
-  if (held) return void (held.parents ??= parents);
+  if (held) return admission.learnParents(hash, parents);
   if (!store.forks.admits(creator, round, hash)) return;
-  const fits = waiting.fits(header, message.unit.payload.length, store.forks.bans.has(creator)) ||
+  const fits = admission.hasRoomFor(header, message.unit.payload.length) ||
     resolveParents(committee, store.dag, header, parents).type === "resolved";
-  if (!fits) return scope.mail.post("repair", { type: "behind", peer: from });
+  if (!fits) return shared.mail.post("repair", { type: "behind", peer: from });
   const unit = unlessInvalid(() => verifyUnit(committee, message.unit));
   const instance = { kind: "unit", sender: creator, slot: round } as const;
   if (
     !unit ||
     (delivery && !isDeliveryOf(committee, epoch, instance, encode(unitCodec, unit), delivery))
-  ) return node.peers.blame(from);
-  offer(scope, { unit, parents, delivery, from, sinceMs: node.nowMs });
+  ) return shared.peers.blame(from);
+  admission.offer({ unit, parents, delivery, from, sinceMs: shared.nowMs });
 }
 
-function receiveFork(scope: Scope, { proof, from }: From<EpochMessage, "fork">): void {
-  if (scope.mode === "rbc" || scope.store.forks.bans.has(forkerOf(proof))) return;
-  const forker = unlessInvalid(() => verifyFork(scope.committee, proof));
-  if (forker === undefined || proof.first.header.epoch !== scope.epoch) {
-    scope.node.peers.blame(from);
-  } else ban(scope, proof);
+function receiveFork(shared: BuilderInput, { proof, from }: From<EpochMessage, "fork">): void {
+  if (shared.mode === "rbc" || shared.store.forks.bans.has(forkerOf(proof))) return;
+  const forker = unlessInvalid(() => verifyFork(shared.committee, proof));
+  if (forker === undefined || proof.first.header.epoch !== shared.epoch) {
+    shared.peers.blame(from);
+  } else shared.admission.ban(proof);
 }
 
-function receiveLinks({ committee, waiting }: Scope, { links }: From<EpochMessage, "links">): void {
-  const [link] = links;
-  const held = link && waiting.get(unitHash(committee, link.header));
-  if (held && areParentsOf(committee, link.header, link.parents)) held.parents ??= link.parents;
+function receiveLinks(shared: BuilderInput, { links: [link] }: From<EpochMessage, "links">): void {
+  const { committee, admission } = shared;
+  if (!link || !areParentsOf(committee, link.header, link.parents)) return;
+  admission.learnParents(unitHash(committee, link.header), link.parents);
 }
 
 /** The paper's ReceiveUnits: checks units, and moves them into the DAG once their parents are there. */
 export const builder = setup({
-  types: { input: {} as Scope, context: {} as { scope: Scope }, events: {} as BuilderEvent },
+  types: {
+    input: {} as BuilderInput,
+    context: {} as { shared: BuilderInput },
+    events: {} as BuilderEvent,
+  },
   guards: {
-    isAnyWaiting: ({ context }) => context.scope.waiting.size > 0,
-    isNoneWaiting: ({ context }) => context.scope.waiting.size === 0,
+    isAnyWaiting: ({ context }) => context.shared.waiting.size > 0,
+    isNoneWaiting: ({ context }) => context.shared.waiting.size === 0,
   },
   actions: {
-    admitReady: ({ context }) => admitReady(context.scope),
-    callRepair: ({ context }) => context.scope.mail.post("repair", { type: "blocked" }),
-    dropExpired: ({ context: { scope: { waiting, node } } }) => {
-      for (const held of waiting.all()) {
-        if (node.nowMs - held.sinceMs >= EXPIRY_MS) waiting.remove(held);
-      }
-    },
+    admitReady: ({ context }) => context.shared.admission.admitReady(),
+    callRepair: ({ context }) => context.shared.mail.post("repair", { type: "blocked" }),
+    dropExpired: ({ context: { shared: { admission, nowMs } } }) =>
+      admission.drop(({ sinceMs }) => nowMs - sinceMs >= EXPIRY_MS),
   },
 }).createMachine({
   id: "builder",
-  context: ({ input: scope }) => ({ scope }),
+  context: ({ input: shared }) => ({ shared }),
   initial: "complete",
   on: {
-    unit: { actions: [({ context, event }) => receiveUnit(context.scope, event), "admitReady"] },
+    unit: { actions: [({ context, event }) => receiveUnit(context.shared, event), "admitReady"] },
     delivered: {
-      actions: [({ context: { scope }, event: { unit, delivery } }) => {
+      actions: [({ context: { shared }, event: { unit, delivery } }) => {
         const from = unit.header.creator;
-        offer(scope, { unit, parents: undefined, delivery, from, sinceMs: scope.node.nowMs });
+        shared.admission.offer({ unit, parents: undefined, delivery, from, sinceMs: shared.nowMs });
       }, "admitReady"],
     },
-    links: { actions: [({ context, event }) => receiveLinks(context.scope, event), "admitReady"] },
-    fork: { actions: ({ context, event }) => receiveFork(context.scope, event) },
+    links: { actions: [({ context, event }) => receiveLinks(context.shared, event), "admitReady"] },
+    fork: { actions: ({ context, event }) => receiveFork(context.shared, event) },
   },
   states: {
     complete: { always: { guard: "isAnyWaiting", target: "awaitingParents" } },

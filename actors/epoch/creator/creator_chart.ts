@@ -3,134 +3,130 @@ import { roundNonce } from "../../../protocol/beacon/nonce.ts";
 import { hasEpochEnded } from "../../../protocol/dag/ordering.ts";
 import { chooseParents } from "../../../protocol/dag/parents.ts";
 import { createUnit, type UnitDraft } from "../../../protocol/dag/unit.ts";
+import { present, safetyInvariant } from "../../../protocol/errors.ts";
+import { HOLD_MS } from "../../../protocol/log/pool.ts";
 import { countOf, type Identified, NO_TRANSACTIONS } from "../../../protocol/log/transaction.ts";
-import { HOLD_MS } from "../../mempool/forwarding.ts";
-import { admit, announceGrowth } from "../builder/admission.ts";
-import type { Scope } from "../state.ts";
+import type { CreatorEvent } from "../events.ts";
 import type { Unit } from "../store.ts";
-import { delayMs, isFarAboveHeads, isWorthWaiting, noteRoundTime } from "./pacing.ts";
+import type { CreatorInput } from "./input.ts";
+import { delayMs, isFarAboveHeads, isWorthWaiting } from "./pacing.ts";
 
 /** In `rbc` mode, how many own units may be on their way at once. */
 const UNDELIVERED_UNITS = 4;
 
-export type CreatorEvent =
-  | { type: "start" }
-  | { type: "grown" }
-  /** The other actors have seen the unit that it created last. */
-  | { type: "seen" }
-  /** Transactions have arrived, the link has room again, or the epoch has become due to end. */
-  | { type: "reason" }
-  /** From beacon setup: the payload for the parents that it was given. */
-  | { type: "composed"; parents: readonly Unit[]; payload: Uint8Array };
-
 interface Context {
-  readonly scope: Scope;
+  readonly shared: CreatorInput;
   /** When the last unit was created. */
   readonly createdMs: number | undefined;
 }
 
-function nextRound({ store, node }: Scope): number {
-  return store.dag.chainLength(node.me);
+function nextRound({ store, me }: CreatorInput): number {
+  return store.dag.chainLength(me);
 }
 
-function parentsOf(scope: Scope): Unit[] {
-  const { dag, forks } = scope.store;
-  return chooseParents(dag, nextRound(scope), (creator) => forks.bans.has(creator));
+function parentsOf(shared: CreatorInput): Unit[] {
+  const { dag, forks } = shared.store;
+  return chooseParents(dag, nextRound(shared), (creator) => forks.bans.has(creator));
 }
 
-function hasQuorumBelow(scope: Scope): boolean {
-  const { store, node, committee, mode } = scope;
-  const round = nextRound(scope);
-  const oldest = store.dag.top(node.me, round + 1 - UNDELIVERED_UNITS);
+function hasQuorumBelow(shared: CreatorInput): boolean {
+  const { store, committee, mode } = shared;
+  const round = nextRound(shared);
+  const oldest = store.dag.top(shared.me, round + 1 - UNDELIVERED_UNITS);
   if (mode === "rbc" && oldest && !oldest.delivery) return false;
   return round === 0 ||
-    parentsOf(scope).filter((parent) => parent.round === round - 1).length >= committee.quorum;
+    parentsOf(shared).filter((parent) => parent.round === round - 1).length >= committee.quorum;
 }
 
-function hasReason(scope: Scope): boolean {
-  const { node, store, epoch } = scope;
-  return store.dag.height >= nextRound(scope) ||
-    (node.pool.hasWork(node.nowMs - HOLD_MS) && node.hasRoom) ||
-    scope.pendingWeight > 0 ||
+function hasReason(shared: CreatorInput): boolean {
+  const { store, epoch } = shared;
+  return store.dag.height >= nextRound(shared) ||
+    (shared.pool.hasWork(shared.nowMs - HOLD_MS) && shared.pace.hasRoom) ||
+    shared.voting.pendingWeight > 0 ||
     epoch === 0 ||
-    node.peers.others.some((peer) => peer.claims.silentUntil > epoch && node.peers.isUp(peer));
+    shared.peers.others.some((peer) => peer.claims.signsFrom > epoch && shared.peers.isUp(peer));
 }
 
 /** No head that is still open can use the secret, if every head up to its distance is known. */
-function needsShare(scope: Scope): boolean {
-  const { ordering, rules, node } = scope;
-  return node.coinKeys?.tossingKey !== undefined &&
-    ordering.round <= nextRound(scope) - rules.priorityDistance;
+function needsShare(shared: CreatorInput): boolean {
+  const { voting: { ordering }, rules } = shared;
+  return shared.keyring.coinKeys?.tossingKey !== undefined &&
+    ordering.round <= nextRound(shared) - rules.priorityDistance;
 }
 
 /**
  * Units that cannot be ordered soon, or at all, carry no transactions. A first unit always may, or a
  * liar's could claim the whole epoch. A unit takes half the link's window, so that two overlap.
  */
-function takeTransactions(scope: Scope): Identified {
-  const { node, committee } = scope;
-  const round = nextRound(scope);
+function takeTransactions(shared: CreatorInput): Identified {
+  const { committee } = shared;
+  const round = nextRound(shared);
   const isPastEnd = round > 0 &&
-    hasEpochEnded(committee, round, scope.orderedWeight + scope.pendingWeight);
-  if (isPastEnd || isFarAboveHeads(scope, round) || !node.hasRoom) return NO_TRANSACTIONS;
-  const payload = node.pool.take(node.nowMs - HOLD_MS, node.peers.windowBytes / 2);
-  if (countOf(payload) > 0) node.ownProposedMs = node.nowMs;
-  node.counters.transactionsProposed += countOf(payload);
+    hasEpochEnded(committee, round, shared.voting.orderedWeight + shared.voting.pendingWeight);
+  if (isPastEnd || isFarAboveHeads(shared, round) || !shared.pace.hasRoom) return NO_TRANSACTIONS;
+  const payload = shared.pool.take(shared.nowMs - HOLD_MS, shared.peers.windowBytes / 2);
+  if (countOf(payload) > 0) shared.pace.noteProposal();
+  shared.counters.transactionsProposed += countOf(payload);
   return payload;
 }
 
 function create(
-  scope: Scope,
+  shared: CreatorInput,
   parents: readonly Unit[],
   payload: UnitDraft["payload"],
   share?: Uint8Array,
 ): void {
-  const { committee, node, epoch } = scope;
-  const round = nextRound(scope);
-  const unit = createUnit(committee, node.signer, { epoch, round, parents, share, payload });
-  admit(scope, unit, parents, { own: true });
-  node.counters.unitsCreated++;
-  if (scope.mode === "rbc") scope.mail.post("broadcasts", { type: "own" });
-  else scope.send("all", { type: "unit", unit, parents: undefined, delivery: undefined });
-  announceGrowth(scope);
-  scope.mail.post("creator", { type: "seen" });
+  const { committee, admission, epoch } = shared;
+  const round = nextRound(shared);
+  safetyInvariant(
+    round === 0 || parents.filter((it) => it.round === round - 1).length >= committee.quorum,
+    "a unit stands on a quorum of the round below",
+  );
+  const unit = createUnit(committee, shared.signer, { epoch, round, parents, share, payload });
+  admission.admitOwn(unit, parents);
+  shared.counters.unitsCreated++;
+  if (shared.mode === "rbc") shared.mail.post("broadcasts", { type: "own" });
+  else shared.send("all", { type: "unit", unit, parents: undefined, delivery: undefined });
+  admission.announceGrowth();
+  shared.mail.post("creator", { type: "seen" });
 }
 
 /** The paper's CreateUnit. */
 export const creator = setup({
-  types: { input: {} as Scope, context: {} as Context, events: {} as CreatorEvent },
+  types: { input: {} as CreatorInput, context: {} as Context, events: {} as CreatorEvent },
   actors: {
-    createShare: fromPromise<Uint8Array[], Scope>(({ input: scope }) =>
-      scope.node.ports.bls(
+    createShare: fromPromise<Uint8Array[], CreatorInput>(({ input: shared }) =>
+      shared.bls(
         "createShares",
-        [scope.node.coinKeys!.tossingKey!],
-        roundNonce(scope.committee, scope.epoch, nextRound(scope)),
+        [present(shared.keyring.coinKeys?.tossingKey, "only a key holder makes shares")],
+        roundNonce(shared.committee, shared.epoch, nextRound(shared)),
       )
     ),
   },
   guards: {
-    mustStop: ({ context: { scope } }) => scope.finished || !scope.node.maySign,
-    hasQuorumBelow: ({ context }) => hasQuorumBelow(context.scope),
-    hasReason: ({ context }) => hasReason(context.scope),
-    isWorthWaiting: ({ context: { scope } }) => isWorthWaiting(scope, nextRound(scope)),
-    isSetup: ({ context }) => context.scope.epoch === 0,
-    needsShare: ({ context }) => needsShare(context.scope),
+    mustStop: ({ context: { shared } }) => shared.voting.finished || !shared.journal.maySign,
+    hasQuorumBelow: ({ context }) => hasQuorumBelow(context.shared),
+    hasReason: ({ context }) => hasReason(context.shared),
+    isWorthWaiting: ({ context: { shared } }) => isWorthWaiting(shared, nextRound(shared)),
+    isSetup: ({ context }) => context.shared.epoch === 0,
+    needsShare: ({ context }) => needsShare(context.shared),
   },
   actions: {
-    create: ({ context: { scope } }, share: Uint8Array | undefined) =>
-      create(scope, parentsOf(scope), takeTransactions(scope), share),
-    askSetup: ({ context: { scope } }) =>
-      scope.mail.post("setup", {
+    create: ({ context: { shared } }, share: Uint8Array | undefined) =>
+      create(shared, parentsOf(shared), takeTransactions(shared), share),
+    askSetup: ({ context: { shared } }) =>
+      shared.mail.post("setup", {
         type: "compose",
-        round: nextRound(scope),
-        parents: parentsOf(scope),
+        round: nextRound(shared),
+        parents: parentsOf(shared),
       }),
-    noteRoundTime: ({ context: { scope, createdMs } }) => noteRoundTime(scope.node, createdMs),
+    noteRoundTime: ({ context: { shared, createdMs } }) =>
+      createdMs === undefined || shared.pace.noteRound(createdMs),
   },
-  delays: { pace: ({ context: { scope } }) => delayMs(scope, nextRound(scope)) },
+  delays: { pace: ({ context: { shared } }) => delayMs(shared, nextRound(shared)) },
 }).createMachine({
   id: "creator",
-  context: ({ input: scope }) => ({ scope, createdMs: undefined }),
+  context: ({ input: shared }) => ({ shared, createdMs: undefined }),
   initial: "starting",
   states: {
     starting: { on: { start: "creating" } },
@@ -164,7 +160,7 @@ export const creator = setup({
         signingShare: {
           invoke: {
             src: "createShare",
-            input: ({ context }) => context.scope,
+            input: ({ context }) => context.shared,
             onDone: [
               { guard: "mustStop", target: "#creator.stopped" },
               { guard: not("hasQuorumBelow"), target: "awaitingQuorum" },
@@ -180,13 +176,13 @@ export const creator = setup({
           on: {
             composed: [{ guard: "mustStop", target: "#creator.stopped" }, {
               target: "created",
-              actions: ({ context, event }) => create(context.scope, event.parents, event.payload),
+              actions: ({ context, event }) => create(context.shared, event.parents, event.payload),
             }],
           },
         },
         // The voter sees the new unit first: it may make the next share, or the next unit, needless.
         created: {
-          entry: assign({ createdMs: ({ context }) => context.scope.node.nowMs }),
+          entry: assign({ createdMs: ({ context }) => context.shared.nowMs }),
           on: { seen: "awaitingQuorum" },
         },
       },

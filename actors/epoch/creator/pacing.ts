@@ -1,13 +1,11 @@
 // When to create a unit that could be created now. These rules change speed and nothing else.
-import type { Node } from "../../validator/state.ts";
-import type { Scope } from "../state.ts";
+import type { CreatorInput } from "./input.ts";
 
 /** Beyond this many rounds above the open head, units are empty and come ever more slowly. */
 const FAR_ROUNDS = 24;
 const MAX_DELAY_MS = 2000;
-const MAX_ROUND_MS = 500;
 
-export function isFarAboveHeads({ ordering }: Scope, round: number): boolean {
+export function isFarAboveHeads({ voting: { ordering } }: CreatorInput, round: number): boolean {
   return round - ordering.round > FAR_ROUNDS;
 }
 
@@ -16,7 +14,7 @@ export function isFarAboveHeads({ ordering }: Scope, round: number): boolean {
  * from heads that are not known yet, so this supposes that each default creator's unit will win.
  */
 function lacksLikelyHead(
-  { store: { dag, forks }, ordering, node, epoch }: Scope,
+  { store: { dag, forks }, voting: { ordering }, peers, epoch }: CreatorInput,
   round: number,
 ): boolean {
   if (round < ordering.round) return false;
@@ -26,31 +24,27 @@ function lacksLikelyHead(
     creator = ordering.defaultCreator(below + 1, head)!;
   }
   return dag.chainLength(creator) <= round && !forks.bans.has(creator) &&
-    node.peers.isActive(creator, epoch);
+    peers.isActive(creator, epoch);
 }
 
-export function isWorthWaiting(scope: Scope, round: number): boolean {
-  const { store: { dag }, rules, wanted, node } = scope;
+export function isWorthWaiting(shared: CreatorInput, round: number): boolean {
+  const { store: { dag }, rules, voting: { wanted }, peers } = shared;
   // The unit would only wait in the link's queue.
-  if (node.peers.room <= 0) return true;
+  if (peers.room <= 0) return true;
   // A validator that is behind only catches up.
   if (round === 0 || dag.height > round) return false;
-  if (isFarAboveHeads(scope, round)) return true;
+  if (isFarAboveHeads(shared, round)) return true;
   // More rounds are no use to a voter that is still working out the secrets of earlier ones.
   if (wanted.size > 0 && [...wanted.values()].every((secret) => secret.round < round)) return true;
-  return rules.hasDefaultCreator && lacksLikelyHead(scope, round - 1);
+  return rules.hasDefaultCreator && lacksLikelyHead(shared, round - 1);
 }
 
 /** The longest that `isWorthWaiting` may hold a unit back. */
-export function delayMs({ node, ordering }: Scope, round: number): number {
-  if (node.peers.room <= 0) return MAX_DELAY_MS;
+export function delayMs(
+  { peers, pace, voting: { ordering } }: CreatorInput,
+  round: number,
+): number {
+  if (peers.room <= 0) return MAX_DELAY_MS;
   const excess = Math.max(0, round - ordering.round - FAR_ROUNDS);
-  return Math.min(MAX_DELAY_MS, node.patienceMs * 1.25 ** excess);
-}
-
-export function noteRoundTime(node: Node, createdMs: number | undefined): void {
-  if (createdMs === undefined) return;
-  // One long pause, such as an outage, must not slow every timer for long.
-  const sampleMs = Math.min(node.nowMs - createdMs, 4 * node.roundMs + 20, MAX_ROUND_MS);
-  node.roundMs += (sampleMs - node.roundMs) / 8;
+  return Math.min(MAX_DELAY_MS, pace.patienceMs * 1.25 ** excess);
 }

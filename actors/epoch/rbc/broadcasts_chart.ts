@@ -5,20 +5,12 @@ import { alertCodec } from "../../../protocol/dag/fork.ts";
 import { unitCodec } from "../../../protocol/dag/unit.ts";
 import type { EpochMessage, From } from "../../../protocol/wire/messages.ts";
 import { BULK_BYTES } from "../../link/peers.ts";
-import { sendAlert, sendUnit } from "../repair/supplier.ts";
-import type { Scope } from "../state.ts";
+import type { BroadcastsEvent } from "../events.ts";
+import type { RbcInput } from "./input.ts";
 import { rbc, type RbcEvent } from "./rbc_chart.ts";
 
 /** How far above a sender's delivered chain its instances may run. */
 const WINDOW_ROUNDS = 8;
-
-export type BroadcastsEvent =
-  | { type: "start" }
-  /** This validator has a new unit or alert to broadcast. */
-  | { type: "own" }
-  /** Something has been delivered. */
-  | { type: "grown" }
-  | From<EpochMessage, "broadcast">;
 
 interface Running {
   readonly instance: Instance;
@@ -27,17 +19,17 @@ interface Running {
 }
 
 interface Context {
-  readonly scope: Scope;
+  readonly shared: RbcInput;
   readonly running: Map<string, Running>;
 }
 
-interface Errand {
+interface Dispatch {
   readonly instance: Instance;
   readonly event: RbcEvent;
 }
 
 /** Alerts run only against known forkers, so a liar cannot start N² of them. */
-function mayRun({ store, mode, committee }: Scope, { kind, sender, slot }: Instance): boolean {
+function mayRun({ store, mode, committee }: RbcInput, { kind, sender, slot }: Instance): boolean {
   if (sender >= committee.size) return false;
   return kind === "alert"
     ? store.forks.bans.has(slot)
@@ -45,59 +37,59 @@ function mayRun({ store, mode, committee }: Scope, { kind, sender, slot }: Insta
 }
 
 /** This validator's own values that are not delivered, and not yet proposed in this run. */
-function ownErrands({ scope, running }: Context): Errand[] {
-  const { store, node: { me: sender, maySign } } = scope;
-  const errands: Errand[] = [];
+function ownDispatches({ shared, running }: Context): Dispatch[] {
+  const { store, me: sender, journal: { maySign } } = shared;
+  const dispatches: Dispatch[] = [];
   const add = (instance: Instance, valueOf: () => Uint8Array): void => {
     if (store.isDelivered(instance) || running.get(instanceName(instance))?.isProposed) return;
-    errands.push({ instance, event: { type: "broadcast", value: valueOf() } });
+    dispatches.push({ instance, event: { type: "broadcast", value: valueOf() } });
   };
-  if (!maySign) return errands;
+  if (!maySign) return dispatches;
   for (const [slot, alert] of store.forks.bans) {
     add({ kind: "alert", sender, slot }, () => encode(alertCodec, alert));
   }
-  const length = scope.mode === "rbc" ? store.dag.chainLength(sender) : 0;
+  const length = shared.mode === "rbc" ? store.dag.chainLength(sender) : 0;
   for (let slot = Math.max(0, length - WINDOW_ROUNDS); slot < length; slot++) {
     const unit = store.dag.top(sender, slot + 1)!;
     add({ kind: "unit", sender, slot }, () => encode(unitCodec, store.whole(unit)));
   }
-  return errands;
+  return dispatches;
 }
 
 /** A peer that is still in an instance that has ended here gets the value and the proof. */
-function sendOutcome(scope: Scope, { from, instance }: From<EpochMessage, "broadcast">): void {
-  const { store, node } = scope;
+function sendOutcome(shared: RbcInput, { from, instance }: From<EpochMessage, "broadcast">): void {
+  const { store, supplier } = shared;
   if (instance.kind === "alert") {
-    return sendAlert(scope, from, store.forks.alertBy(instance.sender, instance.slot)!);
+    return supplier.sendAlert(from, store.forks.alertBy(instance.sender, instance.slot)!);
   }
   const unit = store.deliveredUnit(instance)!;
   // The shards that ended it here may still be on their way there.
-  const isFresh = node.nowMs - unit.admittedMs < 2 * node.peers.lagMs(from);
-  if (unit.payloadBytes < BULK_BYTES || !isFresh) sendUnit(scope, from, unit);
+  const isFresh = shared.nowMs - unit.admittedMs < 2 * shared.peers.lagMs(from);
+  if (unit.payloadBytes < BULK_BYTES || !isFresh) supplier.sendUnit(from, unit);
 }
 
-function errandsFor(context: Context, event: BroadcastsEvent): Errand[] {
-  const { scope } = context;
-  if (event.type === "own") return ownErrands(context);
+function dispatchesFor(context: Context, event: BroadcastsEvent): Dispatch[] {
+  const { shared } = context;
+  if (event.type === "own") return ownDispatches(context);
   if (event.type !== "broadcast") {
-    const unfinished = [...scope.store.promises.values()];
+    const unfinished = [...shared.store.sentSteps.values()];
     return [
       ...unfinished.map(({ instance }) => ({ instance, event: { type: "grown" as const } })),
-      ...ownErrands(context),
+      ...ownDispatches(context),
     ];
   }
   const { instance, step, from } = event;
-  if (step.type === "nudge" && !scope.node.peers.spend(from, "requests")) return [];
-  if (scope.store.isDelivered(instance)) {
-    if (step.type === "nudge") sendOutcome(scope, event);
-  } else if (mayRun(scope, instance)) return [{ instance, event: { ...step, from } }];
-  else scope.mail.post("repair", { type: "behind", peer: from });
+  if (step.type === "wantSteps" && !shared.peers.spend(from, "requests")) return [];
+  if (shared.store.isDelivered(instance)) {
+    if (step.type === "wantSteps") sendOutcome(shared, event);
+  } else if (mayRun(shared, instance)) return [{ instance, event: { ...step, from } }];
+  else shared.mail.post("repair", { type: "behind", peer: from });
   return [];
 }
 
 /** Starts an RBC instance for each (sender, slot) that comes up, and stops it once it has delivered. */
 export const broadcasts = setup({
-  types: { input: {} as Scope, context: {} as Context, events: {} as BroadcastsEvent },
+  types: { input: {} as RbcInput, context: {} as Context, events: {} as BroadcastsEvent },
   actors: { rbc },
   guards: {
     isAnyRunning: ({ context }) => context.running.size > 0,
@@ -105,33 +97,33 @@ export const broadcasts = setup({
   },
   actions: {
     dispatch: assign(({ context, event, spawn }) => {
-      const { scope, running } = context;
-      for (const { instance, event: errand } of errandsFor(context, event)) {
+      const { shared, running } = context;
+      for (const { instance, event: inner } of dispatchesFor(context, event)) {
         const id = instanceName(instance);
         const known = running.get(id);
         const child = known ??
-          { instance, actor: spawn("rbc", { id, input: { scope, instance } }), isProposed: false };
+          { instance, actor: spawn("rbc", { id, input: { shared, instance } }), isProposed: false };
         running.set(id, child);
-        child.isProposed ||= errand.type === "broadcast";
-        if (!known) scope.mail.postTo(child.actor, { type: "grown" });
-        scope.mail.postTo(child.actor, errand);
+        child.isProposed ||= inner.type === "broadcast";
+        if (!known) shared.mail.postTo(child.actor, { type: "grown" });
+        shared.mail.postTo(child.actor, inner);
       }
       return {};
     }),
-    sweep: enqueueActions(({ context: { scope, running }, enqueue }) => {
+    sweep: enqueueActions(({ context: { shared, running }, enqueue }) => {
       for (const [id, child] of running) {
-        if (scope.store.isDelivered(child.instance)) {
+        if (shared.store.isDelivered(child.instance)) {
           running.delete(id);
           enqueue.stopChild(id);
         } else if (child.instance.kind === "unit") {
-          scope.mail.postTo(child.actor, { type: "grown" });
+          shared.mail.postTo(child.actor, { type: "grown" });
         }
       }
     }),
   },
 }).createMachine({
   id: "broadcasts",
-  context: ({ input: scope }) => ({ scope, running: new Map() }),
+  context: ({ input: shared }) => ({ shared, running: new Map() }),
   initial: "quiet",
   on: {
     start: { actions: "dispatch" },

@@ -1,11 +1,31 @@
+// The paper's ch-RBC (its lemma "reliable broadcast"). Whatever the sender and up to f others do:
+//
+// - no two honest validators deliver different values, and none delivers an invalid one;
+// - if one of them delivers, all do;
+// - an honest sender's value is delivered.
+//
+// The sender proposes one shard to each validator, under a Merkle root. The thresholds are these.
+//
+// - q prevotes before a commit. An honest validator prevotes once, and two quorums share an honest
+//   one, so only one root can ever have q. At least f+1 of them are honest, and have sent everyone
+//   their shards: just as many as it takes to restore the value.
+// - The value is encoded again before a commit. A liar's shards need not be a code at all, and then
+//   different f+1 of them would give different values.
+// - f+1 commits oblige a commit. One of them is honest, so the root has passed the checks above.
+// - q commits deliver. f+1 of them are honest and reach everyone, so every honest validator commits,
+//   and every one then has q. Being signed, they also prove the delivery to whoever missed it all.
+//
+// A validator prevotes only once its DAG has reached the round below, so that no liar can have it
+// work far ahead. The prevote and the commit are journaled first, so a restart cannot change them.
 import { and, assign, fromPromise, not, or, setup, stateIn } from "xstate";
 import type { Instance } from "../../../protocol/broadcast/instance.ts";
+import { safetyInvariant } from "../../../protocol/errors.ts";
 import type { BroadcastStep, From } from "../../../protocol/wire/messages.ts";
-import type { Scope } from "../state.ts";
+import type { RbcInput } from "./input.ts";
 import { RbcSteps } from "./steps.ts";
-import type { Cargo } from "./value.ts";
+import type { BroadcastValue } from "./value.ts";
 
-const MAX_NUDGE_MS = 4000;
+const MAX_RETRY_MS = 4000;
 
 export type RbcEvent =
   /** This validator is the sender. */
@@ -14,54 +34,58 @@ export type RbcEvent =
   | From<BroadcastStep, BroadcastStep["type"]>;
 
 interface Input {
-  readonly scope: Scope;
+  readonly shared: RbcInput;
   readonly instance: Instance;
 }
 
 interface Context extends Input {
   readonly steps: RbcSteps;
-  readonly cargo: Cargo | undefined;
-  readonly nudges: number;
+  readonly value: BroadcastValue | undefined;
+  readonly retries: number;
 }
 
 /** One instance of the paper's ch-RBC. */
 export const rbc = setup({
   types: { input: {} as Input, context: {} as Context, events: {} as RbcEvent },
-  actors: { validate: fromPromise<boolean, Cargo>(({ input }) => input.validate!()) },
+  actors: { validate: fromPromise<boolean, BroadcastValue>(({ input }) => input.validate!()) },
   guards: {
-    maySign: ({ context }) => context.scope.node.maySign,
+    maySign: ({ context }) => context.shared.journal.maySign,
     hasProposal: ({ context }) => context.steps.proposal !== undefined,
     hasPrevoted: ({ context }) => context.steps.hasPrevoted,
     hasCommitted: ({ context }) => context.steps.hasCommitted,
-    dagReachedRoundBelow: ({ context: { scope, instance } }) =>
-      instance.kind === "alert" || scope.store.dag.height >= instance.slot - 1,
+    dagReachedRoundBelow: ({ context: { shared, instance } }) =>
+      instance.kind === "alert" || shared.store.dag.height >= instance.slot - 1,
     hasEnoughShards: ({ context }) => context.steps.tally.decodable !== undefined,
     hasQuorumOfPrevotes: ({ context }) => context.steps.tally.prevotedByQuorum !== undefined,
     hasFPlusOneCommits: ({ context }) => context.steps.tally.committedByHonest !== undefined,
-    hasQuorumOfCommits: ({ context }) => context.steps.tally.delivery !== undefined,
-    isInvalid: ({ context }) => (context.cargo?.context() ?? "invalid") === "invalid",
-    hasParents: ({ context }) => context.cargo?.context() === "present",
+    hasQuorumOfCommits: ({ context }) => context.steps.delivery !== undefined,
+    isInvalid: ({ context }) => (context.value?.context() ?? "invalid") === "invalid",
+    hasParents: ({ context }) => context.value?.context() === "present",
     isValid: (_, passed: boolean) => passed,
-    hasSlowChecks: ({ context }) => context.cargo?.validate !== undefined,
+    hasSlowChecks: ({ context }) => context.value?.validate !== undefined,
   },
   actions: {
     multicastPrevote: ({ context }) => context.steps.prevote(),
     multicastCommit: ({ context }) => context.steps.commit(),
-    reconstruct: assign({ cargo: ({ context }) => context.steps.reconstruct() }),
-    output: ({ context }) => context.cargo!.output(context.steps.tally.delivery!),
-    nudgePeers: ({ context }) => context.steps.nudge(),
+    reconstruct: assign({ value: ({ context }) => context.steps.reconstruct() }),
+    output: ({ context }) => {
+      const { value, steps: { delivery } } = context;
+      safetyInvariant(value && delivery, "only a value with a quorum's commits is delivered");
+      value.output(delivery);
+    },
+    askPeers: ({ context }) => context.steps.askForSteps(),
   },
   delays: {
-    patience: ({ context: { scope, nudges } }) =>
-      Math.min(MAX_NUDGE_MS, 2 * scope.node.fetchAfterMs * 2 ** nudges),
+    patience: ({ context: { shared, retries } }) =>
+      Math.min(MAX_RETRY_MS, 2 * shared.pace.fetchAfterMs * 2 ** retries),
   },
 }).createMachine({
   id: "rbc",
   context: ({ input }) => ({
     ...input,
-    steps: new RbcSteps(input.scope, input.instance),
-    cargo: undefined,
-    nudges: 0,
+    steps: new RbcSteps(input.shared, input.instance),
+    value: undefined,
+    retries: 0,
   }),
   initial: "starting",
   on: {
@@ -69,7 +93,7 @@ export const rbc = setup({
     propose: { actions: ({ context, event }) => context.steps.receiveProposal(event) },
     prevote: { actions: ({ context, event }) => context.steps.receivePrevote(event) },
     commit: { actions: ({ context, event }) => context.steps.receiveCommit(event) },
-    nudge: { actions: ({ context, event }) => context.steps.answerNudge(event) },
+    wantSteps: { actions: ({ context, event }) => context.steps.resend(event) },
   },
   states: {
     // xstate holds back the actions of an initial state, and the guards below must see their effects.
@@ -116,7 +140,7 @@ export const rbc = setup({
             validating: {
               invoke: {
                 src: "validate",
-                input: ({ context }) => context.cargo!,
+                input: ({ context }) => context.value!,
                 onDone: [
                   {
                     guard: { type: "isValid", params: ({ event }) => event.output },
@@ -162,7 +186,7 @@ export const rbc = setup({
                 patience: {
                   target: "waiting",
                   reenter: true,
-                  actions: ["nudgePeers", assign({ nudges: ({ context }) => context.nudges + 1 })],
+                  actions: ["askPeers", assign({ retries: ({ context }) => context.retries + 1 })],
                 },
               },
             },

@@ -1,5 +1,5 @@
 // What reliable broadcast carries, and the rules for each kind.
-import { rosterOf } from "../../../protocol/beacon/setup.ts";
+import { rosterOf, type SetupDag } from "../../../protocol/beacon/setup.ts";
 import type { Delivery, Instance } from "../../../protocol/broadcast/instance.ts";
 import { decode } from "../../../protocol/codec.ts";
 import { type Alert, alertCodec, MAX_ALERT_BYTES, verifyFork } from "../../../protocol/dag/fork.ts";
@@ -12,11 +12,11 @@ import {
   verifyUnit,
 } from "../../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../../protocol/errors.ts";
-import type { Scope } from "../state.ts";
 import type { Unit } from "../store.ts";
+import type { RbcInput } from "./input.ts";
 
 /** A value that has passed the checks that need nothing else. */
-export interface Cargo {
+export interface BroadcastValue {
   /** Whether all that it builds on is there. */
   context(): "present" | "missing" | "invalid";
   /** The slow checks, if it has any. They need its context. */
@@ -24,14 +24,19 @@ export interface Cargo {
   output(delivery: Delivery): void;
 }
 
-export function maxCargoBytes({ kind }: Instance): number {
+export function maxValueBytes({ kind }: Instance): number {
   return kind === "unit" ? MAX_UNIT_BYTES : MAX_ALERT_BYTES;
 }
 
-async function isValidInSetup(scope: Scope, unit: VerifiedUnit, parents: Unit[]): Promise<boolean> {
-  const { bls } = scope.node.ports;
-  const roster = rosterOf(scope.committee);
-  const claims = unlessInvalid(() => scope.setup!.claimsOf(unit.header, parents, unit.payload));
+async function isValidInSetup(
+  shared: RbcInput,
+  setup: SetupDag<Unit>,
+  unit: VerifiedUnit,
+  parents: Unit[],
+): Promise<boolean> {
+  const { bls } = shared;
+  const roster = rosterOf(shared.committee);
+  const claims = unlessInvalid(() => setup.claimsOf(unit.header, parents, unit.payload));
   if (!claims || (claims.box && !await bls("isKeyBox", roster, claims.box))) return false;
   for (const { box, complaint } of claims.complaints ?? []) {
     if (!await bls("isJustComplaint", roster, box, unit.header.creator, complaint)) return false;
@@ -39,12 +44,12 @@ async function isValidInSetup(scope: Scope, unit: VerifiedUnit, parents: Unit[])
   return true;
 }
 
-function unitCargo(
-  scope: Scope,
+function unitValue(
+  shared: RbcInput,
   { sender, slot }: Instance,
   unit: VerifiedUnit,
-): Cargo | undefined {
-  const { committee, store, epoch } = scope;
+): BroadcastValue | undefined {
+  const { committee, store, epoch, setup } = shared;
   const { header } = unit;
   if (header.epoch !== epoch || header.creator !== sender || header.round !== slot) {
     return undefined;
@@ -58,41 +63,42 @@ function unitCargo(
       parents = found.parents;
       return "present";
     },
-    validate: scope.setup && (() => isValidInSetup(scope, unit, parents)),
-    output: (delivery) => scope.mail.post("builder", { type: "delivered", unit, delivery }),
+    validate: setup && (() => isValidInSetup(shared, setup, unit, parents)),
+    output: (delivery) => shared.mail.post("builder", { type: "delivered", unit, delivery }),
   };
 }
 
 /** Whether an alert's proof is one against this forker in this epoch. */
-function isAlertAgainst(scope: Scope, { proof }: Alert, forker: number): boolean {
-  return proof.first.header.epoch === scope.epoch &&
-    unlessInvalid(() => verifyFork(scope.committee, proof)) === forker;
+function isAlertAgainst(shared: RbcInput, { proof }: Alert, forker: number): boolean {
+  return proof.first.header.epoch === shared.epoch &&
+    unlessInvalid(() => verifyFork(shared.committee, proof)) === forker;
 }
 
-function alertCargo(
-  scope: Scope,
+function alertValue(
+  shared: RbcInput,
   { sender, slot }: Instance,
-  value: Uint8Array,
-): Cargo | undefined {
-  const alert = decode(alertCodec, value);
-  if (!isAlertAgainst(scope, alert, slot)) return undefined;
+  bytes: Uint8Array,
+): BroadcastValue | undefined {
+  const alert = decode(alertCodec, bytes);
+  if (!isAlertAgainst(shared, alert, slot)) return undefined;
   return {
     context: () => "present",
     validate: undefined,
-    output: (delivery) => scope.mail.post("alerts", { type: "delivered", sender, alert, delivery }),
+    output: (delivery) =>
+      shared.mail.post("alerts", { type: "delivered", sender, alert, delivery }),
   };
 }
 
-/** `undefined` if the value is not valid for the instance. `isOwn` says that it was made here. */
-export function openCargo(
-  scope: Scope,
+/** `undefined` if the value is not valid for the instance.  */
+export function openValue(
+  shared: RbcInput,
   instance: Instance,
-  value: Uint8Array,
-  isOwn: boolean,
-): Cargo | undefined {
+  bytes: Uint8Array,
+  source: "own" | "peer",
+): BroadcastValue | undefined {
   return unlessInvalid(() => {
-    if (instance.kind === "alert") return alertCargo(scope, instance, value);
-    const check = isOwn ? trustUnit : verifyUnit;
-    return unitCargo(scope, instance, check(scope.committee, decode(unitCodec, value)));
+    if (instance.kind === "alert") return alertValue(shared, instance, bytes);
+    const check = source === "own" ? trustUnit : verifyUnit;
+    return unitValue(shared, instance, check(shared.committee, decode(unitCodec, bytes)));
   });
 }

@@ -1,26 +1,17 @@
 import { and, assign, not, or, setup, stateIn } from "xstate";
 import { resolveParents } from "../../../protocol/dag/parents.ts";
 import type { Waiting } from "../../../protocol/dag/waiting_room.ts";
-import type { EpochMessage, From } from "../../../protocol/wire/messages.ts";
-import type { Scope } from "../state.ts";
+import type { RepairEvent } from "../events.ts";
+import type { RepairInput } from "./input.ts";
 import { summaryOf } from "./summary.ts";
-import { answerSummary, serveLinks, serveUnits } from "./supplier.ts";
 
 const GOSSIP_INTERVAL_MS = 500;
 const MAX_RETRY_MS = 2000;
 /** How long one peer is followed from answer to answer. A liar may trickle. */
 const TURN_MS = 5000;
 
-export type RepairEvent =
-  | { type: "start" }
-  /** A unit waits for its parents, or the voter for a secret. */
-  | { type: "blocked" }
-  /** A peer has shown units that this validator lacks. */
-  | { type: "behind"; peer: number }
-  | From<EpochMessage, "summary" | "more" | "wantUnits" | "wantLinks">;
-
 interface Context {
-  readonly scope: Scope;
+  readonly shared: RepairInput;
   /** Whom to ask first. */
   readonly hint: number | undefined;
   /** Requests since the DAG or the heads last grew. */
@@ -36,21 +27,21 @@ interface Context {
   readonly source: { readonly peer: number; readonly sinceMs: number; readonly partMs: number };
 }
 
-function progressOf({ store, ordering }: Scope): number {
+function progressOf({ store, voting: { ordering } }: RepairInput): number {
   return store.dag.units.length + ordering.round;
 }
 
-function overdue({ waiting, node }: Scope): Waiting[] {
-  return waiting.all().filter(({ sinceMs }) => node.nowMs - sinceMs >= node.fetchAfterMs / 2);
+function overdue({ waiting, nowMs, pace }: RepairInput): Readonly<Waiting>[] {
+  return waiting.all().filter(({ sinceMs }) => nowMs - sinceMs >= pace.fetchAfterMs / 2);
 }
 
 /** Whether a request of that time has had its answer, or will get none. */
-function isAnswered({ node }: Scope, askedMs: number): boolean {
-  return node.nowMs - askedMs >= 2 * node.peers.quorumLagMs && !node.downloads.isAwaited;
+function isAnswered(shared: RepairInput, askedMs: number): boolean {
+  return shared.nowMs - askedMs >= 2 * shared.peers.quorumLagMs && !shared.downloads.isAwaited;
 }
 
 function nextSource(context: Context, from: number): Context["source"] {
-  const { scope: { node: { nowMs, peers } }, source, askedMs, gossipedMs } = context;
+  const { shared: { nowMs, peers }, source, askedMs, gossipedMs } = context;
   const partMs = Math.min(TURN_MS, nowMs - Math.max(askedMs, gossipedMs));
   if (from !== source.peer) return { peer: from, sinceMs: nowMs, partMs };
   return nowMs - source.sinceMs < TURN_MS
@@ -59,35 +50,35 @@ function nextSource(context: Context, from: number): Context["source"] {
 }
 
 function sendSummary(
-  { scope, progressAtAsking }: Context,
+  { shared, progressAtAsking }: Context,
   peer: number | undefined,
   minAgeMs: number,
   withWaiting: boolean,
 ): void {
   if (peer === undefined) return;
-  scope.send(peer, { type: "summary", summary: summaryOf(scope, minAgeMs, withWaiting) });
-  progressAtAsking.set(peer, progressOf(scope));
-  if (scope.node.isBehind) scope.node.downloads.begin(peer);
+  shared.send(peer, { type: "summary", summary: summaryOf(shared, minAgeMs, withWaiting) });
+  progressAtAsking.set(peer, progressOf(shared));
+  if (shared.ledger.isBehind) shared.downloads.begin(peer);
 }
 
 /** A summary fetches what fills empty slots. A unit that builds on a fork needs more than that. */
 function fetchMissing(context: Context): void {
-  const { scope, hint, attempts } = context;
-  const { committee, node, store: { dag, forks } } = scope;
-  const stuck = overdue(scope);
+  const { shared, hint, attempts } = context;
+  const { committee, store: { dag, forks } } = shared;
+  const stuck = overdue(shared);
   // The first try goes to whoever sent the newest of them: the oldest may be a liar's for good.
   const likely = attempts === 0 ? hint ?? stuck.at(-1)?.from : undefined;
-  sendSummary(context, likely ?? node.peers.random(), node.fetchAfterMs / 2, true);
+  sendSummary(context, likely ?? shared.peers.random(), shared.pace.fetchAfterMs / 2, true);
   for (const { unit, parents, from } of stuck) {
     const found = resolveParents(committee, dag, unit.header, parents);
     if (found.type !== "mismatch" && found.type !== "variants") continue;
-    const peer = attempts % 2 === 0 ? from : node.peers.random() ?? from;
+    const peer = attempts % 2 === 0 ? from : shared.peers.random() ?? from;
     if (found.type === "mismatch") {
-      scope.send(peer, { type: "wantLinks", hash: unit.hash, count: 1 });
+      shared.send(peer, { type: "wantLinks", hash: unit.hash, count: 1 });
     } else {
-      // A banned creator's variants come with the alerts that commit to them.
+      // A banned creator's variants come with the alerts that pledge them.
       const hashes = found.others.filter((it) => !forks.bans.has(it.creator)).map((it) => it.hash);
-      if (hashes.length > 0) scope.send(peer, { type: "wantUnits", hashes });
+      if (hashes.length > 0) shared.send(peer, { type: "wantUnits", hashes });
     }
   }
 }
@@ -96,39 +87,41 @@ const ASK = ["countAttempt", "fetchMissing", "noteAsked", "dropHint"] as const;
 
 /** Fetches what is missing, gossips with random peers, and answers theirs. */
 export const repair = setup({
-  types: { input: {} as Scope, context: {} as Context, events: {} as RepairEvent },
+  types: { input: {} as RepairInput, context: {} as Context, events: {} as RepairEvent },
   guards: {
-    isStuck: ({ context: { scope, hint, openRound } }) =>
-      hint !== undefined || overdue(scope).length > 0 ||
-      (scope.wanted.size > 0 && scope.ordering.round === openRound),
-    isAnswerDue: ({ context }) => isAnswered(context.scope, context.askedMs),
-    isGossipDue: ({ context }) => isAnswered(context.scope, context.gossipedMs),
+    isStuck: ({ context: { shared, hint, openRound } }) =>
+      hint !== undefined || overdue(shared).length > 0 ||
+      (shared.voting.wanted.size > 0 && shared.voting.ordering.round === openRound),
+    isAnswerDue: ({ context }) => isAnswered(context.shared, context.askedMs),
+    isGossipDue: ({ context }) => isAnswered(context.shared, context.gossipedMs),
     isFromSource: ({ context, event }) => "from" in event && event.from === context.source.peer,
-    isPartDue: ({ context: { scope: { node }, source, askedMs } }) =>
-      node.nowMs - askedMs >= node.fetchAfterMs + 2 * source.partMs && !node.downloads.isAwaited,
-    isBlocked: ({ context: { scope } }) => scope.waiting.size > 0 || scope.wanted.size > 0,
+    isPartDue: ({ context: { shared, source, askedMs } }) =>
+      shared.nowMs - askedMs >= shared.pace.fetchAfterMs + 2 * source.partMs &&
+      !shared.downloads.isAwaited,
+    isBlocked: ({ context: { shared } }) =>
+      shared.waiting.size > 0 || shared.voting.wanted.size > 0,
     // Following a peer holds gossip back, so it must not be a liar's for the asking.
-    hasProgressed: ({ context: { scope, progressAtAsking }, event }) =>
-      "from" in event && progressOf(scope) > (progressAtAsking.get(event.from) ?? Infinity),
-    hasUnits: ({ context }) => context.scope.store.dag.height >= 0,
+    hasProgressed: ({ context: { shared, progressAtAsking }, event }) =>
+      "from" in event && progressOf(shared) > (progressAtAsking.get(event.from) ?? Infinity),
+    hasUnits: ({ context }) => context.shared.store.dag.height >= 0,
   },
   actions: {
     gossip: ({ context }) => {
-      const { peers, fetchAfterMs } = context.scope.node;
+      const { peers, pace: { fetchAfterMs } } = context.shared;
       sendSummary(context, peers.random(), GOSSIP_INTERVAL_MS + 2 * fetchAfterMs, false);
     },
     fetchMissing: ({ context }) => fetchMissing(context),
-    noteAsked: assign({ askedMs: ({ context }) => context.scope.node.nowMs }),
-    noteGossip: assign({ gossipedMs: ({ context }) => context.scope.node.nowMs }),
+    noteAsked: assign({ askedMs: ({ context }) => context.shared.nowMs }),
+    noteGossip: assign({ gossipedMs: ({ context }) => context.shared.nowMs }),
     followSource: assign(({ context, event }) => {
       const source = nextSource(context, "from" in event ? event.from : context.source.peer);
       context.progressAtAsking.clear();
       return { source, hint: source.peer, attempts: 0 };
     }),
-    markRound: assign({ openRound: ({ context }) => context.scope.ordering.round }),
-    countAttempt: assign(({ context: { scope, attempts, progress } }) => ({
-      attempts: progressOf(scope) > progress ? 0 : attempts + 1,
-      progress: progressOf(scope),
+    markRound: assign({ openRound: ({ context }) => context.shared.voting.ordering.round }),
+    countAttempt: assign(({ context: { shared, attempts, progress } }) => ({
+      attempts: progressOf(shared) > progress ? 0 : attempts + 1,
+      progress: progressOf(shared),
     })),
     takeHint: assign({
       hint: ({ context, event }) => event.type === "behind" ? event.peer : context.hint,
@@ -136,13 +129,13 @@ export const repair = setup({
     dropHint: assign({ hint: undefined }),
   },
   delays: {
-    patience: ({ context: { scope, attempts } }) =>
-      Math.min(MAX_RETRY_MS, scope.node.fetchAfterMs * 2 ** attempts),
+    patience: ({ context: { shared, attempts } }) =>
+      Math.min(MAX_RETRY_MS, shared.pace.fetchAfterMs * 2 ** attempts),
   },
 }).createMachine({
   id: "repair",
-  context: ({ input: scope }) => ({
-    scope,
+  context: ({ input: shared }) => ({
+    shared,
     hint: undefined,
     attempts: 0,
     progress: -1,
@@ -228,9 +221,9 @@ export const repair = setup({
     },
     serving: {
       on: {
-        summary: { actions: ({ context, event }) => answerSummary(context.scope, event) },
-        wantUnits: { actions: ({ context, event }) => serveUnits(context.scope, event) },
-        wantLinks: { actions: ({ context, event }) => serveLinks(context.scope, event) },
+        summary: { actions: ({ context, event }) => context.shared.supplier.answerSummary(event) },
+        wantUnits: { actions: ({ context, event }) => context.shared.supplier.serveUnits(event) },
+        wantLinks: { actions: ({ context, event }) => context.shared.supplier.serveLinks(event) },
       },
     },
   },

@@ -11,53 +11,58 @@ import {
   KEY_BOX_ROUND,
   MULTICOIN_ROUND,
   rosterOf,
+  type SetupDag,
   VOTE_ROUND,
 } from "../../../protocol/beacon/setup.ts";
 import { concat, NO_BYTES } from "../../../protocol/bytes.ts";
 import { encode } from "../../../protocol/codec.ts";
-import { adoptCoinKeys, recipientOf } from "../../member/keyring.ts";
-import type { Scope } from "../state.ts";
+import { present } from "../../../protocol/errors.ts";
+import type { Keyring } from "../../member/keyring.ts";
+import type { SetupEvent } from "../events.ts";
+import type { EpochUses } from "../shared.ts";
 import type { Unit } from "../store.ts";
 
-interface Request {
+type SetupInput =
+  & EpochUses<"committee" | "me" | "bls" | "random" | "mail" | "validatorMail" | "setup">
+  & {
+    readonly keyring: Pick<Keyring, "recipient" | "adopt">;
+  };
+
+interface NextUnit {
   readonly round: number;
   readonly parents: readonly Unit[];
 }
 
-export type SetupEvent =
-  /** The creator asks what its next unit should carry. */
-  | ({ type: "compose" } & Request)
-  /** The voter has chosen the head of round 6. */
-  | { type: "head"; head: Unit };
-
 interface Context {
-  readonly scope: Scope;
-  readonly request: Request;
+  readonly shared: SetupInput;
+  readonly dag: SetupDag<Unit>;
+  readonly request: NextUnit;
   readonly chosen: readonly KeyBox[];
 }
 
-async function dealKeyBox({ scope: { committee, node } }: Context): Promise<Uint8Array> {
-  const { bls, random } = node.ports;
-  return encode(keyBoxCodec, await bls("dealKeyBox", rosterOf(committee), node.me, random(64)));
+async function dealKeyBox({ shared }: Context): Promise<Uint8Array> {
+  const { committee, bls, random } = shared;
+  return encode(keyBoxCodec, await bls("dealKeyBox", rosterOf(committee), shared.me, random(64)));
 }
 
-async function vote({ scope: { committee, node, setup }, request }: Context): Promise<Uint8Array> {
-  const boxes = setup!.creatorsBelow(request.parents, KEY_BOX_ROUND).map((i) => setup!.box(i));
-  const votes = await node.ports.bls(
+async function vote({ shared, dag, request }: Context): Promise<Uint8Array> {
+  const { committee } = shared;
+  const boxes = dag.creatorsBelow(request.parents, KEY_BOX_ROUND).map((i) => dag.box(i));
+  const votes = await shared.bls(
     "voteOnKeyBoxes",
     rosterOf(committee),
     boxes,
-    recipientOf(node),
+    shared.keyring.recipient,
   );
   return encode(keyVotesCodec, votes);
 }
 
 async function createShares(
-  { scope: { committee, node, setup }, request }: Context,
+  { shared, dag, request }: Context,
 ): Promise<Uint8Array> {
-  const { bls } = node.ports;
-  const boxes = setup!.approvedBy(node.me).map((dealer) => setup!.box(dealer));
-  const keys = await bls("decryptKeys", rosterOf(committee), boxes, recipientOf(node));
+  const { committee, bls } = shared;
+  const boxes = dag.approvedBy(shared.me).map((dealer) => dag.box(dealer));
+  const keys = await bls("decryptKeys", rosterOf(committee), boxes, shared.keyring.recipient);
   return concat(await bls("createShares", keys, roundNonce(committee, 0, request.round)));
 }
 
@@ -65,14 +70,12 @@ const working = { input: ({ context }: { context: Context }): Context => context
 
 /** The paper's Setup: what this validator puts in the units of epoch 0, and the keys that result. */
 export const beaconSetup = setup({
-  types: { input: {} as Scope, context: {} as Context, events: {} as SetupEvent },
+  types: { input: {} as SetupInput, context: {} as Context, events: {} as SetupEvent },
   actors: {
     dealKeyBox: fromPromise<Uint8Array, Context>(({ input }) => dealKeyBox(input)),
     vote: fromPromise<Uint8Array, Context>(({ input }) => vote(input)),
     createShares: fromPromise<Uint8Array, Context>(({ input }) => createShares(input)),
-    sumKeySets: fromPromise<void, Context>(({ input }) =>
-      adoptCoinKeys(input.scope.node, input.chosen)
-    ),
+    sumKeySets: fromPromise<void, Context>(({ input }) => input.shared.keyring.adopt(input.chosen)),
   },
   guards: {
     isKeyBoxRound: ({ context }) => context.request.round === KEY_BOX_ROUND,
@@ -82,22 +85,28 @@ export const beaconSetup = setup({
     isBeforeShares: ({ context }) => context.request.round < FIRST_SHARE_ROUND,
   },
   actions: {
-    answer: ({ context: { scope, request } }, payload: Uint8Array) =>
-      scope.mail.post("creator", { type: "composed", parents: request.parents, payload }),
-    closeEpoch: ({ context: { scope, chosen } }) =>
-      scope.node.mail.post("ledger", {
+    answer: ({ context: { shared, request } }, payload: Uint8Array) =>
+      shared.mail.post("creator", { type: "composed", parents: request.parents, payload }),
+    closeEpoch: ({ context: { shared, chosen } }) =>
+      shared.validatorMail.post("ledger", {
         type: "batch",
         batch: {
           epoch: 0,
           round: MULTICOIN_ROUND,
           payloads: [],
+          holdsOwn: false,
           closing: encode(keyBoxesCodec, chosen),
         },
       }),
   },
 }).createMachine({
   id: "beaconSetup",
-  context: ({ input: scope }) => ({ scope, request: { round: 0, parents: [] }, chosen: [] }),
+  context: ({ input: shared }) => ({
+    shared,
+    dag: present(shared.setup, "setup runs in epoch 0"),
+    request: { round: 0, parents: [] },
+    chosen: [],
+  }),
   initial: "growing",
   states: {
     growing: {
@@ -107,8 +116,8 @@ export const beaconSetup = setup({
         head: {
           target: "summingKeys",
           actions: assign({
-            chosen: ({ context: { scope: { setup } }, event }) =>
-              setup!.trustedBy(event.head).map((dealer) => setup!.box(dealer)),
+            chosen: ({ context: { dag }, event }) =>
+              dag.trustedBy(event.head).map((dealer) => dag.box(dealer)),
           }),
         },
       },

@@ -1,8 +1,9 @@
 import { roundNonce } from "../../../protocol/beacon/nonce.ts";
 import type { Commitment, Share } from "../../../protocol/beacon/threshold.ts";
+import { present } from "../../../protocol/errors.ts";
 import type { EpochMessage, From, SecretId } from "../../../protocol/wire/messages.ts";
-import type { Scope } from "../state.ts";
 import { secretName, type Unit } from "../store.ts";
+import type { VoterInput } from "./input.ts";
 
 type Offer = From<EpochMessage, "secret">;
 
@@ -20,33 +21,33 @@ export class Coin {
   /** Creators of a bad share. Their other shares are tried last, since they may yet be needed. */
   readonly #suspects = new Set<number>();
 
-  constructor(readonly scope: Scope) {}
+  constructor(readonly shared: VoterInput) {}
 
   offer(offer: Offer): void {
     const name = secretName(offer.id);
-    if (this.scope.wanted.has(name)) this.#offers.set(`${name} ${offer.from}`, offer);
+    if (this.shared.voting.wanted.has(name)) this.#offers.set(`${name} ${offer.from}`, offer);
   }
 
   /** A wanted secret for which f+1 creators' shares are at hand. */
   combinable(): SecretId | undefined {
-    return [...this.scope.wanted.values()].find((id) =>
-      new Set(this.#shares(id).map(({ index }) => index)).size > this.scope.committee.f
+    return [...this.shared.voting.wanted.values()].find((id) =>
+      new Set(this.#shares(id).map(({ index }) => index)).size > this.shared.committee.f
     );
   }
 
   /** A peer's signature for a secret that is still wanted. */
   offered(): Offer | undefined {
     for (const [key, offer] of this.#offers) {
-      if (this.scope.wanted.has(secretName(offer.id))) return offer;
+      if (this.shared.voting.wanted.has(secretName(offer.id))) return offer;
       this.#offers.delete(key);
     }
     return undefined;
   }
 
   async combine(id: SecretId): Promise<Obtained> {
-    const { node, committee, epoch } = this.scope;
+    const { bls, committee, epoch } = this.shared;
     const shares = this.#shares(id);
-    const { signature, bad } = await node.ports.bls(
+    const { signature, bad } = await bls(
       "combineShares",
       await this.#commitment(id),
       roundNonce(committee, epoch, id.round),
@@ -61,26 +62,26 @@ export class Coin {
   }
 
   async check({ id, signature, from }: Offer): Promise<Obtained> {
-    const { node, committee, epoch } = this.scope;
+    const { bls, peers, committee, epoch } = this.shared;
     this.#offers.delete(`${secretName(id)} ${from}`);
     const [groupKey] = await this.#commitment(id);
     const nonce = roundNonce(committee, epoch, id.round);
-    if (await node.ports.bls("verifySignature", groupKey!, nonce, signature)) {
+    if (await bls("verifySignature", groupKey!, nonce, signature)) {
       return { id, signature };
     }
-    node.peers.blame(from);
+    peers.blame(from);
     return { id, signature: undefined };
   }
 
   async #commitment({ dealers }: SecretId): Promise<Commitment> {
-    const { node, setup } = this.scope;
+    const { bls, keyring, setup } = this.shared;
     return setup
-      ? await node.ports.bls("sumCommitments", dealers.map((i) => setup.box(i).commitment))
-      : node.coinKeys!.commitment;
+      ? await bls("sumCommitments", dealers.map((i) => setup.box(i).commitment))
+      : present(keyring.coinKeys, "an epoch starts with the coin's keys").commitment;
   }
 
   #shares(id: SecretId): (Share & { unit: Unit })[] {
-    const { store, setup } = this.scope;
+    const { store, setup } = this.shared;
     const bad = this.#bad.get(secretName(id));
     return store.dag.round(id.round).flatMap((unit) => {
       const points = setup ? setup.sharesIn(unit, id.dealers) : unit.header.share;

@@ -1,53 +1,38 @@
 import { assign, fromPromise, setup } from "xstate";
 import { NO_BYTES } from "../../../protocol/bytes.ts";
-import { type Batch, fitToWindow, hasEpochEnded } from "../../../protocol/dag/ordering.ts";
-import type { EpochMessage, From } from "../../../protocol/wire/messages.ts";
-import type { Scope } from "../state.ts";
-import type { Unit } from "../store.ts";
+import { present } from "../../../protocol/errors.ts";
+import type { VoterEvent } from "../events.ts";
 import { Coin, type Obtained } from "./coin.ts";
-
-export type VoterEvent =
-  | { type: "start" }
-  | { type: "grown" }
-  | { type: "obtained" }
-  | From<EpochMessage, "secret">;
+import type { VoterInput } from "./input.ts";
+import type { CarriedBatch } from "./voting.ts";
 
 interface Context {
-  readonly scope: Scope;
+  readonly shared: VoterInput;
   readonly coin: Coin;
   /** What the last try at a head gave. */
-  readonly batch: Batch<Unit> | undefined;
+  readonly batch: CarriedBatch | undefined;
 }
 
-function isLastHead({ committee, ordering, epoch, orderedWeight }: Scope): boolean {
-  return epoch === 0 || hasEpochEnded(committee, ordering.round, orderedWeight);
-}
-
-function output(context: Context): void {
-  const { scope } = context;
-  const { node, store, epoch } = scope;
-  const { head, units } = context.batch!;
-  for (const unit of units) scope.orderedWeight += unit.weight;
-  scope.finished = isLastHead(scope);
-  node.counters.heads++;
-  node.counters.headRounds += store.dag.height - head.round;
-  if (epoch === 0) return scope.mail.post("setup", { type: "head", head });
-  const carriers = fitToWindow(scope.committee, scope.orderedWeight, units);
-  for (const unit of carriers) scope.unordered.delete(unit);
-  if (carriers.some((unit) => unit.creator === node.me)) node.ownOrderedMs = node.nowMs;
-  if (carriers.length === 0 && !scope.finished) return;
-  const payloads = carriers.map((unit) => () => store.transactionsOf(unit));
-  const closing = scope.finished ? NO_BYTES : undefined;
-  node.mail.post("ledger", {
-    type: "batch",
-    batch: { epoch, round: head.round, payloads, closing },
-  });
-  node.dispatcher.enqueue(() => carriers.forEach((unit) => store.release(unit)));
+function output(shared: VoterInput, { head, carriers }: CarriedBatch): void {
+  const { store, voting: { finished }, counters, epoch, me } = shared;
+  counters.heads++;
+  counters.headRounds += store.dag.height - head.round;
+  if (epoch === 0) return shared.mail.post("setup", { type: "head", head });
+  if (carriers.length === 0 && !finished) return;
+  const batch = {
+    epoch,
+    round: head.round,
+    payloads: carriers.map((unit) => () => store.transactionsOf(unit)),
+    holdsOwn: carriers.some((unit) => unit.creator === me),
+    closing: finished ? NO_BYTES : undefined,
+  };
+  shared.validatorMail.post("ledger", { type: "batch", batch });
+  shared.dispatcher.enqueue(() => carriers.forEach((unit) => store.release(unit)));
 }
 
 /** The paper's OrderUnits: chooses each round's head by virtual voting, and outputs its batch. */
 export const voter = setup({
-  types: { input: {} as Scope, context: {} as Context, events: {} as VoterEvent },
+  types: { input: {} as VoterInput, context: {} as Context, events: {} as VoterEvent },
   actors: {
     combineShares: fromPromise<Obtained, Coin>(({ input: coin }) =>
       coin.combine(coin.combinable()!)
@@ -55,34 +40,30 @@ export const voter = setup({
     checkSecret: fromPromise<Obtained, Coin>(({ input: coin }) => coin.check(coin.offered()!)),
   },
   guards: {
-    isDagHighEnough: ({ context }) => context.scope.ordering.isHighEnough,
+    isDagHighEnough: ({ context }) => context.shared.voting.ordering.isHighEnough,
     hasHead: ({ context }) => context.batch !== undefined,
-    isLastHead: ({ context }) => context.scope.finished,
-    wantsSecret: ({ context }) => context.scope.wanted.size > 0,
+    isLastHead: ({ context }) => context.shared.voting.finished,
+    wantsSecret: ({ context }) => context.shared.voting.wanted.size > 0,
     hasEnoughShares: ({ context }) => context.coin.combinable() !== undefined,
     hasOffer: ({ context }) => context.coin.offered() !== undefined,
   },
   actions: {
-    chooseHead: assign(({ context: { scope } }) => {
-      scope.wanted.clear();
-      const batch = scope.ordering.next();
-      if (batch) scope.wanted.clear();
-      return { batch };
-    }),
-    outputBatch: ({ context }) => output(context),
-    keepSecret: ({ context: { scope } }, { id, signature }: Obtained) => {
+    chooseHead: assign({ batch: ({ context }) => context.shared.voting.next() }),
+    outputBatch: ({ context: { shared, batch } }) =>
+      output(shared, present(batch, "a head is chosen")),
+    keepSecret: ({ context: { shared } }, { id, signature }: Obtained) => {
       if (signature) {
-        scope.store.write({ type: "secret", id, signature });
-        scope.node.counters.secrets++;
+        shared.store.noteSecret(id, signature);
+        shared.counters.secrets++;
       }
-      scope.mail.post("voter", { type: "obtained" });
-      scope.mail.post("creator", { type: "grown" });
+      shared.mail.post("voter", { type: "obtained" });
+      shared.mail.post("creator", { type: "grown" });
     },
-    callRepair: ({ context }) => context.scope.mail.post("repair", { type: "blocked" }),
+    callRepair: ({ context }) => context.shared.mail.post("repair", { type: "blocked" }),
   },
 }).createMachine({
   id: "voter",
-  context: ({ input: scope }) => ({ scope, coin: new Coin(scope), batch: undefined }),
+  context: ({ input: shared }) => ({ shared, coin: new Coin(shared), batch: undefined }),
   initial: "awaitingUnits",
   on: { secret: { actions: ({ context, event }) => context.coin.offer(event) } },
   states: {

@@ -1,5 +1,5 @@
 // What the liars know of one epoch: every honest unit, and the chains that they forge together.
-import type { Scope } from "../../../actors/epoch/state.ts";
+import type { EpochState } from "../../../actors/epoch/state.ts";
 import { type Hash, KiB } from "../../../protocol/bytes.ts";
 import type { Slot, UncheckedUnit } from "../../../protocol/dag/unit.ts";
 import { createUnit } from "../../../protocol/dag/unit.ts";
@@ -32,15 +32,15 @@ export class Archive {
 
   constructor(readonly world: World, readonly epoch: number) {}
 
-  scopeOf({ validator }: Machine): Scope | undefined {
-    const scope = validator?.node.scope;
-    return scope?.epoch === this.epoch ? scope : undefined;
+  epochOf({ validator }: Machine): EpochState | undefined {
+    const currentEpoch = validator?.state.currentEpoch;
+    return currentEpoch?.epoch === this.epoch ? currentEpoch : undefined;
   }
 
   /** The liars own the network, so they know a unit once it is sent: between bursts, that is all. */
   learn(): void {
     for (const machine of this.world.honest) {
-      const store = this.scopeOf(machine)?.store;
+      const store = this.epochOf(machine)?.store;
       for (const unit of store?.dag.units ?? []) {
         if (this.units.has(unit.hash)) continue;
         const parents = unit.parents.map(({ hash }) => this.units.get(hash)!);

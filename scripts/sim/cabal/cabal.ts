@@ -55,10 +55,10 @@ export class Cabal {
     const { world } = this.referee;
     const { random, honest } = world;
     const leader = liars[0]!.machine;
-    yield* until(() => (leader.validator?.node.scope?.epoch ?? 0) > 0, 10_000);
-    const scope = leader.validator?.node.scope;
-    if (!scope) return;
-    this.#epoch = scope.epoch + (scope.store.dag.height < plot.round ? 0 : 1);
+    yield* until(() => (leader.validator?.state.currentEpoch?.epoch ?? 0) > 0, 10_000);
+    const currentEpoch = leader.validator?.state.currentEpoch;
+    if (!currentEpoch) return;
+    this.#epoch = currentEpoch.epoch + (currentEpoch.store.dag.height < plot.round ? 0 : 1);
     const archive = new Archive(world, this.#epoch);
     yield* this.#approach(archive);
     for (const { machine } of liars) world.kill(machine);
@@ -68,7 +68,7 @@ export class Cabal {
     for (const move of plot.moves) {
       if (move !== "boast" && (!face || random.chance(0.75))) face = this.#drawFace(move, !face);
       yield* move === "boast" ? moves.boast() : moves[move](face!);
-      if (honest.every((machine) => !archive.scopeOf(machine))) break;
+      if (honest.every((machine) => !archive.epochOf(machine))) break;
     }
     this.#epoch = undefined;
     if (plot.returns) { for (const { machine } of liars) world.start(machine); }
@@ -78,11 +78,11 @@ export class Cabal {
   *#approach(archive: Archive): Waits {
     const { world } = this.referee;
     const isThere = (machine: Machine): boolean =>
-      (machine.validator?.node.journal.epoch ?? 0) > archive.epoch ||
-      (archive.scopeOf(machine)?.store.dag.chainLength(machine.index) ?? 0) > this.plot.round;
+      (machine.validator?.state.journal.epoch ?? 0) > archive.epoch ||
+      (archive.epochOf(machine)?.store.dag.chainLength(machine.index) ?? 0) > this.plot.round;
     for (let tries = 0; tries < 200 && !world.honest.every(isThere); tries++) {
       const machine = world.random.pick(world.honest);
-      if (machine.validator?.node.pool.empty) this.referee.submit([machine]);
+      if (machine.validator?.state.pool.empty) this.referee.submit([machine]);
       yield* until(() => world.honest.every(isThere), 40);
     }
   }

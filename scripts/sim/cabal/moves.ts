@@ -59,7 +59,7 @@ export class Moves {
     if (random.chance(0.8)) this.accidents.crash(dark, 0, 1);
     this.#show(dark, face);
     yield POLL_MS;
-    yield* until(() => !!dark.validator?.node.scope, 3000);
+    yield* until(() => !!dark.validator?.state.currentEpoch, 3000);
   }
 
   /**
@@ -85,7 +85,7 @@ export class Moves {
       this.#tell(to, [{ type: "fork", proof }, { type: "broadcast", instance, step }], sender);
     }
     yield* until(
-      () => honest.every((it) => archive.scopeOf(it)?.store.forks.alertBy(index, slot)),
+      () => honest.every((it) => archive.epochOf(it)?.store.forks.alertBy(index, slot)),
       3000,
     );
     for (const known of random.pick([[top], [top], [chain[0]!], []])) this.#withheld.add(known);
@@ -112,7 +112,7 @@ export class Moves {
     yield 600;
     // A height above a validator's own units is the least likely to be on its disk.
     const leadOf = (machine: Machine): number => {
-      const dag = this.archive.scopeOf(machine)?.store.dag;
+      const dag = this.archive.epochOf(machine)?.store.dag;
       return dag ? dag.height - dag.chainLength(machine.index) : -Infinity;
     };
     this.accidents.crash(random.shuffled(honest).sort((a, b) => leadOf(b) - leadOf(a))[0]!, 0, 1);
@@ -121,17 +121,18 @@ export class Moves {
 
   /** Long enough for a creator to give up on a unit that it waits for. */
   #stepMs(): number {
-    return 5 + Math.max(...this.#world.honest.map((it) => it.validator?.node.patienceMs ?? 0));
+    return 5 +
+      Math.max(...this.#world.honest.map((it) => it.validator?.state.pace.patienceMs ?? 0));
   }
 
   #height(): number {
-    const scopes = this.#world.honest.map((machine) => this.archive.scopeOf(machine));
-    return Math.max(...scopes.map((scope) => scope?.store.dag.height ?? 0));
+    const epochs = this.#world.honest.map((machine) => this.archive.epochOf(machine));
+    return Math.max(...epochs.map((currentEpoch) => currentEpoch?.store.dag.height ?? 0));
   }
 
   #knowsOnly(machine: Machine, face: Face): boolean {
     this.archive.learn();
-    const units = this.archive.scopeOf(machine)?.store.dag.units ?? [];
+    const units = this.archive.epochOf(machine)?.store.dag.units ?? [];
     return units.every(({ hash }) => fits(this.archive.units.get(hash)!, face));
   }
 
@@ -143,11 +144,11 @@ export class Moves {
 
   /** Hands over all that fits a face, whoever made it, but for one creator's that are late. */
   #show(to: Machine, face: Face | undefined, late?: number): void {
-    const scope = this.archive.scopeOf(to);
-    if (!scope) return;
+    const currentEpoch = this.archive.epochOf(to);
+    if (!currentEpoch) return;
     const shown = [...this.archive.units.values()].filter((known) =>
       fits(known, face) && !this.#withheld.has(known) && known.creator !== late &&
-      !scope.store.dag.get(known.hash) && !scope.waiting.get(known.hash)
+      !currentEpoch.store.dag.get(known.hash) && !currentEpoch.waiting.get(known.hash)
     );
     for (const { unit, parents } of shown) {
       const hashes = parents.map(({ hash }) => hash);

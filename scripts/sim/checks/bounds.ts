@@ -1,7 +1,7 @@
-// The limits of docs/architecture.md. They are stated again here, so that a changed constant shows.
-import type { Scope } from "../../../actors/epoch/state.ts";
+// The limits of docs/limits.md. They are stated again here, so that a changed constant shows.
+import type { EpochState } from "../../../actors/epoch/state.ts";
 import type { MemberContext } from "../../../actors/member/member_chart.ts";
-import type { Node } from "../../../actors/validator/state.ts";
+import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { KiB, MiB } from "../../../protocol/bytes.ts";
 import { weightOf } from "../../../protocol/log/transaction.ts";
 import type { EpochMessage } from "../../../protocol/wire/messages.ts";
@@ -27,7 +27,7 @@ function bytesOf(message: EpochMessage): number {
     : 0;
 }
 
-export function checkEpochBounds({ waiting, mail, committee }: Scope, fail: Fail): void {
+export function checkEpochBounds({ waiting, mail, committee }: EpochState, fail: Fail): void {
   const { size, f } = committee;
   const instances = mail.actors.get("broadcasts")?.getSnapshot().context?.running.size;
   if (instances > size * (16 + f)) fail(`${instances} RBC instances run at once`);
@@ -44,7 +44,7 @@ export function checkEpochBounds({ waiting, mail, committee }: Scope, fail: Fail
 }
 
 /** Weighs what enters and leaves the pool, without trusting the pool's own sums. */
-export function watchPool({ pool }: Node, fail: Fail): void {
+export function watchPool({ pool }: ValidatorState, fail: Fail): void {
   const held = new Map<number | undefined, number>();
   const add = pool.add.bind(pool);
   pool.add = (arrival) => {
@@ -66,16 +66,16 @@ export function watchPool({ pool }: Node, fail: Fail): void {
 }
 
 /** Weighs the messages that were kept for an epoch, as they are handed to it. */
-export function watchEarlyMessages({ mail }: Node, fail: Fail): void {
+export function watchEarlyMessages({ mail }: ValidatorState, fail: Fail): void {
   const { early } = mail.actors.get("member")!.getSnapshot().context as MemberContext;
   const release = early.release.bind(early);
-  early.release = (scope) => {
+  early.release = (currentEpoch) => {
     const held = new Map<number, number>();
-    const route: Scope["route"] = (from, message) => {
+    const route: EpochState["route"] = (from, message) => {
       held.set(from, (held.get(from) ?? 0) + bytesOf(message));
-      scope.route(from, message);
+      currentEpoch.route(from, message);
     };
-    release(Object.create(scope, { route: { value: route } }));
+    release(Object.create(currentEpoch, { route: { value: route } }));
     for (const [from, bytes] of held) {
       if (bytes > EARLY_BYTES) fail(`${inMiB(bytes)} from validator ${from} waited for an epoch`);
     }

@@ -1,4 +1,4 @@
-import type { Node } from "../../../actors/validator/state.ts";
+import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { isNewer, NOTHING_SIGNED, type Stamp } from "../../../protocol/wire/stamp.ts";
 import type { CrashingDisk } from "../crashing_disk.ts";
 
@@ -14,8 +14,8 @@ export class Durability {
   readonly #intactBytes = new WeakMap<CrashingDisk, number>();
 
   /** After a burst. */
-  note(disk: CrashingDisk, { flushedLength, journal }: Node): void {
-    this.#shown.set(disk, { length: flushedLength, stamp: journal.stamp });
+  note(disk: CrashingDisk, { store, journal }: ValidatorState): void {
+    this.#shown.set(disk, { length: store.flushed.length, stamp: journal.stamp });
   }
 
   /** Rot may shorten a log for a while. It excuses neither cutting good blocks nor signing again. */
@@ -24,19 +24,19 @@ export class Durability {
   }
 
   /** At a start. Gives what is lost. `isExcused` says that the disk may have been tampered with. */
-  check(disk: CrashingDisk, node: Node, isExcused: boolean): string | undefined {
+  check(disk: CrashingDisk, state: ValidatorState, isExcused: boolean): string | undefined {
     const { length, stamp } = this.#shown.get(disk) ?? { length: 0, stamp: NOTHING_SIGNED };
     const intactBytes = this.#intactBytes.get(disk);
     if (isExcused && intactBytes === undefined) return undefined;
-    if (isNewer(stamp, node.journal.stamp) && node.maySign) {
+    if (isNewer(stamp, state.journal.stamp) && state.journal.maySign) {
       return "has lost something that it signed, and is ready to sign it again";
     }
     if (intactBytes !== undefined) {
       const lost = intactBytes - disk.size("log.blocks");
       return lost > 0 ? `has cut ${lost} bytes off its log, with good blocks in them` : undefined;
     }
-    return node.log.length < length
-      ? `had ${length} entries, and starts with ${node.log.length}`
+    return state.log.length < length
+      ? `had ${length} entries, and starts with ${state.log.length}`
       : undefined;
   }
 }

@@ -29,7 +29,7 @@ export class Health {
   /** Gives the lie, if its status is one. */
   check(validator: RunningValidator): string | undefined {
     const work = this.#work.get(validator);
-    const { nowMs } = validator.node;
+    const { nowMs } = validator.state;
     if (!work?.waiting || nowMs - work.advancedMs <= this.patienceMs) return undefined;
     if (validator.status().state !== "ordering") return undefined;
     work.doubtedMs = Math.min(work.doubtedMs, nowMs);
@@ -39,6 +39,6 @@ export class Health {
   }
 
   #advance(validator: RunningValidator, waiting: number): void {
-    this.#work.set(validator, { waiting, advancedMs: validator.node.nowMs, doubtedMs: Infinity });
+    this.#work.set(validator, { waiting, advancedMs: validator.state.nowMs, doubtedMs: Infinity });
   }
 }

@@ -2,7 +2,7 @@ import { DamageError, File } from "../../../actors/store/file.ts";
 import { Frames } from "../../../actors/store/frames.ts";
 import { storedBlockCodec } from "../../../actors/store/log.ts";
 import { LogIndex } from "../../../actors/store/log_index.ts";
-import type { Node } from "../../../actors/validator/state.ts";
+import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { HASH_BYTES } from "../../../protocol/bytes.ts";
 import type { Crypto } from "../../../protocol/crypto.ts";
 import type { CrashingDisk, Write } from "../crashing_disk.ts";
@@ -10,7 +10,7 @@ import type { CrashingDisk, Write } from "../crashing_disk.ts";
 /** Watches one disk for a write or a message that comes before what it rests on is flushed. */
 export class WriteOrder {
   readonly #disk: CrashingDisk;
-  #node: Node | undefined;
+  #state: ValidatorState | undefined;
   /** Where the newest binding record begins. */
   #bound: { name: string; offset: number } | undefined;
   /** How far the flushed blocks have been counted. */
@@ -27,10 +27,10 @@ export class WriteOrder {
     this.#disk.onWrite = (write, name) => this.#check(write, name);
   }
 
-  /** Every start, also after an actor's failure, makes a new node. */
-  follow(node: Node): void {
-    if (node === this.#node) return;
-    const { journal } = this.#node = node;
+  /** Every start, also after an actor's failure, makes a new state. */
+  follow(state: ValidatorState): void {
+    if (state === this.#state) return;
+    const { journal } = this.#state = state;
     const bind = journal.bind.bind(journal);
     this.#bound = undefined;
     journal.bind = (...record) => {
@@ -45,7 +45,7 @@ export class WriteOrder {
   }
 
   #isBoundUnflushed(): boolean {
-    if (!this.#bound || this.#node!.closed) return false;
+    if (!this.#bound || this.#state!.closed) return false;
     return (this.#disk.files.get(this.#bound.name)?.flushed ?? 0) <= this.#bound.offset;
   }
 
@@ -61,10 +61,10 @@ export class WriteOrder {
     if (name === "log.mark" && !this.#isMarkCovered()) {
       this.report("marked more of its log and index than it had flushed");
     }
-    const node = this.#node;
-    if (!name.startsWith("journal.") || !node || node.closed) return;
-    if (name === `journal.${node.journal.epoch}`) return;
-    if (this.#flushedBlocks() < (node.finality.seal?.checkpoint.blocks ?? 0)) {
+    const state = this.#state;
+    if (!name.startsWith("journal.") || !state || state.closed) return;
+    if (name === `journal.${state.journal.epoch}`) return;
+    if (this.#flushedBlocks() < (state.finality.seal?.checkpoint.blocks ?? 0)) {
       this.report(`began ${name} before its log was flushed up to the seal`);
     }
   }

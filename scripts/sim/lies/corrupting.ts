@@ -46,7 +46,9 @@ export const wrongReplies: Lie = (forger) => {
   });
   forger.rewrite((message): Message[] => {
     if (message.type === "status") return [{ ...message, length: 1e12, epoch: message.epoch + 5 }];
-    if (message.type === "recalled") return [{ ...message, evidence: undefined, seal: undefined }];
+    if (message.type === "recalled") {
+      return [{ ...message, stampProof: undefined, seal: undefined }];
+    }
     if (message.type !== "segment") return [message];
     const blocks = message.segment.blocks.map((it) => ({ ...it, body: flipped(forger, it.body) }));
     return random.chance(0.5) ? [] : [{ ...message, segment: { ...message.segment, blocks } }];

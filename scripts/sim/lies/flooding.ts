@@ -17,7 +17,7 @@ export const requestFlood: Lie = (forger) => {
   }));
   const summary = { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 };
   forger.every(200, () => {
-    const epoch = machine.validator?.node.journal.epoch ?? 0;
+    const epoch = machine.validator?.state.journal.epoch ?? 0;
     const requests = range(3).flatMap((i): Message[] => [
       { type: "epoch", epoch, message: { type: "summary", summary } },
       { type: "wantBlocks", height: 0, single: false },
@@ -37,7 +37,7 @@ export const turnsWindow: Lie = (forger) => {
     Math.floor(0.8 * committee.epochBytes / weightOf(forger.filler(1, 0))),
   );
   forger.every(150, () => {
-    if (forger.resting || machine.validator?.node.pool.count !== 0) return;
+    if (forger.resting || machine.validator?.state.pool.count !== 0) return;
     machine.validator.submit({ payload: forger.filler(count, 0) }).catch(() => {});
   });
 };
@@ -49,13 +49,13 @@ export const stuffsForwards: Lie = (forger) => {
   const proposers = range(committee.size).filter((index) => index !== machine.index);
   forger.every(100, () => {
     for (const to of forger.resting ? [] : proposers) {
-      const node = world.machines[to]!.validator?.node;
-      if (!node?.scope || !node.pool.hasQuota(machine.index)) continue;
+      const state = world.machines[to]!.validator?.state;
+      if (!state?.currentEpoch || !state.pool.hasQuota(machine.index)) continue;
       const payloads = range(3 * proposers.length).map(() => forger.filler(1, 32 * KiB).bytes);
       for (const payload of payloads) {
         const pick = parseInt(committee.crypto.hash([payload]).slice(-4), 16);
         if (proposers[pick % proposers.length] !== to) continue;
-        forger.say(world.machines[to]!, { type: "forward", since: node.log.length, payload });
+        forger.say(world.machines[to]!, { type: "forward", since: state.log.length, payload });
       }
     }
   });
@@ -67,7 +67,7 @@ export const overrunsQuota: Lie = (forger) => {
   const victim = world.random.pick(world.honest);
   let volleys = world.random.pick([1, 2, 4]);
   forger.every(150, () => {
-    const since = victim.validator?.node.scope && victim.validator.length;
+    const since = victim.validator?.state.currentEpoch && victim.validator.length;
     if (forger.resting || since === undefined || volleys-- <= 0) return;
     for (let i = 0; i < 6; i++) {
       forger.say(victim, { type: "forward", since, payload: forger.filler(1, 256 * KiB).bytes });
@@ -96,11 +96,11 @@ export const fillsRooms: Lie = (forger) => {
   const victim = world.random.pick(world.honest);
   let volleys = 2;
   forger.every(world.random.between(10, 300), () => {
-    const scope = victim.validator?.node.scope;
-    if (!scope || volleys-- <= 0) return;
+    const currentEpoch = victim.validator?.state.currentEpoch;
+    if (!currentEpoch || volleys-- <= 0) return;
     const messages = volleys === 0
-      ? orphans(forger, scope.epoch, scope.store.dag.chainLength(machine.index) + 2)
-      : orphans(forger, scope.epoch + 1, 1);
+      ? orphans(forger, currentEpoch.epoch, currentEpoch.store.dag.chainLength(machine.index) + 2)
+      : orphans(forger, currentEpoch.epoch + 1, 1);
     for (const message of messages) forger.say(victim, message);
   });
 };

@@ -14,10 +14,10 @@ export const twins: Lie = ({ world, machine }) => {
   world.machines.push(twin);
   machine.tamper = (to, envelope) => half.has(to.index) ? [envelope] : [];
   twin.tamper = (to, envelope) => half.has(to.index) ? [] : [envelope];
-  // Left to itself a twin would notice the other, and fall silent.
+  // Left to itself a twin would notice the other, and observe.
   world.onStart.push((started, validator) => {
     if (started.index !== machine.index) return;
-    validator.node.journal.silence = validator.node.twins.hearElder = () => {};
+    validator.state.journal.observeUntil = validator.state.twins.hearElder = () => {};
   });
 };
 
@@ -25,7 +25,7 @@ export const forks: Lie = (forger) => {
   const { world: { random, committee }, machine } = forger;
   const [firstRound, variants] = [random.below(6), random.pick([2, 2, committee.size])];
   forger.world.onStart.push((started, validator) => {
-    if (started === machine) validator.node.journal.silence = () => {};
+    if (started === machine) validator.state.journal.observeUntil = () => {};
   });
   forger.rewriteInEpoch((message, to) => {
     if (message.type !== "unit" || message.delivery) return [message];
@@ -63,9 +63,12 @@ export const decoys: Lie = (forger) => {
     return [];
   });
   forger.every(20, () => {
-    const scope = victim.validator?.node.scope;
-    if (scope?.epoch !== shownEpoch || scope.store.forks.bans.has(machine.index)) return;
-    const isHeld = (round: number): unknown => scope.waiting.at({ creator: machine.index, round });
+    const currentEpoch = victim.validator?.state.currentEpoch;
+    if (currentEpoch?.epoch !== shownEpoch || currentEpoch.store.forks.bans.has(machine.index)) {
+      return;
+    }
+    const isHeld = (round: number): unknown =>
+      currentEpoch.waiting.at({ creator: machine.index, round });
     if (!isHeld(lastRound) || !isHeld(lastRound + 1)) forger.say(victim, ...shown);
   });
 };
@@ -75,12 +78,16 @@ export const forkSpam: Lie = (forger) => {
   const { world, machine } = forger;
   let number = 0;
   forger.every(40, () => {
-    const scope = machine.validator?.node.scope;
-    const unit = scope?.mode === "quick" ? scope.store.dag.top(machine.index, 1) : undefined;
-    if (!scope || !unit || number > 40 * world.committee.size) return;
-    const variant = forger.variant(scope.store.whole(unit), ++number);
+    const currentEpoch = machine.validator?.state.currentEpoch;
+    const unit = currentEpoch?.mode === "quick"
+      ? currentEpoch.store.dag.top(machine.index, 1)
+      : undefined;
+    if (!currentEpoch || !unit || number > 40 * world.committee.size) return;
+    const variant = forger.variant(currentEpoch.store.whole(unit), ++number);
     const message = { type: "unit", unit: variant, parents: [], delivery: undefined } as const;
-    for (const to of world.machines) forger.say(to, { type: "epoch", epoch: scope.epoch, message });
+    for (const to of world.machines) {
+      forger.say(to, { type: "epoch", epoch: currentEpoch.epoch, message });
+    }
   });
 };
 
@@ -96,20 +103,20 @@ export const falseAlerts: Lie = (forger) => {
   forger.rewriteInEpoch((message, to) => {
     if (message.type !== "broadcast" || message.instance.kind !== "alert") return [message];
     const { instance, step } = message;
-    const proof = machine.validator?.node.scope?.store.forks.bans.get(instance.slot)?.proof;
+    const proof = machine.validator?.state.currentEpoch?.store.forks.bans.get(instance.slot)?.proof;
     if (instance.sender !== machine.index || !("shard" in step) || !proof) return [message];
     const value = encode(alertCodec, { proof, top: tops[equivocates ? to.index % 2 : 0] });
     const shard = shardsOf(committee, value)[step.type === "propose" ? to.index : machine.index]!;
     return [{ ...message, step: { ...step, shard } }];
   });
   forger.every(300, () => {
-    const scope = machine.validator?.node.scope;
-    const victim = scope?.store.dag.top(random.pick(world.honest).index);
-    if (!scope || !victim) return;
+    const currentEpoch = machine.validator?.state.currentEpoch;
+    const victim = currentEpoch?.store.dag.top(random.pick(world.honest).index);
+    if (!currentEpoch || !victim) return;
     const other = random.pick([
       victim,
       victim.parents[0] ?? victim,
-      forger.variant(scope.store.whole(victim), 1),
+      forger.variant(currentEpoch.store.whole(victim), 1),
     ]);
     const proof = forkProofOf(victim, other);
     const delivery = { root: victim.hash, commits: [] };
@@ -117,6 +124,6 @@ export const falseAlerts: Lie = (forger) => {
       { type: "fork", proof },
       { type: "alert", sender: machine.index, alert: { proof, top: undefined }, delivery },
     ]);
-    forger.say(random.pick(world.machines), { type: "epoch", epoch: scope.epoch, message });
+    forger.say(random.pick(world.machines), { type: "epoch", epoch: currentEpoch.epoch, message });
   });
 };

@@ -15,7 +15,7 @@ export const withheldShares: Lie = ({ machine }) => {
 };
 
 export const censoring: Lie = ({ world, machine }) => {
-  world.onStart.push((started, { node: { pool } }) => {
+  world.onStart.push((started, { state: { pool } }) => {
     if (started !== machine) return;
     pool.take = pool.overdue = () => NO_TRANSACTIONS;
     pool.hasWork = () => false;

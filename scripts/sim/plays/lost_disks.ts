@@ -46,7 +46,7 @@ function slotsHeld({ committee, machines }: World): Set<string> {
 
 function forbidSigningAgain(referee: Referee): void {
   const held = slotsHeld(referee.world);
-  referee.world.onStart.push(({ index }, { node: { journal } }) => {
+  referee.world.onStart.push(({ index }, { state: { journal } }) => {
     const bind = journal.bind.bind(journal);
     journal.bind = (record) => {
       const round = record.type === "unit" ? record.unit.header.round : undefined;
@@ -61,9 +61,9 @@ function forbidSigningAgain(referee: Referee): void {
 /** Whether a status says that certified entries are on no disk, and that is true. */
 function awaitsLostEntries({ machines }: World): boolean {
   const validators = machines.flatMap(({ validator }) => validator ?? []);
-  const longest = Math.max(...validators.map(({ node }) => node.log.blocks));
+  const longest = Math.max(...validators.map(({ state }) => state.log.blocks));
   return validators.length === machines.length &&
-    validators.some(({ node }) => (node.finality.highest?.checkpoint.blocks ?? 0) > longest) &&
+    validators.some(({ state }) => (state.finality.highest?.checkpoint.blocks ?? 0) > longest) &&
     validators.some((it) => it.status().reason?.includes("entries that no validator holds"));
 }
 

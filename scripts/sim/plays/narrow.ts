@@ -71,7 +71,7 @@ export async function playNarrow(narrow: Narrow, referee: Referee): Promise<void
 
   world.carrier = latecomer ? plain : wired;
   const running = machines.filter((it) => it !== latecomer).map((it) => world.start(it));
-  await referee.expect(() => running.every(({ node }) => node.scope), 60_000, "no start");
+  await referee.expect(() => running.every(({ state }) => state.currentEpoch), 60_000, "no start");
   await referee.run(() => false, world.random.pick([0, 3000]));
   burst();
   if (latecomer) {

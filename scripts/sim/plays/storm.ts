@@ -111,7 +111,7 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
 
   world.startAll();
   if (!storm.fromStart) {
-    const isInEpoch = (): boolean => world.honest.every((it) => it.validator!.node.scope);
+    const isInEpoch = (): boolean => world.honest.every((it) => it.validator!.state.currentEpoch);
     await referee.expect(isInEpoch, LIMIT_MS, "no start");
   }
   // A lost message or a hostile hold costs a timeout, so then a round takes far longer.

@@ -1,0 +1,16 @@
+import type { Uses } from "../shared.ts";
+
+export type BeaconInput = Uses<
+  | "committee"
+  | "me"
+  | "clock"
+  | "serviceBls"
+  | "logger"
+  | "mail"
+  | "outbox"
+  | "peers"
+  | "log"
+  | "reader"
+  | "pace"
+  | "keyring"
+>;

@@ -1,0 +1,47 @@
+import type { PeersView } from "../../link/peers.ts";
+import type { Clock } from "../../ports.ts";
+
+const MAX_ROUND_MS = 500;
+
+export type PaceView = Pick<Pace, "roundMs" | "patienceMs" | "fetchAfterMs" | "hasRoom">;
+
+/** How fast this validator's rounds go. It outlives epochs, and every timer scales with it. */
+export class Pace {
+  #roundMs = 5;
+  /** When a unit of its own that held transactions was last made. */
+  #proposedMs = -Infinity;
+
+  constructor(readonly peers: PeersView, readonly clock: Clock) {}
+
+  /** A running mean. */
+  get roundMs(): number {
+    return this.#roundMs;
+  }
+
+  /** How long to hold something back for a message that is on its way. */
+  get patienceMs(): number {
+    return 25 + 2 * this.#roundMs;
+  }
+
+  /** How long data may be on its way before it is asked for. On a busy bus a second copy only harms. */
+  get fetchAfterMs(): number {
+    return Math.max(150 + 6 * this.#roundMs, 2 * this.peers.quorumLagMs);
+  }
+
+  /** Whether a unit may carry transactions now. One always may be on its way, whatever fills the link. */
+  get hasRoom(): boolean {
+    return this.peers.room > 0 || !this.peers.isOnItsWayToQuorum(this.#proposedMs);
+  }
+
+  noteProposal(): void {
+    this.#proposedMs = this.clock.elapsedMs();
+  }
+
+  /** The round of the unit that was created then has its quorum. */
+  noteRound(createdMs: number): void {
+    // One long pause, such as an outage, must not slow every timer for long.
+    const tookMs = this.clock.elapsedMs() - createdMs;
+    const sampleMs = Math.min(tookMs, 4 * this.#roundMs + 20, MAX_ROUND_MS);
+    this.#roundMs += (sampleMs - this.#roundMs) / 8;
+  }
+}

@@ -1,0 +1,107 @@
+import { randomnessOf } from "../../../protocol/beacon/nonce.ts";
+import { MULTICOIN_ROUND, type SetupDag } from "../../../protocol/beacon/setup.ts";
+import type { Committee } from "../../../protocol/committee.ts";
+import type { VotingRules } from "../../../protocol/dag/election.ts";
+import {
+  type Batch,
+  fitToWindow,
+  hasEpochEnded,
+  Ordering,
+  type OrderingView,
+} from "../../../protocol/dag/ordering.ts";
+import { safetyInvariant } from "../../../protocol/errors.ts";
+import type { SecretId } from "../../../protocol/wire/messages.ts";
+import { type EpochStoreView, secretName, type Unit } from "../store.ts";
+
+export type VotingView = Omit<Voting, "next">;
+
+/** A batch, with the units of it whose transactions enter the log. */
+export interface CarriedBatch extends Batch<Unit> {
+  readonly carriers: readonly Unit[];
+}
+
+interface Parts {
+  readonly committee: Committee;
+  readonly rules: VotingRules;
+  readonly store: EpochStoreView;
+  readonly setup: SetupDag<Unit> | undefined;
+}
+
+/** How far an epoch is ordered. It follows from the DAG and the secrets, so nothing is journaled. */
+export class Voting {
+  readonly #parts: Parts;
+  readonly #ordering: Ordering<Unit>;
+  readonly #wanted = new Map<string, SecretId>();
+  /** Among the DAG's first `#counted` units, those that hold transactions and are not ordered. */
+  readonly #unordered = new Set<Unit>();
+  #counted = 0;
+  #orderedWeight = 0;
+  #finished = false;
+
+  constructor(parts: Parts) {
+    const { committee: { quorum, crypto }, rules, store: { dag }, setup } = this.#parts = parts;
+    this.#ordering = new Ordering(
+      { dag, quorum, rules, crypto, secret: (round, candidate) => this.#secret(round, candidate) },
+      setup ? MULTICOIN_ROUND : 0,
+    );
+  }
+
+  get ordering(): OrderingView<Unit> {
+    return this.#ordering;
+  }
+
+  /** The secrets that the last try at a head asked for and lacked, by `secretName`. */
+  get wanted(): ReadonlyMap<string, SecretId> {
+    return this.#wanted;
+  }
+
+  get orderedWeight(): number {
+    return this.#orderedWeight;
+  }
+
+  /** Whether the epoch's last head is known. */
+  get finished(): boolean {
+    return this.#finished;
+  }
+
+  /** The weight of the units that are on their way to being ordered. A forker's may never be. */
+  get pendingWeight(): number {
+    const { bans } = this.#parts.store.forks;
+    let weight = 0;
+    for (const unit of this.#countUnordered()) if (!bans.has(unit.creator)) weight += unit.weight;
+    return weight;
+  }
+
+  /** The next batch, if the DAG and the known secrets determine it. */
+  next(): CarriedBatch | undefined {
+    safetyInvariant(!this.#finished, "nothing is ordered after an epoch's last head");
+    const { committee, setup } = this.#parts;
+    this.#wanted.clear();
+    const batch = this.#ordering.next();
+    if (!batch) return undefined;
+    this.#wanted.clear();
+    for (const unit of batch.units) this.#orderedWeight += unit.weight;
+    this.#finished = !!setup || hasEpochEnded(committee, this.#ordering.round, this.#orderedWeight);
+    const carriers = fitToWindow(committee, this.#orderedWeight, batch.units);
+    const unordered = this.#countUnordered();
+    for (const unit of carriers) unordered.delete(unit);
+    return { ...batch, carriers };
+  }
+
+  #countUnordered(): Set<Unit> {
+    const { units } = this.#parts.store.dag;
+    for (let unit; (unit = units[this.#counted]); this.#counted++) {
+      if (unit.weight > 0) this.#unordered.add(unit);
+    }
+    return this.#unordered;
+  }
+
+  #secret(round: number, candidate: Unit): Uint8Array | undefined {
+    const { committee, store, setup } = this.#parts;
+    const id = { round, dealers: setup?.trustedBy(candidate) ?? [] };
+    const signature = store.secrets.get(secretName(id));
+    if (signature) return randomnessOf(committee, signature);
+    this.#wanted.set(secretName(id), id);
+    return undefined;
+  }
+}

@@ -1,0 +1,76 @@
+// What the validator's own actors can be told. An epoch's have theirs in epoch/events.ts.
+import type { Identified } from "../protocol/log/transaction.ts";
+import type { From, Message, TossSubject } from "../protocol/wire/messages.ts";
+import type { Submission } from "./api.ts";
+import type { DamageError } from "./store/file.ts";
+
+/** The way back to a caller who waits. */
+export interface Ticket<T> {
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
+
+/** A batch of the order. Payloads are read only if the log lacks them. */
+export interface OrderedBatch {
+  readonly epoch: number;
+  readonly round: number;
+  readonly payloads: readonly (() => Identified)[];
+  /** Whether one of them is this validator's. */
+  readonly holdsOwn: boolean;
+  /** If the batch ends its epoch, the body of the closing block. */
+  readonly closing: Uint8Array | undefined;
+}
+
+export type LinkEvent =
+  | { type: "up" }
+  | { type: "down"; reason: string }
+  | { type: "envelope"; outbox: number; bytes: Uint8Array };
+
+export type LedgerEvent =
+  | { type: "batch"; batch: OrderedBatch }
+  /** Blocks have been copied, or a certificate has been learned of. */
+  | { type: "advanced" }
+  | { type: "announce" }
+  /** Opening the log again will mend it. */
+  | { type: "logDamaged"; error: DamageError }
+  | From<Message, "status" | "checkpoint" | "certificate" | "wantBlocks">;
+
+export type CatchUpEvent =
+  | { type: "behind" }
+  | { type: "damaged"; height: number }
+  | From<Message, "segment">;
+
+export type MempoolEvent =
+  | { type: "submit"; submission: Submission; ticket: Ticket<number[]> }
+  | From<Message, "forward">;
+
+export type BeaconEvent =
+  | { type: "request"; subject: TossSubject; ticket: Ticket<Uint8Array> }
+  | { type: "keys" }
+  | { type: "tossed"; subject: TossSubject; signature: Uint8Array | undefined }
+  | From<Message, "wantShare" | "share">;
+
+export type MemberEvent =
+  /** The log has grown, or a seal has become known. */
+  | { type: "advanced" }
+  | { type: "linked" }
+  | { type: "epochStarted" }
+  /** The validator is about to promise to order no more in this epoch. */
+  | { type: "freeze"; epoch: number }
+  /** An older process is running with this validator's key. */
+  | { type: "twin" }
+  | From<Message, "recall" | "recalled" | "epoch">;
+
+export type CloserEvent =
+  /** The epoch's actors have stopped, and the ledger has their last batch. */
+  { type: "stopped"; epoch: number } | From<Message, "closing" | "uncertified">;
+
+export interface ValidatorEvents {
+  link: LinkEvent;
+  ledger: LedgerEvent;
+  catchUp: CatchUpEvent;
+  mempool: MempoolEvent;
+  beacon: BeaconEvent;
+  member: MemberEvent;
+  closer: CloserEvent;
+}

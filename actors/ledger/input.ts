@@ -1,0 +1,29 @@
+import type { Peers } from "../link/peers.ts";
+import type { Uses } from "../shared.ts";
+import type { Journal } from "../store/journal.ts";
+import type { Ledger } from "./ledger.ts";
+
+export type LedgerInput =
+  & Uses<
+    | "nowMs"
+    | "mail"
+    | "outbox"
+    | "peers"
+    | "journal"
+    | "log"
+    | "reader"
+    | "finality"
+    | "pace"
+    | "membership"
+    | "currentEpoch"
+  >
+  & {
+    readonly ledger: Pick<
+      Ledger,
+      "append" | "sign" | "endorse" | "accept" | "advance" | "keepCertificate" | "isBehind"
+    >;
+    /** The rest is for the heartbeat. */
+    readonly peers: Pick<Peers, "noteClaims" | "beat">;
+    readonly journal: Pick<Journal, "tidy">;
+    readonly progress: { beat(): void };
+  };

@@ -1,0 +1,193 @@
+import type { Committee } from "../../protocol/committee.ts";
+import { safetyInvariant } from "../../protocol/errors.ts";
+import { blockHash, isAfter, type OpenBlock, type Origin } from "../../protocol/log/block.ts";
+import {
+  type Certificate,
+  type Checkpoint,
+  checkpointHash,
+} from "../../protocol/log/checkpoint.ts";
+import { Finality, type FinalityView } from "../../protocol/log/finality.ts";
+import { rootOfPeaks } from "../../protocol/log/mountains.ts";
+import { countOf } from "../../protocol/log/transaction.ts";
+import type { Endorsement, Signer } from "../../protocol/signing.ts";
+import type { Counters } from "../api.ts";
+import type { OrderedBatch } from "../events.ts";
+import type { Clock } from "../ports.ts";
+import { Halt } from "../runtime/halt.ts";
+import type { Log } from "../store/log.ts";
+import type { LogReader } from "../store/log_reader.ts";
+import type { Store } from "../store/store.ts";
+
+export interface SignedCheckpoint {
+  readonly checkpoint: Checkpoint;
+  readonly signature: Uint8Array;
+}
+
+export type LedgerView = Pick<Ledger, "isBehind" | "gains" | "ownOrderedMs">;
+
+interface Parts {
+  readonly committee: Committee;
+  readonly signer: Signer;
+  readonly clock: Clock;
+  readonly counters: Counters;
+  readonly store: Store;
+  readonly reader: LogReader;
+}
+
+/**
+ * The one writer of the log and of its finality. Every way in which a block or a certificate can
+ * arrive leads through here, so here a log that differs from the certified one stops the validator.
+ */
+export class Ledger {
+  readonly #parts: Parts;
+  readonly #log: Log;
+  readonly #finality: Finality;
+  /** The certificate that the log was last compared with. */
+  #compared: Certificate | undefined;
+  #signed: Checkpoint | undefined;
+  #ownOrderedMs = -Infinity;
+
+  constructor(parts: Parts) {
+    const { committee, store: { log, journal }, reader } = this.#parts = parts;
+    this.#log = log;
+    this.#finality = new Finality(committee);
+    // No peer could give a single validator its last seal back, were that lost with a journal.
+    if (committee.size === 1) this.sign(log.closedBlocks);
+    for (const certificate of journal.certificates) this.#finality.trust(certificate);
+    reader.attempt(() => this.advance());
+  }
+
+  get finality(): FinalityView {
+    return this.#finality;
+  }
+
+  /** How many entries it can prove final. */
+  get certifiedLength(): number {
+    const { length } = this.#parts.store.flushed;
+    return Math.min(length, this.#finality.reached?.checkpoint.length ?? 0);
+  }
+
+  /** Whether it knows of certified blocks that its log lacks. */
+  get isBehind(): boolean {
+    return (this.#finality.highest?.checkpoint.blocks ?? 0) > this.#log.blocks;
+  }
+
+  /** It rises with every block and unit that the validator takes in. */
+  get gains(): number {
+    return this.#log.blocks + this.#parts.counters.unitsAdmitted;
+  }
+
+  /** When a unit of its own that held transactions was last ordered. */
+  get ownOrderedMs(): number {
+    return this.#ownOrderedMs;
+  }
+
+  /** Gives whether the log grew. Catch-up, or the last run, may have brought it past the batch. */
+  append({ epoch, round, payloads, holdsOwn, closing }: OrderedBatch): boolean {
+    const { clock, counters, store: { log, journal } } = this.#parts;
+    const isNew = (origin: Origin): boolean =>
+      log.blocks < journal.frozenBlocks &&
+      (!log.last || (isAfter(origin, log.last) && !log.hasClosed(epoch)));
+    const blocksBefore = log.blocks;
+    if (holdsOwn) this.#ownOrderedMs = clock.elapsedMs();
+    payloads.forEach((read, place) => {
+      if (!isNew({ epoch, round, place })) return;
+      const payload = read();
+      const block = log.order({ epoch, round, place }, payload);
+      counters.duplicatesDropped += countOf(payload) - (block?.header.count ?? 0);
+    });
+    const end = { epoch, round, place: payloads.length };
+    if (closing && isNew(end)) log.closeEpoch(end, closing);
+    return log.blocks > blocksBefore;
+  }
+
+  /** Appends the blocks of a verified segment that come next, and gives how far the log grew. */
+  copyCertified(blocks: readonly OpenBlock[], certificate: Certificate): number {
+    const log = this.#log;
+    const before = log.blocks;
+    // A block that fills a gap lets the log take up stored ones, so its height may leap.
+    for (const block of blocks) {
+      if (block.header.height !== log.blocks) continue;
+      if (block.header.previous !== log.lastHash) this.#haltAt(block.header.start);
+      log.copy(block);
+      this.#parts.counters.blocksCopied++;
+    }
+    if (log.blocks > before) this.#finality.trust(certificate);
+    return log.blocks - before;
+  }
+
+  /** Writes the block of a verified segment over its damaged copy. False if that is not damaged. */
+  heal(block: OpenBlock): boolean {
+    const { committee, reader } = this.#parts;
+    const { height, start, count } = block.header;
+    if (!reader.damaged.delete(height)) return false;
+    const { header } = reader.guard(() => this.#log.index.row(height));
+    if (blockHash(committee, header) !== block.hash) this.#haltAt(start + count);
+    this.#log.heal(block);
+    return true;
+  }
+
+  /** The two steps of closing an epoch by agreement; closer/closing.ts says why they are safe. */
+  copyUncertified(block: OpenBlock): void {
+    safetyInvariant(this.#parts.store.journal.isFrozen, "only a frozen log grows on a peer's word");
+    this.#log.copy(block);
+  }
+
+  closeByAgreement(epoch: number, body: Uint8Array): void {
+    const { log, journal } = this.#parts.store;
+    safetyInvariant(journal.isFrozen, "an epoch without a last head is closed only once frozen");
+    const round = log.last?.epoch === epoch ? log.last.round + 1 : 0;
+    log.closeEpoch({ epoch, round, place: 0 }, body);
+  }
+
+  /** Signs the log's first blocks, by default all. There is nothing to sign of none. */
+  sign(blocks: number = this.#log.blocks): SignedCheckpoint | undefined {
+    const { committee, signer } = this.#parts;
+    const checkpoint = this.#log.checkpoint(blocks);
+    if (!checkpoint) return undefined;
+    const last = this.#signed;
+    safetyInvariant(
+      !last || blocks > last.blocks || checkpoint.root === last.root,
+      "each checkpoint that it signs extends the one before",
+    );
+    const signature = signer.sign(checkpointHash(committee, this.#signed = checkpoint));
+    this.#finality.endorseOwn(checkpoint, { signer: signer.index, signature });
+    return { checkpoint, signature };
+  }
+
+  /** These two give false for what is forged. */
+  endorse(checkpoint: Checkpoint, endorsement: Endorsement): boolean {
+    return this.#finality.endorse(checkpoint, endorsement);
+  }
+
+  accept(certificate: Certificate): boolean {
+    return this.#finality.accept(certificate);
+  }
+
+  /** Moves finality up to the log. */
+  advance(): void {
+    const { committee, reader } = this.#parts;
+    this.#finality.advance(this.#log.blocks);
+    const { reached } = this.#finality;
+    if (!reached || reached === this.#compared) return;
+    const { blocks, length, root } = reached.checkpoint;
+    const peaks = reader.guard(() => this.#log.index.peaksAt(blocks));
+    if (rootOfPeaks(committee.crypto, peaks) !== root) this.#haltAt(length);
+    this.#compared = reached;
+  }
+
+  /** Journals the highest certificate, once the log under it is flushed. */
+  keepCertificate(): void {
+    const { journal, flushed } = this.#parts.store;
+    const { reached } = this.#finality;
+    if (reached && reached.checkpoint.blocks <= flushed.blocks) journal.noteCertificate(reached);
+    journal.write();
+  }
+
+  #haltAt(length: number): never {
+    throw new Halt(
+      `this log differs from the one that the committee certified at length ${length}: ` +
+        `data/ is from another network, or more than ${this.#parts.committee.f} validators are faulty`,
+    );
+  }
+}

@@ -1,0 +1,39 @@
+import type { Pool } from "../../protocol/log/pool.ts";
+import type { Ledger } from "../ledger/ledger.ts";
+import type { Twins } from "../link/twins.ts";
+import type { Uses } from "../shared.ts";
+import type { Journal } from "../store/journal.ts";
+import type { Store } from "../store/store.ts";
+import type { EpochSlot } from "./epoch_slot.ts";
+import type { Keyring } from "./keyring.ts";
+import type { Membership } from "./membership.ts";
+
+export type MemberInput =
+  & Uses<
+    | "committee"
+    | "me"
+    | "nowMs"
+    | "clock"
+    | "random"
+    | "logger"
+    | "counters"
+    | "mail"
+    | "outbox"
+    | "peers"
+    | "journal"
+    | "log"
+    | "reader"
+    | "finality"
+    | "keyring"
+    | "currentEpoch"
+  >
+  & {
+    readonly membership: Membership;
+    readonly epochSlot: EpochSlot;
+    readonly keyring: Pick<Keyring, "adopt">;
+    readonly twins: Pick<Twins, "hasElder" | "hearNewcomer">;
+    readonly ledger: Pick<Ledger, "accept">;
+    readonly journal: Pick<Journal, "observeUntil">;
+    readonly store: Pick<Store, "beginEpochAfter">;
+    readonly pool: Pick<Pool, "requeue">;
+  };
