@@ -34,11 +34,10 @@ export class Sources {
   choose(): number | undefined {
     const { shared } = this;
     const ratings = this.#ratings;
-    const { waitMs } = this;
     const reachable = shared.peers.reachable();
     for (const [peer, { atMs, tookMs }] of ratings) {
       // Whoever cost a long wait is left alone for as much longer.
-      const keptMs = shared.committee.size * Math.max(waitMs, tookMs);
+      const keptMs = shared.committee.size * Math.max(this.waitMs, tookMs);
       if (shared.nowMs - atMs > keptMs) ratings.delete(peer);
     }
     if (reachable.every((peer) => ratings.get(peer)?.speed === 0)) ratings.clear();
