@@ -34,7 +34,7 @@ export class Stage extends MemoryCluster {
   }
 
   /** With `honest`, it is neither lied to nor recorded. */
-  client({ honest = false, committee = this.committee, line = undefined, ...options } = {}) {
+  client({ honest = false, committee = this.committee, meter = undefined, ...options } = {}) {
     const answer = async (validator: number, bytes: Uint8Array) => {
       const { query } = decode(requestCodec, bytes);
       this.asked.push({ validator, query });
@@ -49,7 +49,7 @@ export class Stage extends MemoryCluster {
     });
     const onFault = (validator: number, cause: string) => this.faults.push({ validator, cause });
     this.#clients.push(
-      new VerifyingClient(committee, { ...channel, line }, { onFault, ...options }),
+      new VerifyingClient(committee, { ...channel, meter }, { onFault, ...options }),
     );
     return this.#clients.at(-1)!;
   }

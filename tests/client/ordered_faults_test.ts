@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
-import { Rota } from "../../transport/client/rota.ts";
+import { ValidatorPicker as Rota } from "../../transport/client/validator_picker.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { Stage, submitAll } from "./liars.ts";

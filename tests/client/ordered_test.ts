@@ -98,7 +98,7 @@ Deno.test("a key that was used before keeps its position, which disturbs no orde
   await using stage = new Stage();
   await stage.client().submit("a", { key: "a" });
   const client = stage.client({ ordered: true });
-  await client.horizon.reach(1, new AbortController().signal);
+  await client.knownLog.reach(1, new AbortController().signal);
   const calls = [..."bacbd"].map((text) => client.submit(text, { key: text }));
   assert.deepEqual(await Promise.all(calls), [1, 0, 2, 1, 3]);
 });

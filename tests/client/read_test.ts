@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { startMemoryNetwork, verify } from "../../mod.ts";
 import { range, toHex, utf8 } from "../../protocol/bytes.ts";
-import { Rota } from "../../transport/client/rota.ts";
+import { ValidatorPicker } from "../../transport/client/validator_picker.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { type Lie, never, Stage, take } from "./liars.ts";
 
@@ -90,16 +90,16 @@ Deno.test("whatever one validator tells it, a reader gets the truth", async (t) 
 });
 
 Deno.test("a validator that is slow but never late sits out, and cannot set the patience", () => {
-  const rota = new Rota({ size: 4, f: 1 }, 10);
+  const picker = new ValidatorPicker({ size: 4, f: 1 }, 10);
   const taken = range(200).map(() => {
-    const validator = rota.take(() => true)!;
-    rota.release(validator);
-    rota.answered(validator, validator === 1 ? 900 : 20);
+    const validator = picker.take(() => true)!;
+    picker.release(validator);
+    picker.answered(validator, validator === 1 ? 900 : 20);
     return validator;
   });
   assert.ok(taken.filter((it) => it === 1).length <= 3);
   assert.ok([0, 2, 3].every((honest) => taken.filter((it) => it === honest).length > 60));
-  assert.equal(rota.patienceMs, 80);
+  assert.equal(picker.patienceMs, 80);
 });
 
 Deno.test("a network in memory survives restarts, and its documents verify offline", async () => {

@@ -75,7 +75,7 @@ Deno.test("whatever one validator tells it, a transaction is ordered once", asyn
       positions.set(name, await client.submit(name));
       await waitFor("the liar is named", () => stage.faults.some((it) => it.validator === liar()));
       assert.ok(stage.faults.every(({ cause }) => /^[ -~]*$/.test(cause)));
-      assert.ok(client.horizon.length < 100);
+      assert.ok(client.knownLog.length < 100);
     });
   }
   const log = await stage.texts();

@@ -2,13 +2,13 @@ import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
 import { type Answer, answerCodec, type Query, requestCodec } from "../service/messages.ts";
+import type { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
-import type { Line } from "./line.ts";
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */
 export interface Channel {
   /** Absent where the validators are in this process. */
-  readonly line?: Line;
+  readonly meter?: ChannelMeter;
   /** Rejects with a `Fault`, or with the signal's reason as soon as that aborts. */
   request(validator: number, bytes: Uint8Array, signal: AbortSignal): Promise<Uint8Array>;
   close(): Promise<void>;
@@ -31,7 +31,7 @@ export function askerOf(
     signal.throwIfAborted();
     const request = encode(requestCodec, { committee: committee.hash, query });
     const answering = channel.request(validator, request, signal);
-    const bytes = await (channel.line?.carry(request.length, answering) ?? answering);
+    const bytes = await (channel.meter?.carry(request.length, answering) ?? answering);
     const answer = decode(answerCodec, bytes);
     if (answer.type === "refused") {
       // The reason is a stranger's text, and ends up in logs and terminals.
@@ -44,12 +44,12 @@ export function askerOf(
 
 /** Calls back once the validator has had `waitMs` to answer. Gives the way to cancel that. */
 export function whenLate(
-  { line }: Channel,
+  { meter }: Channel,
   validator: number,
   waitMs: number,
   callback: () => void,
 ): () => void {
-  if (line) return line.after(validator, waitMs, callback);
+  if (meter) return meter.after(validator, waitMs, callback);
   const timer = setTimeout(callback, waitMs);
   return () => clearTimeout(timer);
 }

@@ -15,12 +15,13 @@ import type {
   TailOptions,
 } from "./api.ts";
 import type { Ask, Channel } from "./channel.ts";
+import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
-import { Horizon } from "./horizon.ts";
-import { type Link, race } from "./race.ts";
-import { Rota } from "./rota.ts";
+import { KnownLog } from "./known_log.ts";
+import { race } from "./race.ts";
 import { SizedReads } from "./sized_reads.ts";
 import { Submitter } from "./submitter.ts";
+import { ValidatorPicker } from "./validator_picker.ts";
 
 const DEFAULT_TIMEOUT_MS = 60_000;
 const MIN_READ_PATIENCE_MS = 250;
@@ -31,7 +32,7 @@ function checkPosition(name: string, value: number): void {
   throw new AlephError("invalid", `${name} must be a whole number, 0 or more`);
 }
 
-/** A bare value in the place of the options would otherwise be passed over in silence. */
+/** A bare value in the place of the options would otherwise go unnoticed. */
 function checkOptions(options: unknown, example: string): void {
   if ((typeof options === "object" && !ArrayBuffer.isView(options)) || options === undefined) {
     return;
@@ -48,12 +49,12 @@ function parseDocument(json: string): unknown {
 }
 
 export class VerifyingClient implements Client {
-  readonly horizon: Horizon;
-  readonly #link: Link;
+  readonly knownLog: KnownLog;
+  readonly #context: ClientContext;
   readonly #timeoutMs: number;
   readonly #submitter: Submitter;
-  readonly #readers: Rota;
-  readonly #tossers: Rota;
+  readonly #readers: ValidatorPicker;
+  readonly #tossers: ValidatorPicker;
   readonly #reads: SizedReads;
   /** The calls that read. Each ends with its caller's signal, or on `close`. */
   readonly #scopes = new Set<AbortController>();
@@ -65,17 +66,17 @@ export class VerifyingClient implements Client {
     if (!(timeoutMs > 0)) throw new AlephError("invalid", "timeoutMs must be above 0");
     if (typeof ordered !== "boolean") throw new AlephError("invalid", "ordered is true or false");
     this.#timeoutMs = timeoutMs;
-    this.#link = {
+    this.#context = {
       committee,
       channel,
       // Later, so that a callback that throws or calls back in finds no work half done.
       onFault: (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
     };
-    this.horizon = new Horizon(this.#link);
-    this.#submitter = new Submitter(this.#link, this.horizon, timeoutMs, ordered);
-    this.#reads = new SizedReads(channel.line);
-    this.#readers = new Rota(committee, MIN_READ_PATIENCE_MS);
-    this.#tossers = new Rota(committee, MIN_TOSS_PATIENCE_MS);
+    this.knownLog = new KnownLog(this.#context);
+    this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
+    this.#reads = new SizedReads(channel.meter);
+    this.#readers = new ValidatorPicker(committee, MIN_READ_PATIENCE_MS);
+    this.#tossers = new ValidatorPicker(committee, MIN_TOSS_PATIENCE_MS);
   }
 
   submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number> {
@@ -122,35 +123,40 @@ export class VerifyingClient implements Client {
     this.#closed ??= new AlephError("closed", "the client is closed");
     this.#submitter.close(this.#closed);
     for (const scope of this.#scopes) scope.abort(this.#closed);
-    this.horizon.close();
-    await this.#link.channel.close();
+    this.knownLog.close();
+    await this.#context.channel.close();
   }
 
   /** It first learns that the position exists, so that "nothing yet" is no excuse for a liar. */
   async #blocksFrom(position: number, signal: AbortSignal): Promise<OpenBlock[]> {
-    await this.horizon.reach(position + 1, signal);
+    await this.knownLog.reach(position + 1, signal);
     const attempt = async (ask: Ask, validator: number): Promise<OpenBlock[]> => {
       const segment = await this.#reads.read(ask, validator, position);
-      const blocks = verifySegment(this.#link.committee, segment);
+      const blocks = verifySegment(this.#context.committee, segment);
       const { start, count } = blocks[0]!.header;
       if (position < start || position >= start + count) {
         throw new ProofError(`its blocks do not start at position ${position}`);
       }
-      this.horizon.trust(segment.anchor.certificate);
+      this.knownLog.trust(segment.anchor.certificate);
       return blocks;
     };
-    return await race(this.#link, { rota: this.#readers, attempt, signal, timeoutMs: Infinity });
+    return await race(this.#context, {
+      picker: this.#readers,
+      attempt,
+      signal,
+      timeoutMs: Infinity,
+    });
   }
 
   #document(
     type: "toss" | "proof",
-    rota: Rota,
+    picker: ValidatorPicker,
     position: number,
     options: CallOptions | undefined,
   ): Promise<ProofDocument | TossDocument> {
     const attempt = async (ask: Ask): Promise<ProofDocument | TossDocument> => {
       const { json } = await ask({ type, position }, "document");
-      const document = verifyDocument(this.#link.committee, parseDocument(json));
+      const document = verifyDocument(this.#context.committee, parseDocument(json));
       if (document.format === `aleph-${type}/1` && "position" in document) {
         if (document.position === position) return document;
       }
@@ -159,8 +165,14 @@ export class VerifyingClient implements Client {
     return this.#scoped(options?.signal, (signal) => {
       checkPosition("position", position);
       checkOptions(options, `${type}(5, { signal })`);
-      const mayBeMissing = position >= this.horizon.length;
-      return race(this.#link, { rota, attempt, signal, timeoutMs: this.#timeoutMs, mayBeMissing });
+      const mayBeMissing = position >= this.knownLog.length;
+      return race(this.#context, {
+        picker,
+        attempt,
+        signal,
+        timeoutMs: this.#timeoutMs,
+        mayBeMissing,
+      });
     });
   }
 

@@ -120,9 +120,9 @@ export async function connectOver(
 ): Promise<Client> {
   signal?.throwIfAborted();
   const client = new VerifyingClient(committee, channel, options);
-  const abort = (): void => client.horizon.close();
+  const abort = (): void => client.knownLog.close();
   signal?.addEventListener("abort", abort);
-  const failure = await client.horizon.survey();
+  const failure = await client.knownLog.survey();
   signal?.removeEventListener("abort", abort);
   if (!failure && !signal?.aborted) return client;
   await client.close();

@@ -1,9 +1,9 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB } from "../../protocol/bytes.ts";
 import type { Channel } from "./channel.ts";
+import { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
 import { bodyOf, causeOf, hintOf, splitLogin } from "./http.ts";
-import { Line } from "./line.ts";
 
 /** `fetch` does not tell when a request has gone out. One of this size may take a while. */
 const LONG_REQUEST_BYTES = 8 * KiB;
@@ -25,12 +25,12 @@ export function httpChannel(urls: readonly string[]): Channel {
   const addresses = urls.map(splitLogin);
   /** The requests that are going out, or whose answers are coming in, with their addresses. */
   const moving = new Map<Promise<void>, string>();
-  const line = new Line((validator) => {
+  const meter = new ChannelMeter((validator) => {
     const { url } = addresses[validator % urls.length]!;
     return Promise.all([...moving].flatMap(([ended, its]) => its === url ? [ended] : []));
   });
   return {
-    line,
+    meter,
     async request(validator, bytes, signal): Promise<Uint8Array> {
       const { url, headers } = addresses[validator % urls.length]!;
       let end!: () => void;
@@ -39,7 +39,7 @@ export function httpChannel(urls: readonly string[]): Channel {
       try {
         return await post(url, { body: bytes as BodyInit, headers, signal }, (count) => {
           moving.set(ended, url);
-          line.down.add(count);
+          meter.down.add(count);
         });
       } catch (error) {
         signal.throwIfAborted();

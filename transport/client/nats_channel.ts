@@ -7,8 +7,8 @@ import { secureRandom } from "../memory/web_ports.ts";
 import type { Connection, DialOptions } from "../nats/connection.ts";
 import { clientSubject, urlsOf } from "../nats/names.ts";
 import type { Channel } from "./channel.ts";
+import { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
-import { Line } from "./line.ts";
 
 const REDIAL_MS = 250;
 const NO_RESPONDERS = 503;
@@ -33,7 +33,7 @@ function outcomeOf(message: Msg): Uint8Array | Fault {
 }
 
 /** The way to one server or cluster. */
-class Route {
+class ServerConnection {
   readonly #inbox = createInbox();
   /** By reply subject. Each is random, so that no validator can answer in another's place. */
   readonly #pending = new Map<string, Pending>();
@@ -42,7 +42,11 @@ class Route {
   #turn = Math.floor(Math.random() * 1000);
   readonly #closing = new AbortController();
 
-  constructor(readonly urls: readonly string[], readonly dial: Dial, readonly line: Line) {}
+  constructor(
+    readonly urls: readonly string[],
+    readonly dial: Dial,
+    readonly meter: ChannelMeter,
+  ) {}
 
   request(subject: string, bytes: Uint8Array, signal: AbortSignal): Promise<Uint8Array> {
     return new Promise((resolve, reject) => {
@@ -96,8 +100,8 @@ class Route {
   }
 
   #adopt(connection: Connection, url: string): Connection {
-    this.line.hiddenBytes ||= connection.wire.options.hiddenBytes;
-    connection.wire.onBytes = (count): void => this.line.down.add(count);
+    this.meter.hiddenBytes ||= connection.wire.options.hiddenBytes;
+    connection.wire.onBytes = (count): void => this.meter.down.add(count);
     let isLost = false;
     const lose = (cause: string): void => {
       if (isLost) return;
@@ -134,14 +138,14 @@ class Route {
 
 /** `entries` names each validator's server or cluster. */
 export function natsChannel(network: string, entries: readonly string[], dial: Dial): Channel {
-  const line = new Line((validator) => routes.get(entries[validator]!)!.drained());
-  const routes: Map<string, Route> = new Map(
-    [...new Set(entries)].map((it) => [it, new Route(urlsOf(it), dial, line)]),
+  const meter = new ChannelMeter((validator) => servers.get(entries[validator]!)!.drained());
+  const servers: Map<string, ServerConnection> = new Map(
+    [...new Set(entries)].map((it) => [it, new ServerConnection(urlsOf(it), dial, meter)]),
   );
   return {
-    line,
+    meter,
     request: (validator, bytes, signal) =>
-      routes.get(entries[validator]!)!.request(clientSubject(network, validator), bytes, signal),
-    close: async () => void await Promise.all([...routes.values()].map((route) => route.close())),
+      servers.get(entries[validator]!)!.request(clientSubject(network, validator), bytes, signal),
+    close: async () => void await Promise.all([...servers.values()].map((route) => route.close())),
   };
 }

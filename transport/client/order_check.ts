@@ -12,15 +12,15 @@ function holds(ascending: readonly number[], value: number): boolean {
 
 /** Checks that one client's positions ascend, except where a key was used before. */
 export class OrderCheck {
-  /** The new positions of the batches that may have been open together. */
+  /** The new positions of the payloads that may have been open together. */
   readonly #recent: number[][] = [];
   #last = -1;
 
   constructor(readonly openBatches: number) {}
 
   /**
-   * Takes the next batch's positions, and gives each to `accept`, up to the first that is out of
-   * order. There it throws. The log had `floor` entries before the batch was first sent.
+   * Takes the next payload's positions, and gives each to `accept`, up to the first that is out of
+   * order. There it throws. The log had `floor` entries before the payload was first sent.
    */
   pass(positions: readonly number[], floor: number, accept: (index: number) => void): void {
     const fresh: number[] = [];

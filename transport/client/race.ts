@@ -1,24 +1,18 @@
 // Gets one true answer. It asks one validator, and turns to the next when that one fails or takes
 // too long. A slow one stays in the race, so being impatient never loses an answer.
 import type { Committee } from "../../protocol/committee.ts";
-import { type Ask, askerOf, type Channel, faultOf, whenLate } from "./channel.ts";
+import { type Ask, askerOf, faultOf, whenLate } from "./channel.ts";
+import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { Fault, type FaultKind } from "./fault.ts";
-import type { Rota } from "./rota.ts";
+import type { ValidatorPicker } from "./validator_picker.ts";
 
 const MIN_ATTEMPT_MS = 5000;
 const [MIN_BACKOFF_MS, MAX_BACKOFF_MS] = [50, 1000];
 const OVERTAKEN = new Fault("silent", "it does not answer in time");
 
-/** What all parts of a client share. */
-export interface Link {
-  readonly committee: Committee;
-  readonly channel: Channel;
-  readonly onFault: (validator: number, cause: string) => void;
-}
-
 export interface RaceOptions<T> {
-  readonly rota: Rota;
+  readonly picker: ValidatorPicker;
   /** Gives a verified result, or throws. Several may run at once. */
   readonly attempt: (ask: Ask, validator: number) => Promise<T>;
   readonly signal: AbortSignal;
@@ -71,7 +65,7 @@ class Race<T> {
   #timeouts = 0;
 
   constructor(
-    readonly link: Link,
+    readonly context: ClientContext,
     readonly options: RaceOptions<T>,
     readonly resolve: (result: T) => void,
     readonly reject: (error: unknown) => void,
@@ -95,9 +89,9 @@ class Race<T> {
   }
 
   #launch(first?: RaceOptions<T>["first"]): void {
-    const { rota, attempt } = this.options;
-    const { channel, committee } = this.link;
-    const validator = rota.take((it) =>
+    const { picker, attempt } = this.options;
+    const { channel, committee } = this.context;
+    const validator = picker.take((it) =>
       it === (first?.validator ?? it) && !this.#asked.has(it) && !this.#running.has(it)
     );
     if (validator === undefined) {
@@ -106,7 +100,7 @@ class Race<T> {
       this.#laps++;
       return;
     }
-    const { patienceMs } = rota;
+    const { patienceMs } = picker;
     // It grows, so that a slow network answers in the end.
     const limitMs = Math.max(MIN_ATTEMPT_MS, 8 * patienceMs) *
       2 ** Math.min(3, Math.floor(this.#timeouts / committee.size));
@@ -130,10 +124,10 @@ class Race<T> {
   }
 
   #won(winner: number, result: T): void {
-    const { rota } = this.options;
+    const { picker } = this.options;
     const { startMs } = this.#running.get(winner)!;
     const overtaken = [...this.#running].filter(([, other]) => other.startMs < startMs);
-    rota.answered(winner, performance.now() - startMs);
+    picker.answered(winner, performance.now() - startMs);
     this.#end();
     this.resolve(result);
     for (const [validator] of overtaken) this.#blame(validator, OVERTAKEN);
@@ -144,7 +138,7 @@ class Race<T> {
     if (!fault) return this.#fail(error);
     this.#stop(validator);
     this.#faults.set(validator, fault);
-    const { committee } = this.link;
+    const { committee } = this.context;
     const mismatch = this.#faults.mismatch(committee);
     if (mismatch) return this.#fail(mismatch);
     if (this.options.mayBeMissing && fault.kind === "not-found") {
@@ -158,8 +152,8 @@ class Race<T> {
   }
 
   #blame(validator: number, fault: Fault): void {
-    this.options.rota.failed(validator);
-    this.link.onFault(validator, fault.message);
+    this.options.picker.failed(validator);
+    this.context.onFault(validator, fault.message);
   }
 
   #giveUp(): void {
@@ -178,7 +172,7 @@ class Race<T> {
   #stop(validator: number): void {
     const { cancelLimit, controller } = this.#running.get(validator)!;
     this.#running.delete(validator);
-    this.options.rota.release(validator);
+    this.options.picker.release(validator);
     cancelLimit();
     controller.abort(OVERTAKEN);
   }
@@ -191,6 +185,6 @@ class Race<T> {
   }
 }
 
-export function race<T>(link: Link, options: RaceOptions<T>): Promise<T> {
-  return new Promise((resolve, reject) => new Race(link, options, resolve, reject));
+export function race<T>(context: ClientContext, options: RaceOptions<T>): Promise<T> {
+  return new Promise((resolve, reject) => new Race(context, options, resolve, reject));
 }

@@ -1,8 +1,8 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import type { Segment } from "../../protocol/log/proof.ts";
 import type { Ask } from "./channel.ts";
+import type { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
-import type { Line } from "./line.ts";
 
 /** Asks for as much of the log as the link carries in a moment. */
 export class SizedReads {
@@ -10,13 +10,13 @@ export class SizedReads {
   readonly #unsized = new Set<number>();
   #open = 0;
 
-  constructor(readonly line: Line | undefined) {}
+  constructor(readonly meter: ChannelMeter | undefined) {}
 
   /** The segment is yet to be verified. */
   async read(ask: Ask, validator: number, position: number): Promise<Segment> {
     this.#open++;
     try {
-      const bytes = this.line?.readBytes(this.#open) ?? Infinity;
+      const bytes = this.meter?.readBytes(this.#open) ?? Infinity;
       if (bytes < MAX_ENVELOPE_BYTES && !this.#unsized.has(validator)) {
         try {
           return (await ask({ type: "readSome", position, bytes }, "segment")).segment;

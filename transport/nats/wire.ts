@@ -1,8 +1,8 @@
 // Tells a narrow link from a dead one. A server answers PINGs in turn, so each PONG proves that all
 // that was sent before the PING has arrived, and so has all that the server had said by then.
 import { KiB, MiB } from "../../protocol/bytes.ts";
-import { Gauge } from "../timing/gauge.ts";
 import { whenOverdue } from "../timing/pause.ts";
+import { Throughput } from "../timing/throughput.ts";
 
 /** Time is counted in ticks, so that a pause of this process is not blamed on the link. */
 const TICK_MS = 1000;
@@ -32,8 +32,8 @@ export interface WireOptions {
 }
 
 export class Wire {
-  readonly up: Gauge = new Gauge();
-  readonly down: Gauge = new Gauge();
+  readonly up: Throughput = new Throughput();
+  readonly down: Throughput = new Throughput();
   /** Told the size of whatever arrives. */
   onBytes: ((count: number) => void) | undefined;
   readonly #pings: Ping[] = [];

@@ -147,7 +147,7 @@ export class Service {
     }
   }
 
-  /** An observer proposes nothing, and its peers would share a batch out among them. */
+  /** An observer proposes nothing, and its peers would share a payload out among them. */
   async #oneByOne({ payload, since }: Submission): Promise<number[]> {
     const positions: number[] = [];
     for (let index = 0; index < countOf(payload); index++) {

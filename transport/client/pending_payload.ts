@@ -6,13 +6,13 @@ import {
   TRANSACTION_WEIGHT_BYTES,
   writeRecord,
 } from "../../protocol/log/transaction.ts";
-import type { Callers } from "./delivery.ts";
+import type { Callers } from "./payload_sender.ts";
 
 const [WAITING, ABANDONED] = [-1, -2];
 
-/** The calls of a batch that travel together. */
-export interface Part extends Callers {
-  readonly batch: Batch;
+/** The calls of a pending payload that travel together. */
+export interface PayloadPart extends Callers {
+  readonly pending: PendingPayload;
   /** With the transactions of those that no longer wait. */
   readonly payload: Payload;
   readonly weight: number;
@@ -22,7 +22,7 @@ export interface Part extends Callers {
  * The calls that fit one payload. A call is written straight into it, and costs no object but
  * its promise: collecting garbage would otherwise be most of the client's work.
  */
-export class Batch {
+export class PendingPayload {
   /** Aborts once nobody waits for it. */
   readonly sending: AbortController = new AbortController();
   /** Of the calls that have not been taken. */
@@ -52,7 +52,7 @@ export class Batch {
   }
 
   /** The next calls, up to a weight, and at least one. After that it takes no further call. */
-  take(maxWeight: number): Part {
+  take(maxWeight: number): PayloadPart {
     const [from, all] = [this.#taken, this.#bounds];
     const start = all[from]!;
     const weightTo = (to: number): number =>
@@ -63,7 +63,7 @@ export class Batch {
     this.weight -= weightTo(to);
     const bounds = all.slice(from, to + 1).map((bound) => bound - start);
     return {
-      batch: this,
+      pending: this,
       payload: { bytes: this.#bytes.subarray(start, all[to]), bounds },
       weight: weightTo(to),
       isWaiting: (index) => this.#positions[from + index] === WAITING,
@@ -76,7 +76,7 @@ export class Batch {
       this.count < MAX_PAYLOAD_TRANSACTIONS;
   }
 
-  /** Copies the transaction, so the caller may reuse its buffers. Settles as the batch ends. */
+  /** Copies the transaction, so the caller may reuse its buffers. Settles once no call waits. */
   add(key: Uint8Array, data: Uint8Array): Promise<number> {
     const start = this.#bounds[this.count]!;
     const end = this.#endWith(key, data);

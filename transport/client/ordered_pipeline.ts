@@ -1,25 +1,26 @@
-// Keeps one client's batches in order. A validator proposes its queue in order, and takes a batch
+// Keeps one client's payloads in order. A validator proposes its queue in order, and takes a payload
 // only behind the one before it. So whoever proposes a transaction has proposed all earlier ones
 // that the log lacks, and the log keeps the first copy of each.
 //
-// Only the oldest batch races from validator to validator. The others are sent ahead to the one
+// Only the oldest payload races from validator to validator. The others are sent ahead to the one
 // that has it, and their answers are waiting when their turn comes.
 import { type Hash, HASH_BYTES, toHex } from "../../protocol/bytes.ts";
 import { countOf, type Identified } from "../../protocol/log/transaction.ts";
 import { secureRandom } from "../memory/web_ports.ts";
 import { type Ask, askerOf } from "./channel.ts";
-import { type Callers, Delivery } from "./delivery.ts";
+import type { ClientContext } from "./context.ts";
 import { Fault } from "./fault.ts";
-import type { Horizon } from "./horizon.ts";
+import type { KnownLog } from "./known_log.ts";
 import { OrderCheck } from "./order_check.ts";
-import { type Link, race } from "./race.ts";
-import type { Rota } from "./rota.ts";
+import { type Callers, PayloadSender } from "./payload_sender.ts";
+import { race } from "./race.ts";
+import type { ValidatorPicker } from "./validator_picker.ts";
 
-/** After so long it lets the lane run empty and picks anew, so that a slow liar cannot keep it. */
+/** After so long it lets the pipeline run empty and picks anew, so that a slow liar cannot keep it. */
 const STAY_MS = 5000;
 const WITHDRAWN = new Fault("silent", "it was passed over");
 
-/** A sending before the batch's turn. */
+/** A sending before the payload's turn. */
 interface Ahead {
   readonly validator: number;
   readonly startMs: number;
@@ -31,7 +32,7 @@ interface Ahead {
 
 interface Flight {
   readonly turn: Hash;
-  readonly delivery: Delivery;
+  readonly sender: PayloadSender;
   readonly positions: number[];
   /** The log's known length when it was first sent. */
   floor?: number;
@@ -40,38 +41,38 @@ interface Flight {
   ahead?: Ahead;
 }
 
-export class Lane {
+export class OrderedPipeline {
   readonly #flights: Flight[] = [];
   readonly #check: OrderCheck;
   readonly #stopping = new AbortController();
-  /** The validators of the first release, which take one batch at a time. */
+  /** The validators of the first release, which take one payload at a time. */
   readonly #old = new Set<number>();
-  /** Where batches are sent ahead, and since when. */
+  /** Where payloads are sent ahead, and since when. */
   #stay: { validator: number; sinceMs: number } | undefined;
   /** How many are sent ahead. It falls on a refusal, since all behind that must go again. */
   #depth: number;
 
   constructor(
-    readonly link: Link,
-    readonly horizon: Horizon,
-    readonly options: { rota: Rota; timeoutMs: number; maxFlights: number },
+    readonly context: ClientContext,
+    readonly knownLog: KnownLog,
+    readonly options: { picker: ValidatorPicker; timeoutMs: number; maxFlights: number },
   ) {
     this.#check = new OrderCheck(options.maxFlights);
     this.#depth = options.maxFlights;
   }
 
-  /** Once one batch has failed, all later ones fail alike, or the log would have a gap. */
-  deliver(payload: Identified, callers: Callers): Promise<void> {
+  /** Once one payload has failed, all later ones fail alike, or the log would have a gap. */
+  send(payload: Identified, callers: Callers): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#stopping.signal.throwIfAborted();
       const positions = new Array<number>(countOf(payload)).fill(-1);
-      const delivery = new Delivery(this.link.committee, this.horizon, payload, {
+      const sender = new PayloadSender(this.context.committee, this.knownLog, payload, {
         isWaiting: (index) => positions[index]! < 0,
         resolve: (index, position) => positions[index] = position,
       });
       const turn = toHex(secureRandom(HASH_BYTES));
       const end = (error?: unknown): void => error ? reject(error) : resolve();
-      const flight = { turn, delivery, positions, callers, end };
+      const flight = { turn, sender, positions, callers, end };
       if (this.#flights.push(flight) === 1) this.#run().catch((error) => this.close(error));
       else this.#sendAhead();
     });
@@ -87,7 +88,7 @@ export class Lane {
 
   async #run(): Promise<void> {
     for (let flight; (flight = this.#flights[0]);) {
-      await this.horizon.refresh();
+      await this.knownLog.refresh();
       await this.#race(flight);
       const { positions, floor = 0, callers } = flight;
       this.#check.pass(positions, floor, (index) => callers.resolve(index, positions[index]!));
@@ -99,17 +100,17 @@ export class Lane {
   }
 
   async #race(flight: Flight): Promise<void> {
-    const { rota, timeoutMs } = this.options;
+    const { picker, timeoutMs } = this.options;
     let { ahead } = flight;
-    // Each race is patient anew, so a liar could otherwise answer one batch just in time for each.
+    // Each race is patient anew, so a liar could otherwise answer one payload just in time for each.
     const isOverdue = ahead && !ahead.isAnswered &&
-      performance.now() - ahead.startMs > Math.max(STAY_MS, rota.patienceMs);
+      performance.now() - ahead.startMs > Math.max(STAY_MS, picker.patienceMs);
     if (!ahead || ahead.hasFailed || isOverdue || ahead.validator !== this.#stay?.validator) {
       ahead = this.#stay = undefined;
     }
     const attempt = async (ask: Ask, validator: number): Promise<number> => {
       const adopted = ahead?.validator === validator ? ahead.answer : undefined;
-      const answer = adopted ?? flight.delivery.attempt(this.#inTurn(ask, validator, flight));
+      const answer = adopted ?? flight.sender.attempt(this.#inTurn(ask, validator, flight));
       ahead = undefined;
       this.#stay ??= { validator, sinceMs: performance.now() };
       this.#sendAhead();
@@ -117,7 +118,7 @@ export class Lane {
       return validator;
     };
     const [{ signal }, first] = [this.#stopping, ahead];
-    const winner = await race(this.link, { rota, attempt, signal, timeoutMs, first })
+    const winner = await race(this.context, { picker, attempt, signal, timeoutMs, first })
       .finally(() => flight.ahead?.controller.abort(WITHDRAWN));
     if (winner !== this.#stay?.validator) this.#stay = undefined;
   }
@@ -133,8 +134,13 @@ export class Lane {
       }
       flight.ahead?.controller.abort(WITHDRAWN);
       const controller = new AbortController();
-      const ask = askerOf(this.link.channel, this.link.committee, validator, controller.signal);
-      const answer = flight.delivery.attempt(this.#inTurn(ask, validator, flight));
+      const ask = askerOf(
+        this.context.channel,
+        this.context.committee,
+        validator,
+        controller.signal,
+      );
+      const answer = flight.sender.attempt(this.#inTurn(ask, validator, flight));
       const ahead: Ahead = {
         validator,
         startMs: performance.now(),
@@ -151,7 +157,7 @@ export class Lane {
     }
   }
 
-  /** Turns a plain `submit` into one that names the batch before it. */
+  /** Turns a plain `submit` into one that names the payload before it. */
   #inTurn(ask: Ask, validator: number, flight: Flight): Ask {
     return async (query, ...expected) => {
       if (query.type !== "submit") return await ask(query, ...expected);

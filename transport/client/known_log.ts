@@ -6,9 +6,10 @@ import { type Certificate, isCertified } from "../../protocol/log/checkpoint.ts"
 import { POLL_MS } from "../service/messages.ts";
 import { pause } from "../timing/pause.ts";
 import { askerOf, faultOf, whenLate } from "./channel.ts";
+import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";
-import { Faults, type Link } from "./race.ts";
+import { Faults } from "./race.ts";
 
 const ANSWER_MS = POLL_MS + 2000;
 /** The least time between two polls of one validator, unless it had news. */
@@ -24,7 +25,7 @@ interface Waiter {
   end(error?: unknown): void;
 }
 
-export class Horizon {
+export class KnownLog {
   length = 0;
   readonly #waiters = new Set<Waiter>();
   readonly #polled = new Set<number>();
@@ -34,7 +35,7 @@ export class Horizon {
   #surveyedMs = -Infinity;
   #closed = false;
 
-  constructor(readonly link: Link) {}
+  constructor(readonly context: ClientContext) {}
 
   /** Takes a certificate that has been verified. */
   trust({ checkpoint }: Certificate): void {
@@ -45,7 +46,7 @@ export class Horizon {
 
   accept(certificate: Certificate): void {
     if (certificate.checkpoint.length <= this.length) return;
-    if (!isCertified(this.link.committee, certificate)) {
+    if (!isCertified(this.context.committee, certificate)) {
       throw new ProofError("the checkpoint is not signed by this committee");
     }
     this.trust(certificate);
@@ -80,7 +81,7 @@ export class Horizon {
       };
       signal.addEventListener("abort", abort);
       this.#waiters.add(waiter);
-      for (const validator of range(this.link.committee.size)) this.#poll(validator);
+      for (const validator of range(this.context.committee.size)) this.#poll(validator);
     });
   }
 
@@ -90,7 +91,7 @@ export class Horizon {
   }
 
   async #askAll(): Promise<AlephError | undefined> {
-    const { committee } = this.link;
+    const { committee } = this.context;
     const enough = new AbortController();
     let grace: ReturnType<typeof setTimeout> | undefined;
     let [answers, ended] = [0, 0];
@@ -116,7 +117,7 @@ export class Horizon {
     while (this.#waiters.size > 0 && !this.#closed) {
       const [wanted, startMs] = [this.length + 1, performance.now()];
       if ((await this.#ask(validator, wanted) ?? 0) >= wanted) continue;
-      const mismatch = this.#faults.mismatch(this.link.committee);
+      const mismatch = this.#faults.mismatch(this.context.committee);
       if (mismatch) { for (const waiter of this.#waiters) waiter.end(mismatch); }
       const restMs = startMs + REPOLL_MS - performance.now();
       if (restMs > 0) await this.#open(validator, (signal) => pause(restMs, signal));
@@ -126,7 +127,7 @@ export class Horizon {
 
   /** The length that a validator shows, or `undefined` after a fault. */
   async #ask(validator: number, length: number): Promise<number | undefined> {
-    const { channel, committee, onFault } = this.link;
+    const { channel, committee, onFault } = this.context;
     try {
       const { certificate } = await this.#open(
         validator,
@@ -148,7 +149,12 @@ export class Horizon {
   async #open<T>(validator: number, run: (signal: AbortSignal) => Promise<T>): Promise<T> {
     const request = new AbortController();
     if (this.#closed) request.abort(SILENT);
-    const cancel = whenLate(this.link.channel, validator, ANSWER_MS, () => request.abort(SILENT));
+    const cancel = whenLate(
+      this.context.channel,
+      validator,
+      ANSWER_MS,
+      () => request.abort(SILENT),
+    );
     this.#requests.add(request);
     try {
       return await run(request.signal);

@@ -1,4 +1,4 @@
-// One batch on its way into the log. Every sending has the same keys, so the log's duplicate window
+// One payload on its way into the log. Every sending has the same keys, so the log's duplicate window
 // orders each transaction once. Where a retry could outlast that window, the log is searched first.
 import { HASH_BYTES } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
@@ -10,18 +10,18 @@ import { type Receipt, verifyReceipt } from "../../protocol/log/proof.ts";
 import type { Identified } from "../../protocol/log/transaction.ts";
 import type { Ask } from "./channel.ts";
 import { Fault, type FaultKind } from "./fault.ts";
-import type { Horizon } from "./horizon.ts";
+import type { KnownLog } from "./known_log.ts";
 
-/** After these, the validator has not queued the batch. */
+/** After these, the validator has not queued the payload. */
 const NOT_QUEUED: readonly FaultKind[] = ["unreachable", "queue-full", "mismatch"];
 
-/** The callers that wait for a batch, by the index of their transaction. */
+/** The callers that wait for a payload, by the index of their transaction. */
 export interface Callers {
   isWaiting(index: number): boolean;
   resolve(index: number, position: number): void;
 }
 
-export class Delivery {
+export class PayloadSender {
   readonly #words: Int32Array;
   /** No sending of a transaction that still waits can have been ordered below this position. */
   #floor: number;
@@ -30,18 +30,18 @@ export class Delivery {
 
   constructor(
     readonly committee: Committee,
-    readonly horizon: Horizon,
+    readonly knownLog: KnownLog,
     readonly payload: Identified,
     readonly callers: Callers,
   ) {
     this.#words = wordsOf(payload.ids);
-    this.#floor = horizon.length;
+    this.#floor = knownLog.length;
   }
 
   /** Resolves once no caller waits. What it proves before a fault stays proved. */
   async attempt(ask: Ask): Promise<void> {
     for (let sent = this.#waiting(); sent.length > 0; sent = this.#waiting()) {
-      if (this.#exposures++ === 0) this.#floor = this.horizon.length;
+      if (this.#exposures++ === 0) this.#floor = this.knownLog.length;
       const floor = this.#floor;
       const payload = select(this.payload, sent).bytes;
       const answer = await ask({ type: "submit", floor, payload }, "ordered", "stale").catch(
@@ -54,7 +54,7 @@ export class Delivery {
         return await this.#confirm(ask, sent, answer.positions, answer.receipts);
       }
       if (answer.certificate.checkpoint.length <= floor) throw new ProofError("it is not stale");
-      this.horizon.accept(answer.certificate);
+      this.knownLog.accept(answer.certificate);
       if (--this.#exposures > 0) await this.#search(ask, answer.certificate.checkpoint.length);
     }
   }
@@ -70,7 +70,7 @@ export class Delivery {
 
   #verify(receipt: Receipt): Int32Array {
     verifyReceipt(this.committee, receipt);
-    this.horizon.trust(receipt.anchor.certificate);
+    this.knownLog.trust(receipt.anchor.certificate);
     return wordsOf(receipt.ids);
   }
 

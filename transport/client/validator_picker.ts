@@ -1,8 +1,8 @@
-// Whom to ask next. Validators take turns, and one that fails or lags sits out for a while.
+// Whom to ask next. Validators take turns, and one that fails or lags is passed over for a while.
 import { range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 
-const BENCH_MS = 1000;
+const PASS_OVER_MS = 1000;
 const MAX_STRIKES = 6;
 /** It takes this many good answers to undo a strike, so that a liar gains little by mixing. */
 const ANSWERS_PER_STRIKE = 32;
@@ -14,12 +14,12 @@ interface Standing {
   /** A moving average; `undefined` until it has been measured. */
   latencyMs: number | undefined;
   strikes: number;
-  benchedUntilMs: number;
+  passedOverUntilMs: number;
   /** It has not answered well since its last strike, so it gets one request at a time. */
   onTrial: boolean;
 }
 
-export class Rota {
+export class ValidatorPicker {
   readonly #standings: Standing[];
   #turn: number;
 
@@ -28,7 +28,7 @@ export class Rota {
       open: 0,
       latencyMs: undefined,
       strikes: 0,
-      benchedUntilMs: 0,
+      passedOverUntilMs: 0,
       onTrial: false,
     }));
     this.#turn = Math.floor(Math.random() * committee.size);
@@ -51,9 +51,9 @@ export class Rota {
     let bestCost = Infinity;
     for (let step = 1; step <= size; step++) {
       const validator = (this.#turn + step) % size;
-      const { open, benchedUntilMs, onTrial } = this.#standings[validator]!;
-      const isOut = benchedUntilMs > nowMs || (onTrial && open > 0);
-      const cost = open + (isOut ? 1000 : 0);
+      const { open, passedOverUntilMs, onTrial } = this.#standings[validator]!;
+      const isPassedOver = passedOverUntilMs > nowMs || (onTrial && open > 0);
+      const cost = open + (isPassedOver ? 1000 : 0);
       if (cost < bestCost && isAllowed(validator)) [best, bestCost] = [validator, cost];
     }
     if (best !== undefined) this.#standings[this.#turn = best]!.open++;
@@ -76,8 +76,8 @@ export class Rota {
   failed(validator: number): void {
     const standing = this.#standings[validator]!;
     const nowMs = performance.now();
-    if (standing.benchedUntilMs > nowMs) return;
-    standing.benchedUntilMs = nowMs + BENCH_MS * 2 ** standing.strikes;
+    if (standing.passedOverUntilMs > nowMs) return;
+    standing.passedOverUntilMs = nowMs + PASS_OVER_MS * 2 ** standing.strikes;
     standing.strikes = Math.min(MAX_STRIKES, standing.strikes + 1);
     standing.onTrial = true;
   }

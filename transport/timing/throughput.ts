@@ -9,7 +9,7 @@ const DECAY = 0.75;
 const MARGIN = 4;
 
 /** What one direction of a link has been seen to carry. It may well be able to carry more. */
-export class Gauge {
+export class Throughput {
   totalBytes = 0;
   #earlierBytes = 0;
   #secondBytes = 0;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { KiB, range } from "../../protocol/bytes.ts";
 import { verifySegment } from "../../protocol/log/proof.ts";
-import { Line } from "../../transport/client/line.ts";
+import { ChannelMeter } from "../../transport/client/channel_meter.ts";
 import { waitFor } from "../support/network.ts";
 import { never, Stage, take } from "./liars.ts";
 
@@ -15,8 +15,8 @@ Deno.test("a read has the size that is asked for, and the first release is read 
     const { start, count: last } = verifySegment(stage.committee, segment).at(-1).header;
     assert.equal(start + last, 1 + count);
   }
-  const line = () => new Line(() => Promise.resolve());
-  assert.deepEqual(await take(stage.client({ line: line() }).tail(), 6), log);
+  const meter = () => new ChannelMeter(() => Promise.resolve());
+  assert.deepEqual(await take(stage.client({ meter: meter() }).tail(), 6), log);
   assert.ok(stage.count("readSome") >= 2);
 
   stage.lies = range(4).map(() => (query, honest) =>
@@ -24,13 +24,13 @@ Deno.test("a read has the size that is asked for, and the first release is read 
       ? Promise.resolve({ type: "refused", code: "bad-request", reason: "" })
       : honest()
   );
-  assert.deepEqual(await take(stage.client({ line: line() }).tail(), 6), log);
+  assert.deepEqual(await take(stage.client({ meter: meter() }).tail(), 6), log);
   assert.ok(stage.faults.every(({ cause }) => /in time/.test(cause)));
 });
 
 Deno.test("a server that sends junk for ever, and claims that more is on its way, is passed", async () => {
-  const line = new Line(never);
+  const meter = new ChannelMeter(never);
   let isLate = false;
-  line.after(0, 100, () => isLate = true);
-  await waitFor("it is late", () => (line.down.add(1024 * KiB), isLate));
+  meter.after(0, 100, () => isLate = true);
+  await waitFor("it is late", () => (meter.down.add(1024 * KiB), isLate));
 });

@@ -2,8 +2,8 @@
 // from running while that answer, or its request, is still on the way.
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB } from "../../protocol/bytes.ts";
-import { Gauge } from "../timing/gauge.ts";
 import { pause, scoped, whenOverdue } from "../timing/pause.ts";
+import { Throughput } from "../timing/throughput.ts";
 
 /** What a round trip may take on a link that carries nothing. */
 const ROUND_TRIP_MS = 500;
@@ -12,12 +12,12 @@ const MAX_EXCUSING_BYTES = 2 * MAX_ENVELOPE_BYTES;
 const MIN_READ_BYTES = 64 * KiB;
 const READ_SECONDS = 2;
 
-export class Line {
+export class ChannelMeter {
   /** The channel adds whatever arrives. */
-  readonly down: Gauge = new Gauge();
+  readonly down: Throughput = new Throughput();
   /** How much may have to arrive before the channel sees any of it. */
   hiddenBytes = 0;
-  readonly #up = new Gauge();
+  readonly #up = new Throughput();
   #openBytes = 0;
 
   /** `drained` resolves once all that is on its way to or from a validator has arrived. */

@@ -1,0 +1,9 @@
+import type { Committee } from "../../protocol/committee.ts";
+import type { Channel } from "./channel.ts";
+
+/** What all parts of a client share. */
+export interface ClientContext {
+  readonly committee: Committee;
+  readonly channel: Channel;
+  readonly onFault: (validator: number, cause: string) => void;
+}
