@@ -12,7 +12,7 @@ import { encodePayload } from "../protocol/log/transaction.ts";
 import { openEnvelope, readEnvelope } from "../protocol/wire/envelope.ts";
 import { freePorts } from "../scripts/trials/ports.ts";
 import { MemoryBus } from "../transport/memory/bus.ts";
-import { Marks } from "../transport/nats/marks.ts";
+import { TimeMarks as Marks } from "../transport/nats/time_marks.ts";
 import { answerCodec, requestCodec } from "../transport/service/messages.ts";
 import { tempDir } from "./support/cli.ts";
 import { plain } from "./support/plain.ts";

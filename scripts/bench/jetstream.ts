@@ -7,8 +7,8 @@ import { NatsProcess } from "../../host/processes/nats_process.ts";
 import { range } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { MAX_FLIGHTS } from "../../transport/client/submitter.ts";
-import { deliveryOf, flowControlOf } from "../../transport/nats/delivery.ts";
 import { dial } from "../../transport/nats/dial.ts";
+import { flowControlOf, placeOf } from "../../transport/nats/raw_message.ts";
 import { waitFor } from "../trials/network.ts";
 import { freePorts } from "../trials/ports.ts";
 import { Load, numbered, numberIn, type Sample, type Target } from "./load.ts";
@@ -66,7 +66,7 @@ export async function measureJetStream(
   connection.subscribe(inbox, {
     callback(error, message): void {
       if (error) return load.fail(error);
-      if (deliveryOf(message)) {
+      if (placeOf(message)) {
         for (let at = 0; at < message.data.length; at += bytes) {
           load.final(numberIn(message.data, at));
         }

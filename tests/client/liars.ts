@@ -7,20 +7,24 @@ import { MemoryCluster } from "../../transport/memory/cluster.ts";
 import {
   type Answer,
   answerCodec,
-  type Query,
+  type ClientQuery,
   requestCodec,
 } from "../../transport/service/messages.ts";
 import { waitFor } from "../support/network.ts";
 
-export type Honest = (query?: Query) => Promise<Answer>;
-export type Lie = (query: Query, honest: Honest, validator: number) => Promise<Answer | Uint8Array>;
+export type Honest = (query?: ClientQuery) => Promise<Answer>;
+export type Lie = (
+  query: ClientQuery,
+  honest: Honest,
+  validator: number,
+) => Promise<Answer | Uint8Array>;
 
 export const never = () => new Promise<never>(() => {});
 
 export class Stage extends MemoryCluster {
   /** By validator. */
   lies: (Lie | undefined)[] = [];
-  readonly asked: { validator: number; query: Query }[] = [];
+  readonly asked: { validator: number; query: ClientQuery }[] = [];
   readonly faults: { validator: number; cause: string }[] = [];
   readonly #clients: VerifyingClient[] = [];
 
@@ -28,7 +32,7 @@ export class Stage extends MemoryCluster {
     super(4, plan, nativeCrypto);
   }
 
-  async ask(validator: number, query: Query): Promise<Answer> {
+  async ask(validator: number, query: ClientQuery): Promise<Answer> {
     const request = encode(requestCodec, { committee: this.committee.hash, query });
     return decode(answerCodec, await this.serviceOf(validator)!.answer(request));
   }
@@ -55,7 +59,7 @@ export class Stage extends MemoryCluster {
   }
 
   /** Tells the lie to whichever validator is first asked a query of this type. */
-  firstAsked(type: Query["type"], lie: Lie) {
+  firstAsked(type: ClientQuery["type"], lie: Lie) {
     let liar: number | undefined;
     this.lies = this.committee.members.map(() => (query, honest, validator) => {
       if (query.type === type) liar ??= validator;
@@ -64,7 +68,7 @@ export class Stage extends MemoryCluster {
     return () => liar;
   }
 
-  count(type: Query["type"], validator?: number) {
+  count(type: ClientQuery["type"], validator?: number) {
     return this.asked.filter((it) =>
       it.query.type === type && it.validator === (validator ?? it.validator)
     ).length;

@@ -17,7 +17,7 @@ import {
   proofDocument,
   tossDocumentOf,
 } from "../../transport/documents/documents.ts";
-import { Marks } from "../../transport/nats/marks.ts";
+import { TimeMarks as Marks } from "../../transport/nats/time_marks.ts";
 import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
 import { Service } from "../../transport/service/service.ts";
 import { plain } from "./plain.ts";

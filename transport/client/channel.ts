@@ -1,7 +1,7 @@
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
-import { type Answer, answerCodec, type Query, requestCodec } from "../service/messages.ts";
+import { type Answer, answerCodec, type ClientQuery, requestCodec } from "../service/messages.ts";
 import type { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
 
@@ -16,7 +16,7 @@ export interface Channel {
 
 /** Gives an answer of one of the expected types, which is yet to be verified. */
 export type Ask = <T extends Answer["type"]>(
-  query: Query,
+  query: ClientQuery,
   ...expected: T[]
 ) => Promise<Extract<Answer, { type: T }>>;
 

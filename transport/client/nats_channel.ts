@@ -67,7 +67,7 @@ class ServerConnection {
   }
 
   async drained(): Promise<void> {
-    await (await this.#connecting?.catch(() => undefined))?.wire.drained();
+    await (await this.#connecting?.catch(() => undefined))?.monitor.drained();
   }
 
   async close(): Promise<void> {
@@ -100,8 +100,8 @@ class ServerConnection {
   }
 
   #adopt(connection: Connection, url: string): Connection {
-    this.meter.hiddenBytes ||= connection.wire.options.hiddenBytes;
-    connection.wire.onBytes = (count): void => this.meter.down.add(count);
+    this.meter.hiddenBytes ||= connection.monitor.options.hiddenBytes;
+    connection.monitor.onBytes = (count): void => this.meter.down.add(count);
     let isLost = false;
     const lose = (cause: string): void => {
       if (isLost) return;

@@ -7,11 +7,11 @@ import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../timing/pause.ts";
 import type { Connection } from "./connection.ts";
 import type { Access } from "./dial.ts";
-import { Steps } from "./faults.ts";
+import { TaskSteps } from "./faults.ts";
 import { inboxPrefixOf, outboxOf, serverKeyOf } from "./names.ts";
 import { OUTBOX_AGE_MS, OutboxReader } from "./outbox_reader.ts";
-import { Clash, Owner } from "./owner.ts";
 import { Server, type Session } from "./server.ts";
+import { NameClash, StreamOwner } from "./stream_owner.ts";
 import { CHECK_INTERVAL_MS } from "./streams.ts";
 
 const OUTBOX_BYTES = 32 * MiB;
@@ -34,12 +34,12 @@ export class NatsBus implements Bus {
   /** The server that holds this validator's outbox, queues and feed. */
   readonly home: Server;
   readonly replicas: number;
-  readonly owner: Owner;
+  readonly owner: StreamOwner;
   /** While another committee has this network's name on the server, its clients are not ours. */
   isStranger = false;
   readonly #servers = new Map<string, Server>();
   readonly #listeners = new Set<BusListener>();
-  readonly #steps: Steps[] = [];
+  readonly #steps: TaskSteps[] = [];
   readonly #preparing: Promise<void>[] = [];
 
   constructor(readonly options: NatsBusOptions) {
@@ -60,7 +60,7 @@ export class NatsBus implements Bus {
       this.#servers.set(serverKeyOf(entry), server);
     }
     this.home = this.serverOf(index);
-    this.owner = new Owner(committee, logger);
+    this.owner = new StreamOwner(committee, logger);
     this.replicas = options.replicas ?? 1;
   }
 
@@ -74,8 +74,8 @@ export class NatsBus implements Bus {
   }
 
   /** For a task whose lasting failures are faults of this bus. */
-  stepsOf(part: BusFault["part"], object: string): Steps {
-    this.#steps.push(new Steps(part, object));
+  stepsOf(part: BusFault["part"], object: string): TaskSteps {
+    this.#steps.push(new TaskSteps(part, object));
     return this.#steps.at(-1)!;
   }
 
@@ -111,7 +111,7 @@ export class NatsBus implements Bus {
           await this.#ensureOutbox(session);
         }
       } catch (error) {
-        if (error instanceof Clash) [this.isStranger, writer] = [true, undefined];
+        if (error instanceof NameClash) [this.isStranger, writer] = [true, undefined];
         if (!signal.aborted) listener.down(`NATS cannot hold the outbox: ${messageOf(error)}`);
         throw error;
       }
@@ -120,7 +120,7 @@ export class NatsBus implements Bus {
     return {
       publish(to, bytes): void {
         // The bus may lose messages.
-        if (!writer || writer.wire.isFull) return;
+        if (!writer || writer.monitor.isFull) return;
         try {
           writer.publish(outboxOf(network, index, to).subject, bytes);
         } catch {

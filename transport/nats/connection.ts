@@ -19,7 +19,7 @@ import {
 } from "@nats-io/nats-core/internal";
 import { MiB, utf8 } from "../../protocol/bytes.ts";
 import type { Access } from "./access.ts";
-import { Wire } from "./wire.ts";
+import { PipeMonitor } from "./pipe_monitor.ts";
 
 /** For the server's greeting, and once more for the login. */
 const STEP_MS = 4000;
@@ -46,7 +46,7 @@ export interface Pipe {
 
 /** It closes for good when its server goes away or falls silent. */
 export interface Connection extends NatsConnection {
-  readonly wire: Wire;
+  readonly monitor: PipeMonitor;
 }
 
 export interface DialOptions extends Pick<ConnectionOptions, "name" | "inboxPrefix"> {
@@ -83,7 +83,10 @@ function unconnected(access: Access, { name, inboxPrefix }: DialOptions): NatsCo
 }
 
 /** As the client's own, but time spent behind other data does not count towards the timeout. */
-function patientRequest(connection: NatsConnectionImpl, wire: Wire): NatsConnection["request"] {
+function patientRequest(
+  connection: NatsConnectionImpl,
+  monitor: PipeMonitor,
+): NatsConnection["request"] {
   return async (subject: string, data?: Payload, options?: RequestOptions): Promise<Msg> => {
     const { protocol } = connection;
     connection._check(subject, true, true);
@@ -91,7 +94,7 @@ function patientRequest(connection: NatsConnectionImpl, wire: Wire): NatsConnect
     request.timer.cancel();
     protocol.request(request);
     const timeOut = (): void => request.cancel(new Error("the server does not answer"));
-    const cancel = wire.after(options?.timeout ?? 1000, timeOut);
+    const cancel = monitor.after(options?.timeout ?? 1000, timeOut);
     try {
       const reply = `${protocol.muxSubscriptions.baseInbox}${request.token}`;
       connection.publish(subject, data, { reply, headers: options?.headers });
@@ -123,7 +126,7 @@ export async function connectThrough(
   const { protocol } = connection;
   const piping = new AbortController();
   let write: ((bytes: Uint8Array) => void) | undefined;
-  let wire: Wire | undefined = undefined;
+  let monitor: PipeMonitor | undefined = undefined;
   let hiddenBytes = 0;
   const end = (error?: Error): void => {
     if (piping.signal.aborted) return;
@@ -137,12 +140,12 @@ export async function connectThrough(
     send(bytes: Uint8Array): void {
       if (piping.signal.aborted) return;
       write?.(bytes);
-      wire?.sent(bytes.length);
+      monitor?.sent(bytes.length);
     },
     disconnect: (): void => end(),
     close(): Promise<void> {
       piping.abort();
-      wire?.close();
+      monitor?.close();
       return Promise.resolve();
     },
   } as Partial<Transport> as Transport;
@@ -163,7 +166,7 @@ export async function connectThrough(
       },
       data(bytes): void {
         if (piping.signal.aborted) return;
-        wire?.received(bytes.length);
+        monitor?.received(bytes.length);
         try {
           parse(protocol.parser, bytes);
         } catch (error) {
@@ -184,7 +187,7 @@ export async function connectThrough(
 
   protocol.connected = true;
   protocol.connectError = undefined;
-  wire = new Wire({
+  monitor = new PipeMonitor({
     hiddenBytes,
     flush: (): void => protocol["flushPending"](),
     ping(onPong): void {
@@ -193,5 +196,5 @@ export async function connectThrough(
     },
     onDead: (): void => end(new Error("it has stopped answering")),
   });
-  return Object.assign(connection, { wire, request: patientRequest(connection, wire) });
+  return Object.assign(connection, { monitor, request: patientRequest(connection, monitor) });
 }

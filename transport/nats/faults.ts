@@ -13,7 +13,7 @@ interface Streak {
 }
 
 /** One task's steps. Only a step's own success clears it, since a task starts afresh on any error. */
-export class Steps {
+export class TaskSteps {
   readonly #streaks = new Map<string, Streak>();
 
   constructor(readonly part: BusFault["part"], readonly object: string) {}

@@ -8,16 +8,16 @@ import { KiB, MiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { pause, scoped } from "../timing/pause.ts";
 import type { NatsBus } from "./bus.ts";
-import type { Steps } from "./faults.ts";
+import type { TaskSteps } from "./faults.ts";
 import { FeedReader } from "./feed_reader.ts";
 import { writeFeed } from "./feed_writer.ts";
+import { HintFile } from "./hint_file.ts";
 import { feedOf, type StreamName } from "./names.ts";
-import { Note } from "./note.ts";
 import type { Session } from "./server.ts";
 import { CHECK_INTERVAL_MS, isForbidden, recheckStream } from "./streams.ts";
 
 const FEED_BYTES = 256 * MiB;
-/** One batch is in flight at a time, and takes a part of a second, so that it yields to ordering. */
+/** One write is in flight at a time, and takes a part of a second, so that it yields to ordering. */
 const BATCH_ENTRIES = 512;
 const [MIN_BATCH_BYTES, HEADER_BYTES] = [32 * KiB, 256];
 const COMPARED_ENTRIES = 64;
@@ -42,14 +42,14 @@ function hasCaughtUp(validator: Validator): boolean {
 class Feed {
   readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
   readonly #name: StreamName;
-  readonly #strays: Note<Strays>;
-  readonly #steps: Steps;
+  readonly #strays: HintFile<Strays>;
+  readonly #steps: TaskSteps;
   /** The stream that was made at that time is known to be the log below that position. */
   #sound = { created: "", position: 0 };
 
   constructor(readonly bus: NatsBus, readonly validator: Validator, disk: Disk) {
     this.#name = feedOf(validator.committee.network, validator.index);
-    this.#strays = new Note(disk, "feed.strays", straysCodec);
+    this.#strays = new HintFile(disk, "feed.strays", straysCodec);
     this.#steps = bus.stepsOf("feed", `stream ${this.#name.stream}`);
   }
 
@@ -68,7 +68,7 @@ class Feed {
         position += await this.#steps.run("write to", signal, writing);
         continue;
       }
-      // The batch that failed may have been stored after all.
+      // The write that failed may have been stored after all.
       this.#steps.worked("write to");
       if (!await this.#awaitEntry(position, signal)) await recheckStream(manager, info);
     }
@@ -102,7 +102,7 @@ class Feed {
     let from = this.#sound.created === info.created ? this.#sound.position : 0;
     for (let behindMs = performance.now(); !session.signal.aborted;) {
       const to = Math.min(end, validator.length);
-      // Among replicas, a stray may have left a gap anywhere in the last batch.
+      // Among replicas, a stray may have left a gap anywhere in the last write.
       const isWhole = to - from <= BATCH_ENTRIES || (to === end && info.config.num_replicas > 1);
       const depth = isWhole ? BATCH_ENTRIES : COMPARED_ENTRIES;
       const differences = reader.differences(validator, { from, to, strays, depth });
@@ -141,7 +141,7 @@ class Feed {
 
   /** Gives how many entries it wrote. */
   async #write(session: Session, info: StreamInfo, from: number, strays: number): Promise<number> {
-    let room = Math.max(MIN_BATCH_BYTES, session.connection.wire.up.bytesPerSecond / 4);
+    let room = Math.max(MIN_BATCH_BYTES, session.connection.monitor.up.bytesPerSecond / 4);
     const entries: Entry[] = [];
     for (const entry of this.validator.entries(from, BATCH_ENTRIES)) {
       entries.push(entry);

@@ -9,7 +9,7 @@ import { unlessMissing } from "./streams.ts";
 /** A comparison also ends once so much has matched, since a message is read whole. */
 const MATCHING_BYTES = 2 * MiB;
 
-interface Fed {
+interface FeedEntry {
   readonly position: number;
   readonly id: string;
   readonly bytes: number;
@@ -51,7 +51,7 @@ export class FeedReader {
     }
   }
 
-  async #read(seq: number): Promise<Fed | "stray" | undefined> {
+  async #read(seq: number): Promise<FeedEntry | "stray" | undefined> {
     const { config: { name }, state } = this.info;
     if (seq < Math.max(state.first_seq, 1)) return undefined;
     const message = await unlessMissing(this.session.manager.streams.getMessage(name, { seq }));

@@ -1,4 +1,4 @@
-// Each message of a batch names what must be before it, so that no fault skips or repeats a position.
+// Each message of a write names what must be before it, so that no fault skips or repeats a position.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headers } from "@nats-io/nats-core";
 import type { Entry } from "../../actors/api.ts";
@@ -22,7 +22,7 @@ export async function writeFeed(
   lastSequence: number,
 ): Promise<void> {
   const { connection } = session;
-  const batch = randomToken().slice(0, 12);
+  const writeId = randomToken().slice(0, 12);
   const reply = config.num_replicas > 1 ? session.newInbox() : undefined;
   let refusal: unknown;
   const answers = reply === undefined ? undefined : connection.subscribe(reply, {
@@ -40,9 +40,9 @@ export async function writeFeed(
       const head = headers();
       head.append(POSITION_HEADER, `${position}`);
       head.append(ID_HEADER, id);
-      head.append(MESSAGE_ID_HEADER, `${batch}.${lastSequence + i + 1}`);
+      head.append(MESSAGE_ID_HEADER, `${writeId}.${lastSequence + i + 1}`);
       if (i === 0 || answers) head.append("Nats-Expected-Last-Sequence", `${lastSequence + i}`);
-      else head.append("Nats-Expected-Last-Msg-Id", `${batch}.${lastSequence + i}`);
+      else head.append("Nats-Expected-Last-Msg-Id", `${writeId}.${lastSequence + i}`);
       if (i === entries.length - 1 || (i === 0 && answers)) {
         await store(session, subject, data, head);
       } else connection.publish(subject, data, { headers: head, reply });

@@ -7,18 +7,18 @@ import type { Ports } from "../../actors/ports.ts";
 import { KiB, MiB, utf8 } from "../../protocol/bytes.ts";
 import { fitKey } from "../../protocol/log/transaction.ts";
 import { pause } from "../timing/pause.ts";
-import { Batcher } from "./batcher.ts";
 import type { NatsBus } from "./bus.ts";
-import { type Delivery, isEmpty, publishedKeyOf } from "./delivery.ts";
-import type { Steps } from "./faults.ts";
-import { Marks } from "./marks.ts";
+import type { TaskSteps } from "./faults.ts";
 import { directQueueOf } from "./names.ts";
-import type { Owner } from "./owner.ts";
+import { PayloadGatherer } from "./payload_gatherer.ts";
 import { type Pull, Puller } from "./puller.ts";
 import { Queue } from "./queue.ts";
+import { isEmpty, publishedKeyOf, type StreamPlace } from "./raw_message.ts";
 import type { Session } from "./server.ts";
 import { probeStore } from "./store_probe.ts";
+import type { StreamOwner } from "./stream_owner.ts";
 import { CHECK_INTERVAL_MS, recheckStream } from "./streams.ts";
+import { TimeMarks } from "./time_marks.ts";
 
 const PULL: Pull = { messages: 4096, bytes: 2 * MiB, waitMs: 2000 };
 const MIN_PULL_BYTES = 64 * KiB;
@@ -34,13 +34,13 @@ type IntakePorts = Pick<Ports, "disk" | "clock" | "logger">;
 
 interface Received {
   readonly message: Msg;
-  readonly delivery: Delivery;
+  readonly place: StreamPlace;
   /** Whether this process is sure to be the first to see it. */
   readonly fresh: boolean;
 }
 
 /** `<stream>/<sequence>/<nanoseconds>`, without making a string for each message. */
-function busKey(prefix: Uint8Array, { streamSequence, stamp }: Delivery): Uint8Array {
+function busKey(prefix: Uint8Array, { streamSequence, stamp }: StreamPlace): Uint8Array {
   let end = prefix.length + 1;
   for (let rest = streamSequence; rest >= 10; rest = Math.floor(rest / 10)) end++;
   const key = new Uint8Array(end + 1 + stamp.length);
@@ -61,7 +61,7 @@ function lastStoredMs({ state, created }: StreamInfo): number {
 function pullFor({ connection }: Session, config: ConsumerConfig, leastBytes: number): Pull {
   return {
     messages: Math.min(PULL.messages, config.max_batch || Infinity),
-    bytes: Math.max(leastBytes, Math.min(PULL.bytes, connection.wire.down.bytesPerSecond)),
+    bytes: Math.max(leastBytes, Math.min(PULL.bytes, connection.monitor.down.bytesPerSecond)),
     waitMs: PULL.waitMs,
   };
 }
@@ -69,7 +69,7 @@ function pullFor({ connection }: Session, config: ConsumerConfig, leastBytes: nu
 class Intake {
   /** Resolves once the queue takes messages. */
   readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
-  readonly #marks: Marks;
+  readonly #marks: TimeMarks;
   readonly #keyPrefix: Uint8Array;
   /** No message stored later than this has been seen before, by this process or an earlier one. */
   #seenMs: number | undefined;
@@ -78,11 +78,11 @@ class Intake {
     readonly queue: Queue,
     readonly validator: Validator,
     readonly ports: IntakePorts,
-    readonly owner: Owner,
-    readonly steps: Steps,
+    readonly owner: StreamOwner,
+    readonly steps: TaskSteps,
   ) {
     const name = queue.sharedWith ? "intake.shared" : "intake.direct";
-    this.#marks = new Marks(ports.disk, name, validator.committee.duplicateWindow / 8);
+    this.#marks = new TimeMarks(ports.disk, name, validator.committee.duplicateWindow / 8);
     this.#keyPrefix = utf8(`${queue.stream}/`);
   }
 
@@ -96,16 +96,15 @@ class Intake {
     if (session.signal.aborted) return;
     const config = await this.#readFrom(session, undefined);
     const freshAfterMs = queue.sharedWith ? Infinity : this.#seenMs ??= lastStoredMs(info);
-    const batcher = new Batcher<Received>(
+    const gatherer = new PayloadGatherer<Received>(
       validator,
       queue.sharedWith,
-      ({ delivery, fresh }, again) =>
-        fresh && !again ? undefined : this.#marks.since(delivery.storedMs),
+      ({ place, fresh }, again) => fresh && !again ? undefined : this.#marks.since(place.storedMs),
       session.signal,
     );
     await Promise.all([
-      this.#read(session, config, batcher, freshAfterMs),
-      this.#tend(session, info, batcher),
+      this.#read(session, config, gatherer, freshAfterMs),
+      this.#tend(session, info, gatherer),
     ]);
   }
 
@@ -127,12 +126,12 @@ class Intake {
   async #read(
     session: Session,
     config: ConsumerConfig,
-    batcher: Batcher<Received>,
+    gatherer: PayloadGatherer<Received>,
     freshAfterMs: number,
   ): Promise<void> {
     for (
       let sequence;
-      (sequence = await this.#readConsumer(session, config, batcher, freshAfterMs));
+      (sequence = await this.#readConsumer(session, config, gatherer, freshAfterMs));
     ) {
       config = await this.#readFrom(session, sequence);
     }
@@ -142,21 +141,21 @@ class Intake {
   async #readConsumer(
     session: Session,
     config: ConsumerConfig,
-    batcher: Batcher<Received>,
+    gatherer: PayloadGatherer<Received>,
     freshAfterMs: number,
   ): Promise<number | undefined> {
     const { stream, consumer, sharedWith } = this.queue;
     let [expected, next, resumeAt]: [number, number?, number?] = [1];
-    const puller = new Puller(session, stream, consumer, (message, delivery) => {
-      if (delivery.consumerSequence !== expected++) throw new Error("the bus lost a delivery");
+    const puller = new Puller(session, stream, consumer, (message, place) => {
+      if (place.consumerSequence !== expected++) throw new Error("the bus lost a delivery");
       // Another process may have made the consumer anew, and taken what lies between.
-      if (next && delivery.streamSequence > next) {
+      if (next && place.streamSequence > next) {
         resumeAt = next;
         return puller.close();
       }
-      next = delivery.streamSequence + 1;
-      this.#seenMs = Math.max(this.#seenMs ?? 0, delivery.storedMs);
-      this.#add(batcher, { message, delivery, fresh: delivery.storedMs > freshAfterMs });
+      next = place.streamSequence + 1;
+      this.#seenMs = Math.max(this.#seenMs ?? 0, place.storedMs);
+      this.#add(gatherer, { message, place, fresh: place.storedMs > freshAfterMs });
       // Between accounts, the server takes an empty message for an answer's end, and drops the rest.
       if (!sharedWith || !isEmpty(message)) return;
       resumeAt = next;
@@ -164,10 +163,10 @@ class Intake {
     });
     try {
       for (let askedMs = 0, leastBytes = MIN_PULL_BYTES; !resumeAt && !session.signal.aborted;) {
-        if (batcher.failure) throw batcher.failure;
-        if (batcher.hasRoom || performance.now() - askedMs > PULL.waitMs) {
+        if (gatherer.failure) throw gatherer.failure;
+        if (gatherer.hasRoom || performance.now() - askedMs > PULL.waitMs) {
           askedMs = performance.now();
-          const pull = batcher.hasRoom ? pullFor(session, config, leastBytes) : KEEP_ALIVE;
+          const pull = gatherer.hasRoom ? pullFor(session, config, leastBytes) : KEEP_ALIVE;
           const pulled = await puller.pull(pull).catch((error) => {
             throw this.steps.failed("read", session.signal, error);
           });
@@ -178,8 +177,8 @@ class Intake {
           } else if (pulled === "answered") {
             leastBytes = Math.max(MIN_PULL_BYTES, leastBytes / 2 | 0);
           }
-          batcher.flush();
-        } else await batcher.progress();
+          gatherer.flush();
+        } else await gatherer.progress();
       }
     } finally {
       puller.close();
@@ -187,25 +186,29 @@ class Intake {
     return session.signal.aborted ? undefined : resumeAt;
   }
 
-  #add(batcher: Batcher<Received>, received: Received): void {
+  #add(gatherer: PayloadGatherer<Received>, received: Received): void {
     const { crypto, maxTransactionBytes } = this.validator.committee;
     const { data } = received.message;
     if (data.length > maxTransactionBytes) {
       const fields = { stream: this.queue.stream, bytes: data.length, maxTransactionBytes };
       return this.ports.logger("warn", "dropped a transaction above the size limit", fields);
     }
-    const key = publishedKeyOf(received.message) ?? busKey(this.#keyPrefix, received.delivery);
-    if (batcher.add({ key: fitKey(crypto, key), data }, received)) {
-      this.ports.clock.defer(() => batcher.flush());
+    const key = publishedKeyOf(received.message) ?? busKey(this.#keyPrefix, received.place);
+    if (gatherer.add({ key: fitKey(crypto, key), data }, received)) {
+      this.ports.clock.defer(() => gatherer.flush());
     }
   }
 
-  async #tend(session: Session, info: StreamInfo, batcher: Batcher<Received>): Promise<void> {
-    let [floor, checkedMs]: [Delivery | undefined, number] = [undefined, performance.now()];
+  async #tend(
+    session: Session,
+    info: StreamInfo,
+    gatherer: PayloadGatherer<Received>,
+  ): Promise<void> {
+    let [floor, checkedMs]: [StreamPlace | undefined, number] = [undefined, performance.now()];
     while (await pause(RELEASE_INTERVAL_MS, session.signal), !session.signal.aborted) {
-      const isIdle = floor === batcher.floor?.delivery && info.state.messages === 0;
+      const isIdle = floor === gatherer.floor?.place && info.state.messages === 0;
       if (isIdle && performance.now() - checkedMs < CHECK_INTERVAL_MS) continue;
-      [floor, checkedMs] = [batcher.floor?.delivery, performance.now()];
+      [floor, checkedMs] = [gatherer.floor?.place, performance.now()];
       const { length } = this.validator;
       info = await this.steps.run("check", session.signal, recheckStream(session.manager, info));
       this.#marks.add(lastStoredMs(info), length);

@@ -1,8 +1,8 @@
 import { AckPolicy, type ConsumerConfig, DeliverPolicy } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
 import { pause, retryDelayMs } from "../timing/pause.ts";
-import { deliveryOf, flowControlOf } from "./delivery.ts";
 import type { StreamName } from "./names.ts";
+import { flowControlOf, placeOf } from "./raw_message.ts";
 import { randomToken, type Session } from "./server.ts";
 import { unlessMissing } from "./streams.ts";
 
@@ -31,9 +31,9 @@ export class OutboxReader {
       callback: (error, message) => {
         if (error) return;
         this.#heardMs = performance.now();
-        const delivery = deliveryOf(message);
-        if (delivery) {
-          this.#resumeFromMs = delivery.storedMs;
+        const place = placeOf(message);
+        if (place) {
+          this.#resumeFromMs = place.storedMs;
           return this.deliver(message.data);
         }
         const flowControl = flowControlOf(message);
@@ -47,7 +47,7 @@ export class OutboxReader {
         const heardMs = this.#heardMs;
         await pause(HEARTBEAT_MS, signal);
         // A beat may be waiting behind other data.
-        if (this.#heardMs === heardMs) await connection.wire.drained();
+        if (this.#heardMs === heardMs) await connection.monitor.drained();
         missed = this.#heardMs === heardMs ? missed + 1 : 0;
         if (missed === MISSED_HEARTBEATS) throw new Error("the consumer's heartbeats stopped");
       }

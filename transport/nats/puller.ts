@@ -1,5 +1,5 @@
 import type { Msg, Subscription } from "@nats-io/nats-core";
-import { type Delivery, deliveryOf, statusOf } from "./delivery.ts";
+import { placeOf, statusOf, type StreamPlace } from "./raw_message.ts";
 import type { Session } from "./server.ts";
 
 /** The statuses with which a server ends a request in the ordinary way. */
@@ -41,7 +41,7 @@ export class Puller {
     readonly session: Session,
     readonly stream: string,
     readonly consumer: string,
-    readonly receive: (message: Msg, delivery: Delivery) => void,
+    readonly receive: (message: Msg, place: StreamPlace) => void,
   ) {
     this.#inbox = session.newInbox();
     this.#subscription = session.connection.subscribe(`${this.#inbox}.*`, {
@@ -81,7 +81,7 @@ export class Puller {
         const isHarmless = ++this.#silences < MAX_SILENCES && !connection.info?.cluster;
         end(isHarmless ? "unanswered" : new Error(`consumer ${this.consumer} does not answer`));
       };
-      const cancel = connection.wire.after(waitMs + GRACE_MS, giveUp);
+      const cancel = connection.monitor.after(waitMs + GRACE_MS, giveUp);
       signal.addEventListener("abort", stop);
       this.#open = { replyTo, messages, bytes, isEmpty: true, end };
     });
@@ -95,10 +95,10 @@ export class Puller {
 
   #take(message: Msg): void {
     this.#silences = 0;
-    const delivery = deliveryOf(message);
-    if (delivery) this.receive(message, delivery);
+    const place = placeOf(message);
+    if (place) this.receive(message, place);
     const open = this.#open;
-    if (delivery) {
+    if (place) {
       if (!open) return;
       open.isEmpty = false;
       open.bytes -= (message as Msg & { size(): number }).size();

@@ -13,7 +13,6 @@ import {
 import { nanos } from "@nats-io/nats-core";
 import { MiB, range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import type { Delivery } from "./delivery.ts";
 import {
   directQueueOf,
   queueConsumerOf,
@@ -21,6 +20,7 @@ import {
   sharedQueueOf,
   type StreamName,
 } from "./names.ts";
+import type { StreamPlace } from "./raw_message.ts";
 import type { Session } from "./server.ts";
 import { type StreamPlan, unlessMissing } from "./streams.ts";
 
@@ -92,7 +92,7 @@ export class Queue {
   async release(
     { manager: { streams } }: Session,
     { state }: StreamInfo,
-    floor: Delivery | undefined,
+    floor: StreamPlace | undefined,
   ): Promise<void> {
     const seq = floor?.streamSequence ?? 0;
     if (state.messages === 0 || seq < state.first_seq) return;

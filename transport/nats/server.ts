@@ -116,7 +116,7 @@ export class Server {
           // An account's own max_payload comes in a second greeting, after the first PONG.
           await scoped(
             signal,
-            (scope) => Promise.race([connection.wire.drained(), aborted(scope.signal)]),
+            (scope) => Promise.race([connection.monitor.drained(), aborted(scope.signal)]),
           );
           const fault = faultOf(connection);
           if (fault) throw new Error(fault);

@@ -6,8 +6,8 @@ import { messageOf } from "../../protocol/errors.ts";
 import { pause } from "../timing/pause.ts";
 import type { NatsBus } from "./bus.ts";
 import { probeOf } from "./names.ts";
-import { Clash } from "./owner.ts";
 import type { Session } from "./server.ts";
+import { NameClash } from "./stream_owner.ts";
 import { CHECK_INTERVAL_MS, isForbidden, store, unlessMissing } from "./streams.ts";
 
 /** More than is left of a page that the file has already. */
@@ -61,7 +61,7 @@ export function probeStore(bus: NatsBus): void {
       }
     } catch (error) {
       // The queues report that.
-      if (error instanceof Clash) throw error;
+      if (error instanceof NameClash) throw error;
       const isLimit = error instanceof JetStreamApiError && NO_ROOM_FOR_STREAM.includes(error.code);
       if (!isLimit && !isForbidden(error)) throw steps.failed("write to", signal, error);
       steps.worked("write to");

@@ -13,7 +13,7 @@ const GREETING_MS = 1000;
 const TLS_HINT = "if it has handshake_first, name it with tls://";
 const LF = 10;
 
-interface Target {
+interface Endpoint {
   readonly host: string;
   readonly port: number;
   readonly tls: Access["tls"];
@@ -62,12 +62,12 @@ function next<T>(
   });
 }
 
-function open({ host, port }: Target, signal: AbortSignal): Promise<Socket> {
+function open({ host, port }: Endpoint, signal: AbortSignal): Promise<Socket> {
   const socket = owned(createConnection({ host, port }), signal).setNoDelay(true);
   return next(socket, "connect", () => socket);
 }
 
-function secure(plain: Socket, { host, tls }: Target, signal: AbortSignal): Promise<Socket> {
+function secure(plain: Socket, { host, tls }: Endpoint, signal: AbortSignal): Promise<Socket> {
   // Without `host`, the certificate of a server named by IP address is checked against localhost.
   const options = { socket: plain, host, servername: isIP(host) ? "" : host };
   const socket = owned(connectTls({ rejectUnauthorized: true, ...tls, ...options }), signal);
@@ -93,44 +93,44 @@ function offersTls(greeting: Uint8Array): boolean {
 }
 
 async function greetingFirst(
-  target: Target,
+  endpoint: Endpoint,
   signal: AbortSignal,
   onGreeting: () => void,
 ): Promise<Greeted> {
-  const plain = await open(target, signal);
-  target.isReached = true;
+  const plain = await open(endpoint, signal);
+  endpoint.isReached = true;
   const greeting = await greetingOf(plain).catch((error) => {
-    throw target.needsTls ? error : new Error(`${messageOf(error)}; ${TLS_HINT}`);
+    throw endpoint.needsTls ? error : new Error(`${messageOf(error)}; ${TLS_HINT}`);
   });
   onGreeting();
   if (offersTls(greeting)) {
     // Anyone on the way may have added more, which would pass for having come over TLS.
     const line = greeting.subarray(0, greeting.indexOf(LF) + 1);
-    return { socket: await secure(plain, target, signal), greeting: line };
+    return { socket: await secure(plain, endpoint, signal), greeting: line };
   }
-  if (target.needsTls) throw new Error("it does not offer TLS");
+  if (endpoint.needsTls) throw new Error("it does not offer TLS");
   return { socket: plain, greeting };
 }
 
-async function tlsFirst(target: Target, signal: AbortSignal): Promise<Greeted> {
-  const socket = await secure(await open(target, signal), target, signal);
+async function tlsFirst(endpoint: Endpoint, signal: AbortSignal): Promise<Greeted> {
+  const socket = await secure(await open(endpoint, signal), endpoint, signal);
   return { socket, greeting: await greetingOf(socket) };
 }
 
 /** Nothing tells beforehand whether a server has `handshake_first`, so a silent one gets both. */
-function greet(target: Target, signal: AbortSignal): Promise<Greeted> {
+function greet(endpoint: Endpoint, signal: AbortSignal): Promise<Greeted> {
   const [usual, other] = [new AbortController(), new AbortController()];
   signal.addEventListener("abort", () => [usual, other].forEach((it) => it.abort()));
   return new Promise((resolve, reject) => {
     let isTryingOther = false;
-    greetingFirst(target, usual.signal, () => other.abort()).then(resolve, (error) => {
+    greetingFirst(endpoint, usual.signal, () => other.abort()).then(resolve, (error) => {
       if (other.signal.aborted || !isTryingOther) reject(error);
     });
-    if (!target.needsTls) return;
+    if (!endpoint.needsTls) return;
     pause(GREETING_MS, other.signal).then(async () => {
       if (other.signal.aborted) return;
       isTryingOther = true;
-      const greeted = await tlsFirst(target, other.signal);
+      const greeted = await tlsFirst(endpoint, other.signal);
       usual.abort();
       resolve(greeted);
     }).catch((error) => other.signal.aborted || reject(error));
@@ -141,10 +141,10 @@ export function tcpPipe(url: string, { tls }: Access): Pipe {
   const { hostname, port, protocol } = new URL(url);
   const host = hostname.replace(/^\[|\]$/g, "");
   const needsTls = !!tls || protocol === "tls:";
-  const target = { host, port: Number(port || 4222), tls, needsTls, isReached: false };
+  const endpoint = { host, port: Number(port || 4222), tls, needsTls, isReached: false };
   return {
     open(listener, signal): void {
-      greet(target, signal).then(({ socket, greeting }) => {
+      greet(endpoint, signal).then(({ socket, greeting }) => {
         if (signal.aborted) return;
         socket.on("data", listener.data).on("error", listener.closed);
         socket.on("end", () => listener.closed()).on("close", () => listener.closed());
@@ -153,7 +153,7 @@ export function tcpPipe(url: string, { tls }: Access): Pipe {
       }).catch(listener.closed);
     },
     silence: () =>
-      target.isReached && !needsTls
+      endpoint.isReached && !needsTls
         ? `it does not answer, and sends no greeting; ${TLS_HINT}`
         : "it does not answer",
   };

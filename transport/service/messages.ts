@@ -16,7 +16,7 @@ export const MAX_REASON_CHARACTERS = 256;
 /** How long a validator holds a `head` query before it answers that nothing is new. */
 export const POLL_MS = 4000;
 
-export type Query =
+export type ClientQuery =
   /** No earlier sending of these transactions can have been ordered below position `floor`. */
   | { type: "submit"; floor: number; payload: Uint8Array }
   /** Of the blocks that hold these positions, as many as fit. */
@@ -39,7 +39,7 @@ export type Query =
 
 export interface Request {
   readonly committee: Hash;
-  readonly query: Query;
+  readonly query: ClientQuery;
 }
 
 const REFUSALS = [
@@ -72,7 +72,7 @@ export const requestCodec: c.Codec<Request> = c.versioned(
   1,
   c.struct<Request>({
     committee: c.hash,
-    query: c.union<Query>({
+    query: c.union<ClientQuery>({
       submit: { floor: c.natural, payload: c.bytes(MAX_PAYLOAD_BYTES) },
       receipts: { from: c.natural, to: c.natural },
       head: { length: c.natural },

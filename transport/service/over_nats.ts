@@ -16,8 +16,8 @@ export function serveClients(bus: NatsBus, service: Service): void {
         if (error || bus.isStranger || !isReplySubject(message.reply)) return;
         const { reply } = message;
         const deadlineMs = performance.now() + ANSWER_WITHIN_MS;
-        service.answer(message.data, () => connection.wire.isCongested).then((answer) => {
-          if (performance.now() < deadlineMs && !connection.wire.isFull) {
+        service.answer(message.data, () => connection.monitor.isCongested).then((answer) => {
+          if (performance.now() < deadlineMs && !connection.monitor.isFull) {
             connection.publish(reply, answer);
           }
         }).catch(() => {}); // The connection has closed, and the client will ask again.

@@ -13,19 +13,19 @@ import {
   transactionAt,
 } from "../../protocol/log/transaction.ts";
 import { proofDocument, tossDocumentOf } from "../documents/documents.ts";
+import { LengthWaits } from "./length_waits.ts";
 import {
   type Answer,
   answerCodec,
+  type ClientQuery,
   MAX_REASON_CHARACTERS,
   MAX_RECEIPTS,
   POLL_MS,
-  type Query,
   type RefusalName,
   requestCodec,
 } from "./messages.ts";
 import { ReadQueue } from "./read_queue.ts";
 import { type Fate, Turns } from "./turns.ts";
-import { Waits } from "./waits.ts";
 
 export const MAX_OPEN_SUBMITS = 1024;
 const MAX_OPEN_SUBMIT_BYTES = 32 * MiB;
@@ -45,8 +45,8 @@ function refusal(code: RefusalName, reason: string): Uint8Array {
 
 export class Service {
   /** Apart, so that readers cannot use up the room of those who submit. */
-  readonly #polls: Waits;
-  readonly #commits: Waits;
+  readonly #polls: LengthWaits;
+  readonly #confirmations: LengthWaits;
   readonly #reads = new ReadQueue();
   readonly #turns = new Turns();
   #head: Certificate | undefined;
@@ -54,8 +54,8 @@ export class Service {
   #submitBytes = 0;
 
   constructor(readonly validator: Validator, readonly logger: Logger) {
-    this.#polls = new Waits(validator);
-    this.#commits = new Waits(validator);
+    this.#polls = new LengthWaits(validator);
+    this.#confirmations = new LengthWaits(validator);
   }
 
   /** It never rejects. While the way back is congested, it refuses to read out the log. */
@@ -75,10 +75,10 @@ export class Service {
   }
 
   close(): void {
-    for (const part of [this.#polls, this.#commits, this.#reads, this.#turns]) part.close();
+    for (const part of [this.#polls, this.#confirmations, this.#reads, this.#turns]) part.close();
   }
 
-  async #serve(query: Query, isCongested?: () => boolean): Promise<Uint8Array> {
+  async #serve(query: ClientQuery, isCongested?: () => boolean): Promise<Uint8Array> {
     const { validator } = this;
     switch (query.type) {
       case "submit":
@@ -119,7 +119,7 @@ export class Service {
     return await this.#reads.run(() => pack(read()));
   }
 
-  async #submitInTurn(query: Extract<Query, { type: "submitInTurn" }>): Promise<Uint8Array> {
+  async #submitInTurn(query: Extract<ClientQuery, { type: "submitInTurn" }>): Promise<Uint8Array> {
     const { validator } = this;
     const mark = (fate?: Fate): void => this.#turns.set(query.turn, fate);
     let isOrdered = false;
@@ -184,7 +184,7 @@ export class Service {
       const { certified } = validator;
       const positions = await order({ payload, since });
       const sorted = Float64Array.from(positions).sort();
-      await this.#commits.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
+      await this.#confirmations.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
       const answer = (): Uint8Array => {
         const receipts = this.#receipts(sorted[0], (end) => sorted.find((it) => it >= end));
         return pack({ type: "ordered", positions, receipts });

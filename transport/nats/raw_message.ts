@@ -18,7 +18,7 @@ interface RawMsg {
 }
 
 /** Where a stored message stands, as its reply subject tells. */
-export interface Delivery {
+export interface StreamPlace {
   readonly streamSequence: number;
   readonly consumerSequence: number;
   readonly storedMs: number;
@@ -78,7 +78,7 @@ export function publishedKeyOf(message: Msg): Uint8Array | undefined {
 const dots = new Int32Array(12);
 
 /** `undefined` for the server's own messages: statuses, heartbeats and flow control. */
-export function deliveryOf(message: Msg): Delivery | undefined {
+export function placeOf(message: Msg): StreamPlace | undefined {
   const reply = (message as unknown as RawMsg)._msg.reply ?? NO_BYTES;
   for (let i = 0; i < ACK_PREFIX.length; i++) if (reply[i] !== ACK_PREFIX[i]) return undefined;
   let count = 0;

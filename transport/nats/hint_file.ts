@@ -11,7 +11,7 @@ function checkOf(body: Uint8Array): Uint8Array {
 }
 
 /** A small file that its owner can do without. A damaged one reads as missing. */
-export class Note<T> {
+export class HintFile<T> {
   readonly #codec: c.Codec<T>;
 
   constructor(readonly disk: Disk, readonly name: string, codec: c.Codec<T>) {

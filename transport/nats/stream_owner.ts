@@ -11,9 +11,9 @@ const MARK = /committee ([0-9a-f]{64})/;
 const IN_MEMORY = "a replicated outbox stays in memory; delete it, and it is made on disk";
 
 /** A stream of this network's name is not this committee's. */
-export class Clash extends Error {}
+export class NameClash extends Error {}
 
-export class Owner {
+export class StreamOwner {
   /** Whether this validator has ordered anything, and so has used its streams before. */
   hasHistory: () => boolean = () => false;
   /**
@@ -36,7 +36,7 @@ export class Owner {
     if (info && plan.name === this.lock?.name) await this.#checkQueues(session);
     if (this.lock && plan.name !== this.lock.name) {
       await this.ensure(session, this.lock).catch((error) => {
-        if (error instanceof Clash) throw error;
+        if (error instanceof NameClash) throw error;
       });
     }
     const marked = { description: `Of committee ${this.committee.hash}`, ...plan };
@@ -101,8 +101,8 @@ export class Owner {
     });
   }
 
-  #clash(name: string, what: string): Clash {
-    return new Clash(
+  #clash(name: string, what: string): NameClash {
+    return new NameClash(
       `stream ${name} ${what}, so another network of this name uses the server, or did. Make this ` +
         "one with another --network, or use another server; if the other is gone for good, delete " +
         `the streams aleph_${this.committee.network}_*`,

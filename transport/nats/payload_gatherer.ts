@@ -13,37 +13,40 @@ import { pause } from "../timing/pause.ts";
 
 /** One queue keeps at most about this much unordered, which leaves room for other submitters. */
 const UNORDERED_BYTES = 6 * MiB;
-const BATCH_WEIGHT_BYTES = 512;
+const PAYLOAD_WEIGHT_BYTES = 512;
 const RETRY_MS = 100;
 
-/** Gives a batch's `since`, by its first mark and whether it was submitted before. */
-export type Since<Mark> = (first: Mark, again: boolean) => number | undefined;
+/** Gives a payload's `since`, by its first tag and whether it was submitted before. */
+export type Since<Tag> = (first: Tag, again: boolean) => number | undefined;
 
-interface Batch<Mark> {
-  readonly last: Mark;
+interface Submitted<Tag> {
+  readonly last: Tag;
   ordered: boolean;
-  next?: Batch<Mark>;
+  next?: Submitted<Tag>;
 }
 
-/** Submits transactions in batches, and tracks up to which of them all are in the log. */
-export class Batcher<Mark> {
-  /** The mark of the last transaction that is in the log with all before it. */
-  floor: Mark | undefined;
-  /** Set when the validator refuses a batch for good. The floor never passes that batch. */
+/**
+ * Gathers transactions into payloads, submits those, and tracks up to which transaction all are in
+ * the log. The caller tags each transaction with where it came from.
+ */
+export class PayloadGatherer<Tag> {
+  /** The tag of the last transaction that is in the log with all before it. */
+  floor: Tag | undefined;
+  /** Set when the validator refuses a payload for good. The floor never passes that payload. */
   failure: Error | undefined;
   #gathered: Transaction[] = [];
   #gatheredBytes = 0;
-  #first: Mark | undefined;
-  #last: Mark | undefined;
-  #oldest: Batch<Mark> | undefined;
-  #newest: Batch<Mark> | undefined;
+  #first: Tag | undefined;
+  #last: Tag | undefined;
+  #oldest: Submitted<Tag> | undefined;
+  #newest: Submitted<Tag> | undefined;
   #unorderedBytes = 0;
   #wake: (() => void) | undefined;
 
   constructor(
     readonly validator: Validator,
     readonly sharedWith: readonly number[] | undefined,
-    readonly since: Since<Mark>,
+    readonly since: Since<Tag>,
     readonly signal: AbortSignal,
   ) {}
 
@@ -51,7 +54,7 @@ export class Batcher<Mark> {
     return this.#unorderedBytes < UNORDERED_BYTES && !this.validator.full;
   }
 
-  /** Resolves when a batch has been ordered, or after a while. */
+  /** Resolves when a payload has been ordered, or after a while. */
   progress(): Promise<void> {
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, RETRY_MS);
@@ -62,39 +65,41 @@ export class Batcher<Mark> {
     });
   }
 
-  /** Gives true if this starts a batch, which the caller must `flush` soon. */
-  add(transaction: Transaction, mark: Mark): boolean {
+  /** Gives true if this starts a payload, which the caller must `flush` soon. */
+  add(transaction: Transaction, tag: Tag): boolean {
     const size = recordBytes(transaction);
     if (
       this.#gatheredBytes + size > MAX_PAYLOAD_BYTES ||
       this.#gathered.length === MAX_PAYLOAD_TRANSACTIONS
     ) this.flush();
     this.#gatheredBytes += size;
-    this.#first ??= mark;
-    this.#last = mark;
+    this.#first ??= tag;
+    this.#last = tag;
     return this.#gathered.push(transaction) === 1;
   }
 
   flush(): void {
     if (this.#gathered.length === 0 || this.signal.aborted) return;
-    const batch: Batch<Mark> = { last: this.#last!, ordered: false };
-    if (this.#oldest) this.#newest!.next = batch;
-    else this.#oldest = batch;
-    this.#newest = batch;
+    const submitted: Submitted<Tag> = { last: this.#last!, ordered: false };
+    if (this.#oldest) this.#newest!.next = submitted;
+    else this.#oldest = submitted;
+    this.#newest = submitted;
     const [transactions, first] = [this.#gathered, this.#first!];
     [this.#gathered, this.#gatheredBytes, this.#first] = [[], 0, undefined];
-    this.#submit(encodePayload(transactions), first, batch).catch((error) => this.failure = error);
+    this.#submit(encodePayload(transactions), first, submitted).catch((error) =>
+      this.failure = error
+    );
   }
 
-  async #submit(payload: Payload, first: Mark, batch: Batch<Mark>): Promise<void> {
+  async #submit(payload: Payload, first: Tag, submitted: Submitted<Tag>): Promise<void> {
     const { validator, sharedWith, signal } = this;
-    const weight = weightOf(payload) + BATCH_WEIGHT_BYTES;
+    const weight = weightOf(payload) + PAYLOAD_WEIGHT_BYTES;
     this.#unorderedBytes += weight;
-    for (let again = false; !batch.ordered;) {
+    for (let again = false; !submitted.ordered;) {
       if (signal.aborted) return;
       try {
         await validator.submit({ payload, sharedWith, since: this.since(first, again) });
-        batch.ordered = true;
+        submitted.ordered = true;
       } catch (error) {
         if (!(error instanceof Refusal) || error.code === "too-large") throw error;
         again ||= error.code === "unavailable";

@@ -8,7 +8,7 @@ interface Wait {
 }
 
 /** Requests that wait for the certified log to grow. They cost nothing while it does not. */
-export class Waits {
+export class LengthWaits {
   readonly #waits = new Set<Wait>();
   readonly #unwatch: () => void;
   #certified = 0;

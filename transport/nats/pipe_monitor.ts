@@ -22,7 +22,7 @@ interface Ping {
   answered(): void;
 }
 
-export interface WireOptions {
+export interface PipeMonitorOptions {
   /** How much may have to arrive before any of it is seen. */
   readonly hiddenBytes: number;
   /** Sends what the client has gathered. */
@@ -31,7 +31,7 @@ export interface WireOptions {
   onDead(): void;
 }
 
-export class Wire {
+export class PipeMonitor {
   readonly up: Throughput = new Throughput();
   readonly down: Throughput = new Throughput();
   /** Told the size of whatever arrives. */
@@ -43,7 +43,7 @@ export class Wire {
   #unansweredMs = 0;
   #isClosed = false;
 
-  constructor(readonly options: WireOptions) {}
+  constructor(readonly options: PipeMonitorOptions) {}
 
   /** Sent, and not known to have arrived. */
   get backlogBytes(): number {

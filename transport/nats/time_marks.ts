@@ -2,27 +2,30 @@
 // window. Marks tie the queue's clock to the log, and so bound how far back to look for that id.
 import type { Disk } from "../../actors/ports.ts";
 import * as c from "../../protocol/codec.ts";
-import { Note } from "./note.ts";
+import { HintFile } from "./hint_file.ts";
 
 const MAX_MARKS = 64;
 
 /** Whatever the queue stored after `storedMs` came when the log held `length` entries or more. */
-interface Mark {
+interface TimeMark {
   readonly storedMs: number;
   readonly length: number;
 }
 
-const marksCodec = c.list(c.struct<Mark>({ storedMs: c.natural, length: c.natural }), MAX_MARKS);
+const marksCodec = c.list(
+  c.struct<TimeMark>({ storedMs: c.natural, length: c.natural }),
+  MAX_MARKS,
+);
 
-export class Marks {
-  readonly #note: Note<readonly Mark[]>;
+export class TimeMarks {
+  readonly #file: HintFile<readonly TimeMark[]>;
   /** Ascending in time. */
-  #marks: Mark[];
+  #marks: TimeMark[];
 
   /** Marks are kept, and stored, about `spacing` entries of the log apart. */
   constructor(disk: Disk, name: string, readonly spacing: number) {
-    this.#note = new Note(disk, name, marksCodec);
-    this.#marks = [...this.#note.read() ?? []];
+    this.#file = new HintFile(disk, name, marksCodec);
+    this.#marks = [...this.#file.read() ?? []];
   }
 
   /** A log length below which a message stored at that time cannot have been ordered. */
@@ -40,6 +43,6 @@ export class Marks {
       this.#marks = this.#marks.filter((_, i) => i >= MAX_MARKS / 2 || i % 2 === 0);
     }
     this.#marks.push({ storedMs, length });
-    this.#note.write(this.#marks);
+    this.#file.write(this.#marks);
   }
 }
