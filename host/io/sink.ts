@@ -8,7 +8,7 @@ const FLUSH_MS = 1000;
 const BUSY_MS = 10;
 const NEWLINE = 10;
 
-export interface Writer {
+export interface ByteWriter {
   write(bytes: Uint8Array): Promise<number>;
 }
 
@@ -18,7 +18,7 @@ export function wouldBlock(error: unknown): boolean {
 }
 
 /** Writes at least one of the bytes, and gives how many. */
-export async function writeSome(writer: Writer, bytes: Uint8Array): Promise<number> {
+export async function writeSome(writer: ByteWriter, bytes: Uint8Array): Promise<number> {
   for (;; await pause(BUSY_MS)) {
     try {
       return await writer.write(bytes);
@@ -39,7 +39,7 @@ export class Sink {
   #draining: Promise<void> | undefined;
   #isMidLine = false;
 
-  constructor(readonly writer: Writer) {}
+  constructor(readonly writer: ByteWriter) {}
 
   readonly write = (line: string): void => {
     const bytes = utf8(`${line}\n`);

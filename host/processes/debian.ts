@@ -67,13 +67,13 @@ async function unpackFromDebian(
   }
 }
 
-type Report = (news: string) => void;
+type OnProgress = (news: string) => void;
 
 /** The path of a program that needs nothing else of its package. */
 export async function obtainProgram(
   name: string,
   debianPackage: string,
-  report: Report,
+  report: OnProgress,
   signal?: AbortSignal,
 ): Promise<string> {
   const cached = join(cacheDir(), name);
@@ -89,7 +89,10 @@ export async function obtainProgram(
 }
 
 /** It throws, with how to install one, if none is to be had. */
-export function obtainNatsServer(report: Report = () => {}, signal?: AbortSignal): Promise<string> {
+export function obtainNatsServer(
+  report: OnProgress = () => {},
+  signal?: AbortSignal,
+): Promise<string> {
   return obtainProgram("nats-server", "nats-server", report, signal).catch((error) => {
     throw new Error(`${messageOf(error)}; ${INSTALL_HINT}`);
   });

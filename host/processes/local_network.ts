@@ -9,7 +9,7 @@ import { readCommittee } from "../home/committee_file.ts";
 import { httpUrlOf, type Overrides, readConfig } from "../home/config.ts";
 import { COMMITTEE_FILE, CONFIG_FILE, homeIn, readHome } from "../home/home.ts";
 import { createLogger } from "../io/logger.ts";
-import { startNode } from "../validator/wiring.ts";
+import { hostValidator } from "../validator/wiring.ts";
 import { Child } from "./child.ts";
 import { NatsProcess } from "./nats_process.ts";
 import { spawnValidator } from "./validator_process.ts";
@@ -32,7 +32,7 @@ export interface LocalNetworkOptions {
 }
 
 /** A validator's process, or what stands for one in memory. */
-type Instance = Pick<Child, "running" | "exited" | "stop">;
+type Launched = Pick<Child, "running" | "exited" | "stop">;
 
 function loopbackPortOf(url: string): number {
   const port = /^(?:127\.0\.0\.1|localhost):(\d+)$/.exec(addressOf(url))?.[1];
@@ -46,8 +46,8 @@ export class LocalNetwork {
   readonly urls: readonly string[];
   readonly servers: readonly NatsProcess[];
   readonly memory: MemoryBus | undefined;
-  readonly #instances = new Map<number, Instance>();
-  readonly #stopping = new WeakSet<Instance>();
+  readonly #launched = new Map<number, Launched>();
+  readonly #stopping = new WeakSet<Launched>();
   #closed = false;
 
   constructor(readonly options: LocalNetworkOptions) {
@@ -75,13 +75,13 @@ export class LocalNetwork {
   }
 
   isRunning(index: number): boolean {
-    return this.#instances.get(index)?.running ?? false;
+    return this.#launched.get(index)?.running ?? false;
   }
 
   /** Its latest process, unless the network is in memory. */
   processOf(index: number): Child | undefined {
-    const instance = this.#instances.get(index);
-    return instance instanceof Child ? instance : undefined;
+    const launched = this.#launched.get(index);
+    return launched instanceof Child ? launched : undefined;
   }
 
   /** Does nothing if it runs. */
@@ -92,30 +92,35 @@ export class LocalNetwork {
     const feed = this.options.overrides?.feed ?? (index === 0 || undefined);
     const overrides = { ...this.options.overrides, feed };
     const home = readHome(dir, overrides);
-    let instance: Instance;
+    let launched: Launched;
     if (this.memory) {
       const logger = createLogger(home.config, { validator: index }, onLine);
-      const node = await startNode({ home: dir, overrides, logger, bus: this.memory.bus(index) });
-      const exited = node.stopped.then(() => 0, (error) => {
+      const hosted = await hostValidator({
+        home: dir,
+        overrides,
+        logger,
+        bus: this.memory.bus(index),
+      });
+      const exited = hosted.stopped.then(() => 0, (error) => {
         logger("error", "stopped", { cause: messageOf(error) });
         return 1;
-      }).finally(() => instance.running = false);
-      instance = { running: true, exited, stop: async () => void (node.stop(), await exited) };
-    } else instance = spawnValidator(home, overrides, { env, onLine });
-    this.#instances.set(index, instance);
-    instance.exited.then((status) => this.#stopping.has(instance) || onExit?.(index, status));
+      }).finally(() => launched.running = false);
+      launched = { running: true, exited, stop: async () => void (hosted.stop(), await exited) };
+    } else launched = spawnValidator(home, overrides, { env, onLine });
+    this.#launched.set(index, launched);
+    launched.exited.then((status) => this.#stopping.has(launched) || onExit?.(index, status));
   }
 
   async stop(index: number, signal?: Deno.Signal): Promise<void> {
-    const instance = this.#instances.get(index);
-    if (!instance) return;
-    this.#stopping.add(instance);
-    await instance.stop(signal);
+    const launched = this.#launched.get(index);
+    if (!launched) return;
+    this.#stopping.add(launched);
+    await launched.stop(signal);
   }
 
   /** Passes SIGHUP on. Validators in memory have no credentials. */
   reload(): void {
-    for (const index of this.#instances.keys()) this.processOf(index)?.signal("SIGHUP");
+    for (const index of this.#launched.keys()) this.processOf(index)?.signal("SIGHUP");
   }
 
   async close(): Promise<void> {

@@ -11,7 +11,7 @@ import { urlsOf } from "../../transport/nats/names.ts";
 import { serveTosses } from "../../transport/nats/toss_service.ts";
 import { serveClients } from "../../transport/service/over_nats.ts";
 import { Service } from "../../transport/service/service.ts";
-import { BlsLane } from "../crypto/bls_lane.ts";
+import { BlsThread } from "../crypto/bls_thread.ts";
 import { httpUrlOf, type Overrides, renewedAccess } from "../home/config.ts";
 import {
   CONFIG_FILE,
@@ -35,7 +35,7 @@ import { hostClock } from "./clock.ts";
 import { MeteredValidator, metricsRoute } from "./metrics.ts";
 import { Reloader } from "./reload.ts";
 
-export interface NodeOptions {
+export interface HostOptions {
   readonly home: string;
   readonly overrides?: Overrides;
   /** In place of NATS. Transactions then come by HTTP alone. */
@@ -43,7 +43,7 @@ export interface NodeOptions {
   readonly logger?: Logger;
 }
 
-export interface Node {
+export interface HostedValidator {
   readonly validator: Validator;
   readonly url: string;
   /** Settles as the validator's `stopped` does, once the port and the home are free again. */
@@ -72,7 +72,7 @@ function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: b
 }
 
 /** Starts the validator of a home. It rejects, and holds nothing, if that cannot be done. */
-export async function startNode(options: NodeOptions): Promise<Node> {
+export async function hostValidator(options: HostOptions): Promise<HostedValidator> {
   const home = readHome(options.home, options.overrides);
   const { committee, config } = home;
   const { index, keys } = readIdentity(home);
@@ -98,8 +98,8 @@ export async function startNode(options: NodeOptions): Promise<Node> {
     bus,
     disk,
     clock: hostClock,
-    bls: held(new BlsLane({ logger })).bls,
-    serviceBls: held(new BlsLane({ logger })).bls,
+    bls: held(new BlsThread({ logger })).bls,
+    serviceBls: held(new BlsThread({ logger })).bls,
     random: secureRandom,
     logger,
   };

@@ -12,7 +12,7 @@ import { request } from "../cli/requests.ts";
 import { checkAgreement } from "../trials/agreement.ts";
 import { TrialNetwork, type TrialOptions } from "../trials/network.ts";
 import { PUBLISHER_WINDOW } from "./jetstream.ts";
-import { Load, numbered, numberIn, type Sample, type Target } from "./load.ts";
+import { Load, type LoadTarget, type Measurement, numbered, numberIn } from "./load.ts";
 import { ackedPublisher } from "./publisher.ts";
 
 /** A little more than our client has in flight, so that it always has a full batch ready. */
@@ -32,12 +32,12 @@ export interface Rig {
   readonly load: Load;
   readonly pids: readonly number[];
   /** With `unbounded`, only the product's own back-pressure holds the load back. */
-  run(perSecond: number, seconds: number, unbounded?: boolean): Promise<Sample>;
+  run(perSecond: number, seconds: number, unbounded?: boolean): Promise<Measurement>;
   /** A counter of `/metrics`, summed over the validators. */
   total(metric: string): Promise<number>;
 }
 
-function clientTarget(client: Client, load: Load, bytes: number): Target {
+function clientTarget(client: Client, load: Load, bytes: number): LoadTarget {
   const dataOf = numbered(bytes);
   return {
     window: CLIENT_WINDOW_BYTES / (bytes + TRANSACTION_WEIGHT_BYTES),

@@ -6,7 +6,7 @@ import { type Setting, withRig } from "./aleph.ts";
 import { measureEtcd } from "./etcd.ts";
 import { measureFloor } from "./floor.ts";
 import { measureJetStream } from "./jetstream.ts";
-import { quantile, type Sample, WARM_UP_MS } from "./load.ts";
+import { type Measurement, quantile, WARM_UP_MS } from "./load.ts";
 import { catchUpRates, setupSeconds } from "./starts.ts";
 import { cpuSeconds, peakMemoryMiB, resetPeakMemory } from "./system.ts";
 
@@ -23,7 +23,7 @@ export const LOAD_PERCENTS: readonly number[] = [10, 30, 50, 70, 85];
 export type Figures = Record<string, number>;
 type Case = (seconds: number) => Promise<Figures>;
 
-function latencyOf(name: string, { perSecond, medianMs, p99Ms }: Sample): Figures {
+function latencyOf(name: string, { perSecond, medianMs, p99Ms }: Measurement): Figures {
   return {
     [`${name} tx/s`]: perSecond,
     [`${name} median ms`]: medianMs,

@@ -8,7 +8,7 @@ import * as c from "../../protocol/codec.ts";
 import { request } from "../cli/requests.ts";
 import { waitFor } from "../trials/network.ts";
 import { freePorts } from "../trials/ports.ts";
-import { Load, numbered, type Sample } from "./load.ts";
+import { Load, type Measurement, numbered } from "./load.ts";
 import { scratchFolder } from "./system.ts";
 
 const OPEN_PUTS = 256;
@@ -41,7 +41,10 @@ async function isLeader(url: string): Promise<boolean> {
 }
 
 /** `undefined` if etcd is not installed. */
-export async function measureEtcd(bytes: number, seconds: number): Promise<Sample | undefined> {
+export async function measureEtcd(
+  bytes: number,
+  seconds: number,
+): Promise<Measurement | undefined> {
   const binary = findOnPath("etcd");
   if (!binary) return undefined;
   await using resources = new AsyncDisposableStack();

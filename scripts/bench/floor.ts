@@ -2,7 +2,7 @@ import { Child } from "../../host/processes/child.ts";
 import { denoRun, sourcePath } from "../../host/processes/validator_process.ts";
 import { TrialNetwork, waitFor } from "../trials/network.ts";
 
-export interface Floor {
+export interface FloorOptions {
   readonly unitBytes: number;
   /** A unit is hashed in pieces of this size: each transaction for its id, or all of it at once. */
   readonly hashedBytes: number;
@@ -10,7 +10,7 @@ export interface Floor {
 }
 
 /** Rounds a second, where each of four processes sends a unit in each. */
-export async function measureFloor(floor: Floor): Promise<number> {
+export async function measureFloor(floor: FloorOptions): Promise<number> {
   await using network = await TrialNetwork.create();
   await using resources = new AsyncDisposableStack();
   await network.open([]);

@@ -8,12 +8,12 @@ import { SIGNATURE_BYTES } from "../../protocol/crypto.ts";
 import { isSignedBy, signerOf } from "../../protocol/signing.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 import { pause } from "../../transport/timing/pause.ts";
-import type { Floor } from "./floor.ts";
+import type { FloorOptions } from "./floor.ts";
 import { WARM_UP_MS } from "./load.ts";
 
 await runMain(async () => {
   const dir = Deno.args[0]!;
-  const { unitBytes, hashedBytes, seconds }: Floor = JSON.parse(Deno.args[1]!);
+  const { unitBytes, hashedBytes, seconds }: FloorOptions = JSON.parse(Deno.args[1]!);
   const home = readHome(dir);
   const { committee } = home;
   const { index, keys } = readIdentity(home);

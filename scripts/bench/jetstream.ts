@@ -11,7 +11,7 @@ import { dial } from "../../transport/nats/dial.ts";
 import { flowControlOf, placeOf } from "../../transport/nats/raw_message.ts";
 import { waitFor } from "../trials/network.ts";
 import { freePorts } from "../trials/ports.ts";
-import { Load, numbered, numberIn, type Sample, type Target } from "./load.ts";
+import { Load, type LoadTarget, type Measurement, numbered, numberIn } from "./load.ts";
 import { ackedPublisher } from "./publisher.ts";
 import { scratchFolder } from "./system.ts";
 
@@ -46,7 +46,7 @@ async function startCluster(resources: AsyncDisposableStack): Promise<NatsProces
 export async function measureJetStream(
   bytes: number,
   seconds: number,
-): Promise<{ single: Sample; batched: Sample }> {
+): Promise<{ single: Measurement; batched: Measurement }> {
   await using resources = new AsyncDisposableStack();
   const servers = await startCluster(resources);
   const connectTo = async ({ url }: NatsProcess): ReturnType<typeof dial> =>
@@ -82,14 +82,14 @@ export async function measureJetStream(
   });
 
   const [publish, dataOf] = [ackedPublisher(connection, load), numbered(bytes)];
-  const single: Target = { window: PUBLISHER_WINDOW, send: (i) => publish(SUBJECT, dataOf(i)) };
+  const single: LoadTarget = { window: PUBLISHER_WINDOW, send: (i) => publish(SUBJECT, dataOf(i)) };
   const batch = new Uint8Array(MAX_PAYLOAD_BYTES);
   let used = 0;
   const flush = (): void => {
     if (used > 0) publish(SUBJECT, batch.slice(0, used));
     used = 0;
   };
-  const batched: Target = {
+  const batched: LoadTarget = {
     window: MAX_FLIGHTS * MAX_PAYLOAD_BYTES / bytes,
     flush,
     send(index): void {

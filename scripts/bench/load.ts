@@ -11,13 +11,13 @@ const RING = 2 ** 20;
 const DRAIN_MS = 120_000;
 
 /** Says that the client has seen transaction number `index` final, or refused. */
-export interface Sink {
+export interface Tally {
   final(index: number): void;
   refused(index: number): void;
   fail(error: unknown): void;
 }
 
-export interface Target {
+export interface LoadTarget {
   /** The most transactions that its client keeps open. Those beyond it wait, and that time counts. */
   readonly window: number;
   send(index: number): void;
@@ -25,7 +25,7 @@ export interface Target {
   flush?(): void;
 }
 
-export interface Sample {
+export interface Measurement {
   readonly perSecond: number;
   readonly medianMs: number;
   readonly p99Ms: number;
@@ -37,7 +37,7 @@ export function quantile(values: ArrayLike<number>, share: number): number {
 }
 
 /** Numbers a target's transactions, and accounts for each of them exactly once. */
-export class Load implements Sink {
+export class Load implements Tally {
   finals = 0;
   #sent = 0;
   #refused = 0;
@@ -69,7 +69,7 @@ export class Load implements Sink {
   }
 
   /** With `perSecond` infinite, it sends whenever the window has room: that finds the peak. */
-  async run(target: Target, perSecond: number, seconds: number): Promise<Sample> {
+  async run(target: LoadTarget, perSecond: number, seconds: number): Promise<Measurement> {
     const startMs = performance.now();
     const fromMs = startMs + (this.#sent === 0 ? this.warmUpMs : SETTLE_MS);
     const endMs = fromMs + 1000 * seconds;

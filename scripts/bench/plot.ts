@@ -1,7 +1,7 @@
 // Latency against throughput, as SVG. Latency is on a logarithmic scale.
 import { range } from "../../protocol/bytes.ts";
 import { LOAD_PERCENTS } from "./cases.ts";
-import { type Report, rounded } from "./report.ts";
+import { type BenchReport, rounded } from "./report.ts";
 
 const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [720, 380, 64, 690, 36, 326];
 const SERIES = [["median", "#1f6feb"], ["p99", "#bc4c00"]] as const;
@@ -28,7 +28,7 @@ function line(points: readonly (readonly [number, number])[], style: string): st
 }
 
 /** `undefined` unless the report holds the case `client`. */
-export function plotOf({ figures }: Report): string | undefined {
+export function plotOf({ figures }: BenchReport): string | undefined {
   const peak = figures["client peak tx/s"]?.median;
   if (!peak) return undefined;
   const loads = ["light", ...LOAD_PERCENTS.map((percent) => `at ${percent}%`)];

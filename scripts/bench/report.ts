@@ -8,7 +8,7 @@ export interface Spread {
   readonly max: number;
 }
 
-export interface Report {
+export interface BenchReport {
   readonly passes: number;
   readonly figures: Readonly<Record<string, Spread>>;
   readonly goals: readonly (Goal & Spread & { readonly met: boolean })[];
@@ -18,7 +18,7 @@ function spreadOf(values: readonly number[]): Spread {
   return { median: quantile(values, 0.5), min: Math.min(...values), max: Math.max(...values) };
 }
 
-export function reportOf(passes: readonly Figures[]): Report {
+export function reportOf(passes: readonly Figures[]): BenchReport {
   const names = Object.keys(passes[0]!);
   const goals = GOALS.flatMap((goal) => {
     const { figure, per, atLeast = -Infinity, atMost = Infinity } = goal;
@@ -39,12 +39,12 @@ export function rounded(value: number): string {
   return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 }
 
-export function tableOf({ figures, goals }: Report): string[] {
+export function tableOf({ figures, goals }: BenchReport): string[] {
   const row = (name: string, { median, min, max }: Spread, note: string = ""): string =>
     `${name.padEnd(38)}${rounded(median).padStart(10)}  ${
       `${rounded(min)} to ${rounded(max)}`.padEnd(24)
     }${note}`.trimEnd();
-  const verdict = ({ atLeast, atMost, met }: Report["goals"][number]): string =>
+  const verdict = ({ atLeast, atMost, met }: BenchReport["goals"][number]): string =>
     atLeast ?? atMost
       ? `${atLeast ? `≥ ${atLeast}` : `≤ ${atMost}`}: ${met ? "met" : "MISSED"}`
       : "";

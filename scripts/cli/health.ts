@@ -24,13 +24,13 @@ export interface Reachable {
   readonly certified: number;
 }
 
-export type Health = Status | Reachable | Unreachable;
+export type ValidatorHealth = Status | Reachable | Unreachable;
 
 function unreachable(validator: number): (error: unknown) => Unreachable {
   return (error) => ({ validator, state: "unreachable", reason: messageOf(error) });
 }
 
-async function healthOverNats(target: Target): Promise<Health[]> {
+async function healthOverNats(target: Target): Promise<ValidatorHealth[]> {
   const { committee } = target;
   const channel = target.channel();
   const deadline = new AbortController();
@@ -49,13 +49,13 @@ async function healthOverNats(target: Target): Promise<Health[]> {
   return all;
 }
 
-export function healthOf(target: Target): Promise<Health[]> {
+export function healthOf(target: Target): Promise<ValidatorHealth[]> {
   if (!target.urls) return healthOverNats(target);
   return Promise.all(target.urls.map((url, index) => statusOf(url).catch(unreachable(index))));
 }
 
 /** Why nothing is ordered, if the validators' answers show that. */
-export function haltOf(target: Target, all: readonly Health[]): string | undefined {
+export function haltOf(target: Target, all: readonly ValidatorHealth[]): string | undefined {
   const down = all.filter((it) => it.state === "unreachable");
   if (down.length === all.length) return down[0]!.reason;
   if (all.some(({ state }) => state === "ordering")) return undefined;

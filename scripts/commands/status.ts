@@ -1,11 +1,11 @@
 import { Command } from "commander";
 import { printable } from "../../host/io/text.ts";
 import { splitLogin } from "../../transport/client/http.ts";
-import { haltOf, type Health, healthOf } from "../cli/health.ts";
+import { haltOf, healthOf, type ValidatorHealth } from "../cli/health.ts";
 import { print } from "../cli/streams.ts";
 import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
-function describe(health: Health, url: string | undefined): string[] {
+function describe(health: ValidatorHealth, url: string | undefined): string[] {
   const head = `validator ${health.validator}  ${health.state}`;
   if (health.state === "unreachable") return [`${head}  ${url ?? health.reason}`];
   if (health.state === "reachable") return [`${head}  certified ${health.certified}`];

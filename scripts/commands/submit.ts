@@ -4,8 +4,8 @@ import { messageOf } from "../../protocol/errors.ts";
 import { aborted, pause } from "../../transport/timing/pause.ts";
 import { DelayWatch } from "../cli/health.ts";
 import { integer } from "../cli/options.ts";
-import { Submission } from "../cli/submission.ts";
 import { checkedLines, checkedTexts, type Input } from "../cli/submit_input.ts";
+import { SubmitRun } from "../cli/submit_run.ts";
 import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 /** After a signal, so that what is on its way is seldom left in doubt. */
@@ -25,14 +25,14 @@ async function inputOf(texts: string[], path: string, maxBytes: number): Promise
   }
 }
 
-async function run(submission: Submission, target: Target, signal: AbortSignal): Promise<void> {
-  const { stopped, output } = submission;
-  using watch = new DelayWatch(target, () => submission.awaited);
-  aborted(signal).then(() => submission.stop(new Error("interrupted")));
-  await Promise.race([submission.send().catch((it) => submission.stop(it)), aborted(stopped)]);
-  await Promise.race([submission.settled(), aborted(signal).then(() => pause(GRACE_MS))]);
+async function run(submitRun: SubmitRun, target: Target, signal: AbortSignal): Promise<void> {
+  const { stopped, output } = submitRun;
+  using watch = new DelayWatch(target, () => submitRun.awaited);
+  aborted(signal).then(() => submitRun.stop(new Error("interrupted")));
+  await Promise.race([submitRun.send().catch((it) => submitRun.stop(it)), aborted(stopped)]);
+  await Promise.race([submitRun.settled(), aborted(signal).then(() => pause(GRACE_MS))]);
   const failure = stopped.reason ?? output.failure;
-  if (failure) throw new Error(`${watch.explain(messageOf(failure))}\n${submission.account()}`);
+  if (failure) throw new Error(`${watch.explain(messageOf(failure))}\n${submitRun.account()}`);
 }
 
 async function submit(texts: string[], flags: Flags): Promise<void> {
@@ -45,7 +45,7 @@ async function submit(texts: string[], flags: Flags): Promise<void> {
   const signal = stopSignal();
   await target.usingClient(
     { signal, ordered: true },
-    (client) => run(new Submission(client, committee, { input, key, skip }), target, signal),
+    (client) => run(new SubmitRun(client, committee, { input, key, skip }), target, signal),
   );
 }
 

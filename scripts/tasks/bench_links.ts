@@ -20,7 +20,7 @@ interface Case {
   readonly bytes: number;
   /** The bytes on the link for each byte of the load. */
   readonly share?: number;
-  run(network: TrialNetwork, megabits: number, load: cases.Load): Promise<cases.Outcome>;
+  run(network: TrialNetwork, megabits: number, load: cases.Workload): Promise<cases.LinkCost>;
 }
 
 function burst(mode: Mode, servers: "one" | "each" = "each"): Case {
@@ -32,7 +32,7 @@ function catchUp(rules: TrialOptions): Case {
   return {
     network: { servers: "each", ...rules },
     bytes: 4 * KiB,
-    async run(network, megabits, load): Promise<cases.Outcome> {
+    async run(network, megabits, load): Promise<cases.LinkCost> {
       await network.open();
       await network.ordering();
       await network.stop(3);
@@ -46,7 +46,7 @@ function client(kind: "tail" | "submit", over: "nats" | "http"): Case {
   return {
     network: { servers: "each" },
     bytes: 4 * KiB,
-    async run(network, megabits, load): Promise<cases.Outcome> {
+    async run(network, megabits, load): Promise<cases.LinkCost> {
       await network.open();
       await network.ordering();
       const plan = { megabits, load, urls: over === "http" ? network.urls : undefined };

@@ -23,7 +23,7 @@ export interface ChaosOptions {
 }
 
 /** What the clients were told. */
-class Promises {
+class Acknowledgements {
   /** Transactions that were given a position. */
   readonly positions = new Map<string, number>();
   /** Transactions that the bus acknowledged since it last lost its storage. */
@@ -59,26 +59,26 @@ class Promises {
 async function publish(
   network: TrialNetwork,
   nats: NatsConnection,
-  promises: Promises,
+  acks: Acknowledgements,
 ): Promise<void> {
   const { network: name, size } = network.committee;
-  const to = promises.sent.size % (size + 1);
+  const to = acks.sent.size % (size + 1);
   const { subject } = to === size ? sharedQueueOf(name) : directQueueOf(name, to);
-  const [text, wipes] = [promises.next(), promises.wipes];
+  const [text, wipes] = [acks.next(), acks.wipes];
   // Without a key, so that only the validators' own care keeps it from being ordered twice.
   const error = await enqueue(nats, subject, text);
-  if (!error && wipes === promises.wipes && wipes % 2 === 0) promises.queued.add(text);
+  if (!error && wipes === acks.wipes && wipes % 2 === 0) acks.queued.add(text);
 }
 
-async function post(url: string, promises: Promises, signal: AbortSignal): Promise<void> {
-  const text = promises.next();
+async function post(url: string, acks: Acknowledgements, signal: AbortSignal): Promise<void> {
+  const text = acks.next();
   const entry = await postTransaction([url], utf8(text), text, signal).catch(() => undefined);
-  if (entry) promises.positions.set(text, entry.position);
+  if (entry) acks.positions.set(text, entry.position);
 }
 
 function faultsOf(
   network: TrialNetwork,
-  promises: Promises,
+  acks: Acknowledgements,
   random: Random,
 ): Record<string, () => Promise<void>> {
   const server = network.servers[0]!;
@@ -107,20 +107,20 @@ function faultsOf(
     "SIGKILL of the bus": () => restartBus("SIGKILL"),
     "SIGTERM of the bus": () => restartBus("SIGTERM"),
     "restart of the bus without its storage": async () => {
-      promises.wipes++;
+      acks.wipes++;
       await server.stop("SIGKILL");
-      promises.queued.clear();
+      acks.queued.clear();
       rmSync(server.options.storeDir, { recursive: true });
       await aWhile();
       await server.start();
-      promises.wipes++;
+      acks.wipes++;
     },
   };
 }
 
 /** Waits until the log holds all that the bus has acknowledged so far. */
-async function awaitQueued(network: TrialNetwork, promises: Promises): Promise<void> {
-  const missing = new Set(promises.queued);
+async function awaitQueued(network: TrialNetwork, acks: Acknowledgements): Promise<void> {
+  const missing = new Set(acks.queued);
   let read = 0;
   await waitFor("all that the bus acknowledged is ordered", async () => {
     for (let page; (page = await network.page(0, read)).length > 0; read += page.length) {
@@ -137,14 +137,14 @@ export async function runChaos(
   { seed, rounds, report }: ChaosOptions,
 ): Promise<void> {
   const random = new Random(seed);
-  const promises = new Promises();
-  const faults = faultsOf(network, promises, random);
+  const acks = new Acknowledgements();
+  const faults = faultsOf(network, acks, random);
   const nats = await network.connect();
   const ending = new AbortController();
   const { signal } = ending;
   const load = [
-    ...Array.from({ length: PUBLISHERS }, () => () => publish(network, nats, promises)),
-    ...network.urls.map((url) => () => post(url, promises, signal)),
+    ...Array.from({ length: PUBLISHERS }, () => () => publish(network, nats, acks)),
+    ...network.urls.map((url) => () => post(url, acks, signal)),
   ].map(async (send) => {
     for (; !signal.aborted; await pause(LOAD_PAUSE_MS, signal)) await send();
   });
@@ -153,13 +153,13 @@ export async function runChaos(
       for (const names = Object.keys(faults); names.length > 0;) {
         const name = names.splice(random.below(names.length), 1)[0]!;
         // A loss of storage voids the acknowledgements, so they are checked first.
-        if (name.endsWith("without its storage")) await awaitQueued(network, promises);
-        report(`${name} (${promises.positions.size} positions given, ${promises.sent.size} sent)`);
+        if (name.endsWith("without its storage")) await awaitQueued(network, acks);
+        report(`${name} (${acks.positions.size} positions given, ${acks.sent.size} sent)`);
         await faults[name]!();
         // Some faults strike while the network is still recovering from the one before.
-        const goal = promises.positions.size + POSITIONS_BETWEEN_FAULTS;
+        const goal = acks.positions.size + POSITIONS_BETWEEN_FAULTS;
         if (random.chance(1 / 3)) await pause(random.below(1500));
-        else await waitFor(`it orders after a ${name}`, () => promises.positions.size >= goal);
+        else await waitFor(`it orders after a ${name}`, () => acks.positions.size >= goal);
       }
     }
   } finally {
@@ -167,14 +167,14 @@ export async function runChaos(
     await Promise.all(load);
   }
   await network.ordering();
-  await awaitQueued(network, promises);
-  const marker = promises.next();
+  await awaitQueued(network, acks);
+  const marker = acks.next();
   const { position } = await network.post(0, marker);
   await network.until("has the last entry", ({ length }) => length > position);
   const logs = await Promise.all(network.all.map((index) => network.log(index)));
   const agreed = JSON.stringify(logs[0]!.slice(0, position + 1));
   for (const [index, log] of logs.entries()) {
-    promises.check(log);
+    acks.check(log);
     if (JSON.stringify(log.slice(0, position + 1)) !== agreed) {
       throw new Error(`validator ${index} has another log`);
     }
@@ -183,6 +183,6 @@ export async function runChaos(
   }
   if (network.exits[0]) throw new Error(`validator ${network.exits[0].index} ended by itself`);
   report(
-    `${position + 1} entries, the same in every log; ${promises.positions.size} positions kept`,
+    `${position + 1} entries, the same in every log; ${acks.positions.size} positions kept`,
   );
 }

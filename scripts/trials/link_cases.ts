@@ -14,13 +14,13 @@ import { type TrialNetwork, waitFor } from "./network.ts";
 const KEY_BYTES = 20;
 const TIMEOUT_MS = 300_000;
 
-export interface Load {
+export interface Workload {
   readonly count: number;
   /** Of each transaction's data. */
   readonly bytes: number;
 }
 
-export interface Outcome {
+export interface LinkCost {
   /** The time that it took, as a multiple of what the needed bytes take on the wire. */
   readonly time: number;
   /** The bytes that the link carried, as a multiple of those needed. */
@@ -29,7 +29,7 @@ export interface Outcome {
 }
 
 /** What a load takes as records, which is the least that can carry it. */
-function bytesOf({ count, bytes }: Load): number {
+function bytesOf({ count, bytes }: Workload): number {
   return count * (RECORD_HEAD_BYTES + KEY_BYTES + bytes);
 }
 
@@ -39,7 +39,7 @@ export function uplinkShareOf(mode: Mode): number {
   return mode === "quick" ? 3 / 4 : 3 / 8 + 3 / 2;
 }
 
-async function submitAll(client: Client, { count, bytes }: Load): Promise<void> {
+async function submitAll(client: Client, { count, bytes }: Workload): Promise<void> {
   const data = new Uint8Array(bytes);
   const calls: Promise<number>[] = [];
   for (const _ of range(count)) {
@@ -59,7 +59,7 @@ async function withClient<T>(
 }
 
 /** Orders a load over no narrow link. */
-export function preload(network: TrialNetwork, load: Load): Promise<void> {
+export function preload(network: TrialNetwork, load: Workload): Promise<void> {
   return withClient(network.client(), (client) => submitAll(client, load));
 }
 
@@ -68,7 +68,7 @@ async function measure(
   way: "up" | "down",
   neededBytes: number,
   work: () => Promise<unknown>,
-): Promise<Outcome> {
+): Promise<LinkCost> {
   const sum = (part: (link: NarrowLink) => number): number =>
     links.reduce((total, link) => total + part(link), 0);
   const [startMs, startBytes] = [performance.now(), sum((link) => link[way].bytes)];
@@ -103,7 +103,7 @@ function entriesOf({ committee }: TrialNetwork): string[] {
 
 export interface ClientCase {
   readonly megabits: number;
-  readonly load: Load;
+  readonly load: Workload;
   /** NATS or HTTP addresses, one for each validator. By default those of the committee. */
   readonly urls?: readonly string[];
 }
@@ -113,7 +113,7 @@ async function clientCase(
   { megabits, load, urls = entriesOf(network) }: ClientCase,
   way: "up" | "down",
   work: (client: Client) => Promise<void>,
-): Promise<Outcome> {
+): Promise<LinkCost> {
   await using link = new NarrowLink(megabits);
   let faults = 0;
   const outcome = await withClient(
@@ -125,7 +125,7 @@ async function clientCase(
 }
 
 /** Reads a load that the log starts with. */
-export function tailCase(network: TrialNetwork, plan: ClientCase): Promise<Outcome> {
+export function tailCase(network: TrialNetwork, plan: ClientCase): Promise<LinkCost> {
   return clientCase(network, plan, "down", async (client) => {
     for await (const { position } of client.tail({ signal: AbortSignal.timeout(TIMEOUT_MS) })) {
       if (position === plan.load.count - 1) break;
@@ -133,7 +133,7 @@ export function tailCase(network: TrialNetwork, plan: ClientCase): Promise<Outco
   });
 }
 
-export function submitCase(network: TrialNetwork, plan: ClientCase): Promise<Outcome> {
+export function submitCase(network: TrialNetwork, plan: ClientCase): Promise<LinkCost> {
   return clientCase(network, plan, "up", (client) => submitAll(client, plan.load));
 }
 
@@ -141,8 +141,8 @@ export function submitCase(network: TrialNetwork, plan: ClientCase): Promise<Out
 export async function burstCase(
   network: TrialNetwork,
   megabits: number,
-  load: Load,
-): Promise<Outcome> {
+  load: Workload,
+): Promise<LinkCost> {
   await using stack = new AsyncDisposableStack();
   const entries = entriesOf(network);
   const isShared = new Set(entries).size === 1;
@@ -181,8 +181,8 @@ export async function burstCase(
 export async function catchUpCase(
   network: TrialNetwork,
   megabits: number,
-  load: Load,
-): Promise<Outcome> {
+  load: Workload,
+): Promise<LinkCost> {
   const last = network.all.length - 1;
   const { length } = await network.status(0);
   await using link = new NarrowLink(megabits);

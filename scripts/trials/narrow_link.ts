@@ -9,7 +9,7 @@ const CHUNK_BYTES = 16 * KiB;
 const CATCH_UP_MS = 50;
 
 /** One direction. The connections that share it take turns. */
-class Lane {
+class Direction {
   bytes = 0;
   /** While it is cut it carries nothing, and tells nobody. */
   isCut = false;
@@ -39,8 +39,8 @@ export function bytesPerSecondOf(megabits: number): number {
 
 export class NarrowLink {
   /** From those who connect, and towards them. */
-  readonly up: Lane;
-  readonly down: Lane;
+  readonly up: Direction;
+  readonly down: Direction;
   /** The connections that were made, and those of them that have ended. */
   opened = 0;
   ended = 0;
@@ -49,7 +49,10 @@ export class NarrowLink {
 
   /** In Mbit/s, where `Infinity` is no limit. */
   constructor(up: number, down: number = up) {
-    [this.up, this.down] = [new Lane(bytesPerSecondOf(up)), new Lane(bytesPerSecondOf(down))];
+    [this.up, this.down] = [
+      new Direction(bytesPerSecondOf(up)),
+      new Direction(bytesPerSecondOf(down)),
+    ];
   }
 
   /** Gives an address that leads over this link to a loopback address. */

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { BlsLane } from "../../host/crypto/bls_lane.ts";
+import { BlsThread } from "../../host/crypto/bls_thread.ts";
 import { generateKeys, sumCommitments } from "../../protocol/beacon/threshold.ts";
 import { DecodeError } from "../../protocol/errors.ts";
 import { tempDir } from "../support/cli.ts";
@@ -7,7 +7,7 @@ import { tempDir } from "../support/cli.ts";
 const { commitment } = generateKeys(4, 1, new Uint8Array(32));
 const sum = sumCommitments([commitment, commitment]);
 
-/** Runs a lane whose first few workers do `fault` when they get a call. */
+/** Runs a thread whose first few workers do `fault` when they get a call. */
 async function withFaultyWorkers(fault, count, options, body) {
   using dir = tempDir();
   const script = new URL(`file://${dir.path}/worker.js`);
@@ -19,15 +19,15 @@ async function withFaultyWorkers(fault, count, options, body) {
     if (Deno.statSync(starts).size <= ${count}) self.postMessage = () => { ${fault} };`,
   );
   const warnings = [];
-  const lane = new BlsLane({
+  const thread = new BlsThread({
     ...options,
     script,
     logger: (_, __, fields) => warnings.push(fields.cause),
   });
   try {
-    await body(lane.bls, warnings);
+    await body(thread.bls, warnings);
   } finally {
-    lane.close();
+    thread.close();
   }
 }
 

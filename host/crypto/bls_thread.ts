@@ -1,5 +1,5 @@
 // One worker behind the `Bls` port. comlink leaves a call pending for ever when its worker dies, so
-// the lane keeps each call until it is answered, and gives it again to the next worker.
+// this keeps each call until it is answered, and gives it again to the next worker.
 import { wrap } from "comlink";
 import { Refusal } from "../../actors/api.ts";
 import type { Bls, Logger } from "../../actors/ports.ts";
@@ -17,7 +17,7 @@ interface Call extends PromiseWithResolvers<unknown> {
   deaths: number;
 }
 
-export interface LaneOptions {
+export interface BlsThreadOptions {
   readonly logger: Logger;
   readonly script?: URL;
   /** A worker that has calls and answers none for this long counts as dead. */
@@ -30,14 +30,14 @@ function revived(error: Error): Error {
   return Kind ? new Kind(error.message) : error;
 }
 
-export class BlsLane {
+export class BlsThread {
   /** Oldest first, which is the order in which the worker runs them. */
   readonly #calls = new Set<Call>();
   #worker: { thread: Worker; functions: Functions } | undefined;
   #watchdog: ReturnType<typeof setTimeout> | undefined;
   #closed = false;
 
-  constructor(readonly options: LaneOptions) {}
+  constructor(readonly options: BlsThreadOptions) {}
 
   readonly bls: Bls = (name, ...args) => {
     if (this.#calls.size >= MAX_CALLS) {

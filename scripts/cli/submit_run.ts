@@ -12,7 +12,7 @@ const WINDOW_LINES = 50_000;
 const GROUP_LINES = 2000;
 const PROGRESS_MS = 1000;
 
-export interface Plan {
+export interface SubmitPlan {
   readonly input: Input;
   /** Line n gets the key `<key>/<n>`, so the same line of a later run is the same transaction. */
   readonly key: string;
@@ -27,7 +27,7 @@ interface Sent {
   readonly outcome: Promise<unknown>;
 }
 
-export class Submission {
+export class SubmitRun {
   readonly output: Output = new Output();
   readonly #stopping = new AbortController();
   /** Aborts with the first cause for sending no more. What was sent still gets its positions. */
@@ -43,7 +43,7 @@ export class Submission {
   readonly #reports: Promise<void>[] = [];
   #shownMs = performance.now();
 
-  constructor(readonly client: Client, readonly committee: Committee, readonly plan: Plan) {
+  constructor(readonly client: Client, readonly committee: Committee, readonly plan: SubmitPlan) {
     this.#sentThrough = this.#orderedThrough = plan.skip;
   }
 
