@@ -18,6 +18,7 @@ import type { Ask, Channel } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { KnownLog } from "./known_log.ts";
+import { OldValidators } from "./old_validators.ts";
 import { race } from "./race.ts";
 import { SizedReads } from "./sized_reads.ts";
 import { Submitter } from "./submitter.ts";
@@ -69,12 +70,13 @@ export class VerifyingClient implements Client {
     this.#context = {
       committee,
       channel,
+      oldValidators: new OldValidators(),
       // Later, so that a callback that throws or calls back in finds no work half done.
       onFault: (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
     };
     this.knownLog = new KnownLog(this.#context);
     this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
-    this.#reads = new SizedReads(channel.meter);
+    this.#reads = new SizedReads(this.#context);
     this.#readers = new ValidatorPicker(committee, MIN_READ_PATIENCE_MS);
     this.#tossers = new ValidatorPicker(committee, MIN_TOSS_PATIENCE_MS);
   }

@@ -45,8 +45,6 @@ export class OrderedPipeline {
   readonly #flights: Flight[] = [];
   readonly #check: OrderCheck;
   readonly #stopping = new AbortController();
-  /** The validators of the first release, which take one payload at a time. */
-  readonly #old = new Set<number>();
   /** Where payloads are sent ahead, and since when. */
   #stay: { validator: number; sinceMs: number } | undefined;
   /** How many are sent ahead. It falls on a refusal, since all behind that must go again. */
@@ -126,7 +124,8 @@ export class OrderedPipeline {
   #sendAhead(): void {
     if (!this.#stay || performance.now() - this.#stay.sinceMs > STAY_MS) return;
     const { validator } = this.#stay;
-    if (this.#old.has(validator)) return;
+    // The first release takes one payload at a time.
+    if (this.context.oldValidators.has(validator)) return;
     for (const flight of this.#flights.slice(1, 1 + this.#depth)) {
       if (flight.ahead?.validator === validator) {
         if (flight.ahead.hasFailed) return;
@@ -163,13 +162,12 @@ export class OrderedPipeline {
       if (query.type !== "submit") return await ask(query, ...expected);
       flight.floor ??= query.floor;
       const after = (): Hash | undefined => this.#flights[this.#flights.indexOf(flight) - 1]?.turn;
-      if (!this.#old.has(validator)) {
+      if (!this.context.oldValidators.has(validator)) {
         try {
           const { turn } = flight;
           return await ask({ ...query, type: "submitInTurn", turn, after: after() }, ...expected);
         } catch (error) {
-          if (!(error instanceof Fault && error.kind === "bad-request")) throw error;
-          this.#old.add(validator);
+          this.context.oldValidators.learn(validator, error);
         }
       }
       if (after() !== undefined) throw new Fault("unreachable", "it takes one batch at a time");

@@ -1,28 +1,26 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import type { Segment } from "../../protocol/log/proof.ts";
 import type { Ask } from "./channel.ts";
-import type { ChannelMeter } from "./channel_meter.ts";
-import { Fault } from "./fault.ts";
+import type { ClientContext } from "./context.ts";
 
 /** Asks for as much of the log as the link carries in a moment. */
 export class SizedReads {
-  /** The validators of the first release, which choose the size themselves. */
-  readonly #unsized = new Set<number>();
   #open = 0;
 
-  constructor(readonly meter: ChannelMeter | undefined) {}
+  constructor(readonly context: ClientContext) {}
 
   /** The segment is yet to be verified. */
   async read(ask: Ask, validator: number, position: number): Promise<Segment> {
+    const { channel, oldValidators } = this.context;
     this.#open++;
     try {
-      const bytes = this.meter?.readBytes(this.#open) ?? Infinity;
-      if (bytes < MAX_ENVELOPE_BYTES && !this.#unsized.has(validator)) {
+      const bytes = channel.meter?.readBytes(this.#open) ?? Infinity;
+      // The first release chooses the size itself.
+      if (bytes < MAX_ENVELOPE_BYTES && !oldValidators.has(validator)) {
         try {
           return (await ask({ type: "readSome", position, bytes }, "segment")).segment;
         } catch (error) {
-          if (!(error instanceof Fault && error.kind === "bad-request")) throw error;
-          this.#unsized.add(validator);
+          oldValidators.learn(validator, error);
         }
       }
       return (await ask({ type: "read", position }, "segment")).segment;

@@ -1,0 +1,16 @@
+import { Fault } from "./fault.ts";
+
+/** The validators of the first release, which refuse the queries that came later. */
+export class OldValidators {
+  readonly #known = new Set<number>();
+
+  has(validator: number): boolean {
+    return this.#known.has(validator);
+  }
+
+  /** Takes the failure of a later query. It throws that again, unless it shows an old validator. */
+  learn(validator: number, error: unknown): void {
+    if (!(error instanceof Fault && error.kind === "bad-request")) throw error;
+    this.#known.add(validator);
+  }
+}
