@@ -5,7 +5,8 @@ import { pause } from "../../transport/timing/pause.ts";
 
 export const MAX_UNWRITTEN_BYTES: number = MiB;
 const FLUSH_MS = 1000;
-const BUSY_MS = 10;
+/** How long to wait before writing again to a pipe that would block. */
+export const BUSY_MS = 10;
 const NEWLINE = 10;
 
 export interface ByteWriter {

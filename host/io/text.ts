@@ -1,5 +1,6 @@
 // Text as people and their editors save it: UTF-8 or UTF-16, with or without a byte-order mark.
 import { concat, utf8 } from "../../protocol/bytes.ts";
+import { markedEncodingOf } from "../../transport/documents/encoding.ts";
 
 const [LF, CR] = [10, 13];
 const LINE_END = /\r\n?|\n/;
@@ -10,10 +11,10 @@ class Encoding {
   readonly #decoder: TextDecoder;
 
   /** Two bytes tell, since all our formats start with an ASCII character. */
-  constructor([first, second]: Uint8Array) {
-    const isLittle = (first === 0xff && second === 0xfe) || (first && second === 0);
-    const isBig = (first === 0xfe && second === 0xff) || (first === 0 && second);
-    const label = isLittle ? "utf-16le" : isBig ? "utf-16be" : "utf-8";
+  constructor(bytes: Uint8Array) {
+    const [first, second] = bytes;
+    const label = markedEncodingOf(bytes) ??
+      (first && second === 0 ? "utf-16le" : first === 0 && second ? "utf-16be" : "utf-8");
     this.width = label === "utf-8" ? 1 : 2;
     this.#decoder = new TextDecoder(label, { fatal: true, ignoreBOM: true });
   }

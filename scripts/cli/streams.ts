@@ -1,12 +1,11 @@
 // The commands' input and output. A reader that goes away, such as `head`, is no failure, and must
 // not cut short work whose outcome the exit status tells.
 import { claimStandardInput, nameOf, unreadable } from "../../host/io/input.ts";
-import { wouldBlock, writeSome } from "../../host/io/sink.ts";
+import { BUSY_MS, wouldBlock, writeSome } from "../../host/io/sink.ts";
 import { KiB, utf8 } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 
 const MAX_UNWRITTEN_LENGTH = 256 * KiB;
-const BUSY_MS = 10;
 
 function unwritable(error: unknown): Error | undefined {
   if (error instanceof Deno.errors.BrokenPipe) return undefined;

@@ -3,6 +3,7 @@ import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
 import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../documents/committee_format.ts";
 import { type Document, verifyDocument } from "../documents/documents.ts";
+import { markedEncodingOf } from "../documents/encoding.ts";
 import { formatted, parseJson } from "../documents/json.ts";
 import type { Access } from "../nats/access.ts";
 import { type Connection, connectThrough, type DialOptions } from "../nats/connection.ts";
@@ -25,9 +26,8 @@ function textOf(name: string, source: ArrayBuffer | ArrayBufferView): string {
   const bytes = ArrayBuffer.isView(source)
     ? new Uint8Array(source.buffer, source.byteOffset, source.byteLength)
     : new Uint8Array(source);
-  const label = bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8";
   try {
-    return new TextDecoder(label, { fatal: true }).decode(bytes);
+    return new TextDecoder(markedEncodingOf(bytes) ?? "utf-8", { fatal: true }).decode(bytes);
   } catch {
     throw new Error(`${name} is not text`);
   }

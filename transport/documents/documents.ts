@@ -1,5 +1,5 @@
 // Small JSON documents that prove a claim to anyone who holds the committee file. The readable
-// fields are the claim, and `proof` is its evidence in base64.
+// fields are the claim, and `proof` bears it out, in base64.
 import { base64 } from "@scure/base";
 import { z } from "zod";
 import type { Validator } from "../../actors/api.ts";

@@ -14,6 +14,7 @@ const EXCUSING_BYTES_PER_MS = 8;
 const PING_AFTER_BYTES = 64 * KiB;
 const MAX_OPEN_PINGS = 16_384;
 const MIN_ROOM_BYTES = MiB;
+/** Bounds this process's own memory for what waits to go out. */
 const MAX_BACKLOG_BYTES = 64 * MiB;
 
 interface Ping {
