@@ -9,7 +9,7 @@ import { readCommittee } from "../home/committee_file.ts";
 import { httpUrlOf, type Overrides, readConfig } from "../home/config.ts";
 import { COMMITTEE_FILE, CONFIG_FILE, homeIn, readHome } from "../home/home.ts";
 import { createLogger } from "../io/logger.ts";
-import { hostValidator } from "../validator/wiring.ts";
+import { startNode } from "../validator/wiring.ts";
 import { Child } from "./child.ts";
 import { NatsProcess } from "./nats_process.ts";
 import { spawnValidator } from "./validator_process.ts";
@@ -95,7 +95,7 @@ export class LocalNetwork {
     let launched: Launched;
     if (this.memory) {
       const logger = createLogger(home.config, { validator: index }, onLine);
-      const hosted = await hostValidator({
+      const hosted = await startNode({
         home: dir,
         overrides,
         logger,

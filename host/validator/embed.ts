@@ -1,4 +1,4 @@
-import { hostValidator } from "./wiring.ts";
+import { startNode } from "./wiring.ts";
 
 /** Options of `startValidator`. */
 export interface ValidatorOptions {
@@ -25,6 +25,6 @@ export interface EmbeddedValidator {
 }
 
 export async function embed({ home, log }: ValidatorOptions): Promise<EmbeddedValidator> {
-  const { validator: { index }, url, stopped, stop } = await hostValidator({ home, logger: log });
+  const { validator: { index }, url, stopped, stop } = await startNode({ home, logger: log });
   return { index, url, stopped, stop: () => (stop(), stopped) };
 }

@@ -72,7 +72,7 @@ function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: b
 }
 
 /** Starts the validator of a home. It rejects, and holds nothing, if that cannot be done. */
-export async function hostValidator(options: HostOptions): Promise<HostedValidator> {
+export async function startNode(options: HostOptions): Promise<HostedValidator> {
   const home = readHome(options.home, options.overrides);
   const { committee, config } = home;
   const { index, keys } = readIdentity(home);

@@ -2,7 +2,7 @@
 import type { BusLink, BusListener } from "../../actors/ports.ts";
 import { readHome, readIdentity } from "../../host/home/home.ts";
 import { runMain } from "../../host/processes/program.ts";
-import { hostValidator } from "../../host/validator/wiring.ts";
+import { startNode } from "../../host/validator/wiring.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 
 const [dir, delayMs] = [Deno.args[0]!, Number(Deno.args[1])];
@@ -23,5 +23,5 @@ await runMain(async () => {
     index: readIdentity(home).index,
     logger: () => {},
   });
-  await (await hostValidator({ home: dir, bus })).stopped;
+  await (await startNode({ home: dir, bus })).stopped;
 });

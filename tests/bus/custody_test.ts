@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { createConnection, createServer } from "node:net";
 import { hostClock } from "../../host/validator/clock.ts";
-import { hostValidator } from "../../host/validator/wiring.ts";
+import { startNode } from "../../host/validator/wiring.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { makeCommittee } from "../../protocol/committee.ts";
 import { generateNetwork } from "../../protocol/keys.ts";
@@ -112,7 +112,7 @@ Deno.test("a process that stands by leaves the queues to the one that orders", (
   withNetwork({ validators: 2 }, async (network) => {
     const home = `${network.options.dir}/twin`;
     cpSync(network.homeOf(0), home, { recursive: true });
-    const twin = await hostValidator({ home, overrides: { httpPort: freePorts() }, logger });
+    const twin = await startNode({ home, overrides: { httpPort: freePorts() }, logger });
     try {
       await waitFor("it stands by", () => /another process/.test(twin.validator.status().reason));
       const nats = await network.connect();

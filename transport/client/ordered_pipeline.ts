@@ -1,6 +1,6 @@
-// Keeps one client's payloads in order. A validator proposes its queue in order, and takes a payload
-// only behind the one before it. So whoever proposes a transaction has proposed all earlier ones
-// that the log lacks, and the log keeps the first copy of each.
+// Keeps one client's payloads in order. A validator proposes its queue in order, and takes a
+// payload only behind the one before it. So whoever proposes a transaction has proposed all earlier
+// ones that the log lacks, and the log keeps the first copy of each.
 //
 // Only the oldest payload races from validator to validator. The others are sent ahead to the one
 // that has it, and their answers are waiting when their turn comes.
@@ -16,7 +16,7 @@ import { type Callers, PayloadSender } from "./payload_sender.ts";
 import { race } from "./race.ts";
 import type { ValidatorPicker } from "./validator_picker.ts";
 
-/** After so long it lets the pipeline run empty and picks anew, so that a slow liar cannot keep it. */
+/** After so long it runs empty and picks anew, so that a slow liar cannot keep it. */
 const STAY_MS = 5000;
 const WITHDRAWN = new Fault("silent", "it was passed over");
 
@@ -100,7 +100,7 @@ export class OrderedPipeline {
   async #race(flight: Flight): Promise<void> {
     const { picker, timeoutMs } = this.options;
     let { ahead } = flight;
-    // Each race is patient anew, so a liar could otherwise answer one payload just in time for each.
+    // Each race is patient anew, so a liar could otherwise answer just in time for each.
     const isOverdue = ahead && !ahead.isAnswered &&
       performance.now() - ahead.startMs > Math.max(STAY_MS, picker.patienceMs);
     if (!ahead || ahead.hasFailed || isOverdue || ahead.validator !== this.#stay?.validator) {

@@ -1,5 +1,5 @@
-// One payload on its way into the log. Every sending has the same keys, so the log's duplicate window
-// orders each transaction once. Where a retry could outlast that window, the log is searched first.
+// One payload on its way into the log. Every sending has the same keys, so the log's duplicate
+// window orders each transaction once. Where a retry could outlast that, the log is searched first.
 import { HASH_BYTES } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { ProofError } from "../../protocol/errors.ts";

@@ -1,5 +1,5 @@
-// Gathers calls into payloads, and keeps a bounded number of those in flight. It sets no timer: what
-// arrives in one turn of the event loop, or while the payloads ahead are out, travels together.
+// Gathers calls into payloads, and keeps a bounded number of those in flight. It sets no timer:
+// what arrives in one turn of the event loop, or while the payloads ahead are out, travels together.
 import { MiB, utf8, viewOf } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { fitKey, type Identified, identify } from "../../protocol/log/transaction.ts";

@@ -1,4 +1,4 @@
-// Each message of a write names what must be before it, so that no fault skips or repeats a position.
+// Each message names what must be before it, so that no fault skips or repeats a position.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headers } from "@nats-io/nats-core";
 import type { Entry } from "../../actors/api.ts";

@@ -28,7 +28,7 @@ export type ClientQuery =
   | { type: "toss"; position: number }
   /** As `read`, but no more than about `bytes`, or one block. The first release refuses it. */
   | { type: "readSome"; position: number; bytes: number }
-  /** As `submit`, but in order, and behind the payload whose `turn` is `after`. Also refused by it. */
+  /** As `submit`, but in order, behind the payload whose `turn` is `after`. Also refused by it. */
   | {
     type: "submitInTurn";
     floor: number;
