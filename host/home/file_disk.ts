@@ -2,6 +2,7 @@ import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import type { Disk } from "../../actors/ports.ts";
 import { concat, KiB, NO_BYTES } from "../../protocol/bytes.ts";
+import { flushFolder } from "./flush_folder.ts";
 
 const MAX_OPEN_FILES = 64;
 /** Below this size, a copy costs less than a second system call. */
@@ -22,11 +23,6 @@ interface OpenFile {
 
 function isMissing(error: unknown): boolean {
   return (error as { code?: string }).code === "ENOENT";
-}
-
-function flushFolder(dir: string): void {
-  using folder = Deno.openSync(dir);
-  folder.syncSync();
 }
 
 function writeAll(fd: number, bytes: Uint8Array, offset: number): void {

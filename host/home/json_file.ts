@@ -5,6 +5,7 @@ import { formatted, parseJson } from "../../transport/documents/json.ts";
 import { nameOf, readText } from "../io/input.ts";
 
 export { checked, jsonText, parseJson } from "../../transport/documents/json.ts";
+import { flushFolder } from "./flush_folder.ts";
 export { readText };
 
 /** `-` is standard input, which always does. */
@@ -23,11 +24,6 @@ export function exists(path: string): boolean {
 export function readJsonFile<T>(path: string, format: string, schema: z.ZodType<T>): T {
   const name = nameOf(path);
   return formatted(name, format, schema, parseJson(name, readText(path)));
-}
-
-function flushFolder(path: string): void {
-  using folder = Deno.openSync(path);
-  folder.syncSync();
 }
 
 /** Makes a folder and those above it, so that they outlast a loss of power. */
