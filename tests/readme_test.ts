@@ -1,4 +1,7 @@
 import assert from "node:assert/strict";
+import { existsSync, readdirSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { sourcePath } from "../host/processes/validator_process.ts";
 import { freePorts } from "../scripts/trials/ports.ts";
 import { Cli, tempDir } from "./support/cli.ts";
 import { pathWithAleph, run, samplesOf } from "./support/docs.ts";
@@ -24,4 +27,35 @@ Deno.test("the README's commands order, toss and read, and the reference's verif
   assert.equal(checked.match(/^valid: /gm).length, 2);
   assert.match(checked, /^\{"round":0,"head":/m);
   assert.equal(await node.stop("SIGINT"), 0);
+});
+
+const PAGES = readdirSync(sourcePath("docs")).filter((name) => name.endsWith(".md"))
+  .map((name) => `docs/${name}`).concat("README.md");
+
+function proseOf(page) {
+  return Deno.readTextFileSync(sourcePath(page)).replace(/^```[^]*?^```$/gm, "");
+}
+
+function anchorsOf(page) {
+  return [...proseOf(page).matchAll(/^#+ (.*)/gm)]
+    .map(([, heading]) => heading.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"));
+}
+
+Deno.test("the manual's links lead to files and headings that exist", () => {
+  for (const page of PAGES) {
+    for (const [link, file, anchor] of proseOf(page).matchAll(/\]\(([\w./]*)(?:#([^)]+))?\)/g)) {
+      const target = file ? join(dirname(page), file) : page;
+      assert.ok(existsSync(sourcePath(target)), `${page}: ${link}`);
+      assert.ok(!anchor || anchorsOf(target).includes(anchor), `${page}: ${link}`);
+    }
+  }
+});
+
+Deno.test("the source files and folders that the manual names exist", () => {
+  const named = /`([\w/]+\.ts|(?:protocol|actors|transport|host|scripts|tests)\/(?:\w+\/)*)`/g;
+  for (const page of PAGES) {
+    for (const [, path] of proseOf(page).matchAll(named)) {
+      assert.ok(path === "_test.ts" || existsSync(sourcePath(path)), `${page}: ${path}`);
+    }
+  }
 });
