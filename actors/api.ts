@@ -7,7 +7,7 @@ import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
 import type { BusFault, Ports } from "./ports.ts";
 
-export interface ValidatorOptions {
+export interface ValidatorPlan {
   readonly committee: Committee;
   readonly index: number;
   readonly keys: SecretKeys;
@@ -90,7 +90,7 @@ export interface Counters {
   restarts: number;
 }
 
-export interface Entry {
+export interface LogEntry {
   readonly position: number;
   readonly id: Hash;
   readonly key: Uint8Array;
@@ -155,7 +155,7 @@ export interface Validator {
   /** Resolves to each transaction's position, once all are in the log. */
   submit(submission: Submission): Promise<number[]>;
   /** Up to `limit` entries; fewer when they pass about 4 MiB, and none at the end of the log. */
-  entries(from: number, limit: number): Entry[];
+  entries(from: number, limit: number): LogEntry[];
   /** These three need `position < certified`. */
   proof(position: number): FinalityProof;
   receipt(position: number): Receipt;

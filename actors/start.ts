@@ -10,12 +10,12 @@ import { parsePayload } from "../protocol/log/transaction.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
 import {
   type Counters,
-  type Entry,
+  type LogEntry,
   Refusal,
   type Status,
   type Submission,
   type Validator,
-  type ValidatorOptions,
+  type ValidatorPlan,
 } from "./api.ts";
 import type { Ticket } from "./events.ts";
 import { Root } from "./validator/root.ts";
@@ -40,7 +40,7 @@ export class RunningValidator implements Validator {
   readonly #pending = new Map<Ticket<never>, () => boolean>();
   #restarts = 0;
 
-  constructor(options: ValidatorOptions) {
+  constructor(options: ValidatorPlan) {
     this.committee = options.committee;
     this.index = options.index;
     this.#root = new Root(options);
@@ -118,7 +118,7 @@ export class RunningValidator implements Validator {
     });
   }
 
-  entries(from: number, limit: number): Entry[] {
+  entries(from: number, limit: number): LogEntry[] {
     return this.#read(({ reader }) => reader.entries(from, limit));
   }
 
@@ -223,6 +223,6 @@ export class RunningValidator implements Validator {
 }
 
 /** Opens the disk and starts the actors. It throws if the disk cannot be read. */
-export function startValidator(options: ValidatorOptions): Validator {
+export function startValidator(options: ValidatorPlan): Validator {
   return new RunningValidator(options);
 }

@@ -12,7 +12,7 @@ import { encodePayload } from "../protocol/log/transaction.ts";
 import { openEnvelope, readEnvelope } from "../protocol/wire/envelope.ts";
 import { freePorts } from "../scripts/trials/ports.ts";
 import { MemoryBus } from "../transport/memory/bus.ts";
-import { TimeMarks as Marks } from "../transport/nats/time_marks.ts";
+import { TimeMarks } from "../transport/nats/time_marks.ts";
 import { answerCodec, requestCodec } from "../transport/service/messages.ts";
 import { tempDir } from "./support/cli.ts";
 import { plain } from "./support/plain.ts";
@@ -50,7 +50,7 @@ for (const version of ["v1"]) {
     cpSync(dir, copy.path, { recursive: true });
     await using resources = new AsyncDisposableStack();
     const disk = resources.adopt(openDiskForReading(join(dir, "v0", "data")), (it) => it.close());
-    assert.equal(new Marks(disk, "intake.direct", 1).since(1001), 2);
+    assert.equal(new TimeMarks(disk, "intake.direct", 1).since(1001), 2);
     const [network, warnings, validators] = [new MemoryBus(), [], []];
     for (const index of range(3)) {
       const home = join(copy.path, `v${index}`);

@@ -10,7 +10,7 @@ import {
   type Segment,
 } from "../../protocol/log/proof.ts";
 import { idAt, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
-import { type Entry, Refusal } from "../api.ts";
+import { type LogEntry, Refusal } from "../api.ts";
 import { DamageError } from "./file.ts";
 import type { Log } from "./log.ts";
 import type { Row } from "./log_index.ts";
@@ -68,10 +68,10 @@ export class LogReader {
     return undefined;
   }
 
-  entries(from: number, limit: number): Entry[] {
+  entries(from: number, limit: number): LogEntry[] {
     const { index, committee, length } = this.log;
     const end = Math.min(from + limit, length);
-    const entries: Entry[] = [];
+    const entries: LogEntry[] = [];
     let bytes = 0;
     if (from >= end) return entries;
     for (const row of index.rowsFrom(index.heightOf(from))) {

@@ -1,6 +1,6 @@
 import { type AnyActorRef, createActor } from "xstate";
 import { messageOf } from "../../protocol/errors.ts";
-import type { Counters, ValidatorOptions } from "../api.ts";
+import type { Counters, ValidatorPlan } from "../api.ts";
 import { beacon } from "../beacon/beacon_chart.ts";
 import { catchUp } from "../catch_up/catch_up_chart.ts";
 import { closer } from "../closer/closer_chart.ts";
@@ -60,7 +60,7 @@ export class Root {
   readonly #dispatcher: Dispatcher;
   #finish!: (error?: unknown) => void;
 
-  constructor(given: ValidatorOptions) {
+  constructor(given: ValidatorPlan) {
     const { ports } = given;
     this.stopped = new Promise((resolve, reject) => {
       this.#finish = (error) => error === undefined ? resolve() : reject(error);

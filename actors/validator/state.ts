@@ -3,7 +3,7 @@ import type { Committee } from "../../protocol/committee.ts";
 import type { FinalityView } from "../../protocol/log/finality.ts";
 import { Pool } from "../../protocol/log/pool.ts";
 import { type Signer, signerOf } from "../../protocol/signing.ts";
-import type { Counters, ValidatorOptions } from "../api.ts";
+import type { Counters, ValidatorPlan } from "../api.ts";
 import { Pace } from "../epoch/creator/pace.ts";
 import type { EpochState } from "../epoch/state.ts";
 import type { ValidatorEvents } from "../events.ts";
@@ -65,7 +65,7 @@ export class ValidatorState implements Shared {
   #afterFlush: ((flushed: boolean) => void)[] = [];
 
   constructor(
-    { committee, index: me, keys, ports }: ValidatorOptions,
+    { committee, index: me, keys, ports }: ValidatorPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { type Entry, Refusal, type Validator } from "../../actors/api.ts";
+import { type LogEntry, Refusal, type Validator } from "../../actors/api.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { encodePayload, fitKey } from "../../protocol/log/transaction.ts";
 import {
@@ -17,7 +17,7 @@ const CERTIFICATE_WAIT_MS = 5000;
 /** Below the 30 seconds after which many clients give up, so that they get to hear the cause. */
 const ORDER_WAIT_MS = 20_000;
 
-function lineOf({ position, id, data }: Entry): string {
+function lineOf({ position, id, data }: LogEntry): string {
   const base64 = Buffer.from(data.buffer, data.byteOffset, data.length).toString("base64");
   return `{"position":${position},"id":"${id}","data":"${base64}"}\n`;
 }

@@ -2,7 +2,7 @@ import type { DagView, ForkView, Provenance, UnitView } from "../../inspector/mo
 import { type Hash, range } from "../../protocol/bytes.ts";
 import { byHash, closure } from "../../protocol/dag/dag.ts";
 import type { Origin } from "../../protocol/log/block.ts";
-import type { Epoch, Unit } from "./epochs.ts";
+import type { Epoch, ShownUnit } from "./epochs.ts";
 
 const MAX_UNITS = 768;
 
@@ -10,7 +10,9 @@ export function shortHash(hash: Hash): string {
   return hash.slice(0, 12);
 }
 
-export function nameOf({ hash, creator, round }: Unit): Pick<UnitView, "id" | "creator" | "round"> {
+export function nameOf(
+  { hash, creator, round }: ShownUnit,
+): Pick<UnitView, "id" | "creator" | "round"> {
   return { id: shortHash(hash), creator, round };
 }
 
@@ -19,9 +21,9 @@ function batchesOf(
   { ordering }: Epoch,
   from: number,
   to: number,
-  units: Unit[],
-): Map<Unit, number> {
-  const batches = new Map<Unit, number>();
+  units: ShownUnit[],
+): Map<ShownUnit, number> {
+  const batches = new Map<ShownUnit, number>();
   let left = units.filter((unit) => ordering.isOrdered(unit)).length;
   for (const head of ordering.heads.slice(Math.max(0, from - ordering.firstRound))) {
     if (left === 0) break;
@@ -33,7 +35,7 @@ function batchesOf(
   return batches;
 }
 
-function unitsOf({ electorate: { dag } }: Epoch, from: number, to: number): Unit[] {
+function unitsOf({ electorate: { dag } }: Epoch, from: number, to: number): ShownUnit[] {
   return range(Math.max(0, to - from + 1)).flatMap((i) => dag.round(from + i));
 }
 
@@ -69,7 +71,7 @@ export function dagView(
 }
 
 /** A block's place counts the batch's units that carry transactions. */
-function unitAt(epoch: Epoch, { round, place }: Origin): Unit | undefined {
+function unitAt(epoch: Epoch, { round, place }: Origin): ShownUnit | undefined {
   const { heads } = epoch.ordering;
   if (!heads[round]) return undefined;
   const earlier = closure(heads.slice(0, round));

@@ -2,11 +2,11 @@ import type { Ballot, ElectionView, VotingRound } from "../../inspector/model.ts
 import { range } from "../../protocol/bytes.ts";
 import { Election } from "../../protocol/dag/election.ts";
 import { nameOf, shortHash } from "./dag_view.ts";
-import type { Epoch, Unit } from "./epochs.ts";
+import type { Epoch, ShownUnit } from "./epochs.ts";
 
 const MAX_ROUNDS = 16;
 
-function ballotOf({ votes }: Election<Unit>, unit: Unit): Ballot[] {
+function ballotOf({ votes }: Election<ShownUnit>, unit: ShownUnit): Ballot[] {
   const vote = votes.get(unit);
   const below = unit.parents.filter((parent) => parent.round === unit.round - 1);
   const count = (bit: number): number => below.filter((it) => votes.get(it) === bit).length;
@@ -14,7 +14,7 @@ function ballotOf({ votes }: Election<Unit>, unit: Unit): Ballot[] {
   return [{ id: shortHash(unit.hash), creator: unit.creator, vote, parents: [count(0), count(1)] }];
 }
 
-function votingRound(election: Election<Unit>, distance: number): VotingRound {
+function votingRound(election: Election<ShownUnit>, distance: number): VotingRound {
   const { electorate: { dag, rules }, candidate } = election;
   const round = candidate.round + distance;
   return {
@@ -26,7 +26,10 @@ function votingRound(election: Election<Unit>, distance: number): VotingRound {
 }
 
 /** Holds the candidate's election again, with the validator's own voting code. */
-export function electionView({ electorate, ordering, setup }: Epoch, unit: Unit): ElectionView {
+export function electionView(
+  { electorate, ordering, setup }: Epoch,
+  unit: ShownUnit,
+): ElectionView {
   const isContested = !setup || unit.round === ordering.firstRound;
   const election = new Election(electorate, unit);
   const decision = isContested ? election.decide() : undefined;

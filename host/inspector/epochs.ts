@@ -12,26 +12,26 @@ import { type Electorate, VOTING_RULES } from "../../protocol/dag/election.ts";
 import { Ordering, type OrderingView } from "../../protocol/dag/ordering.ts";
 import { trustUnit } from "../../protocol/dag/unit.ts";
 
-export interface Unit extends Vertex {
+export interface ShownUnit extends Vertex {
   readonly payloadBytes: number;
 }
 
 export interface Epoch {
   readonly number: number;
   /** Unlike the voter's, it asks for no secret that it lacks. */
-  readonly electorate: Electorate<Unit>;
+  readonly electorate: Electorate<ShownUnit>;
   readonly ordering: Pick<
-    OrderingView<Unit>,
+    OrderingView<ShownUnit>,
     "heads" | "round" | "firstRound" | "isOrdered" | "defaultCreator"
   >;
-  readonly setup: Pick<SetupDag<Unit>, "votes" | "trustedBy"> | undefined;
+  readonly setup: Pick<SetupDag<ShownUnit>, "votes" | "trustedBy"> | undefined;
 }
 
 function secretsIn(
   committee: Committee,
   signatures: ReadonlyMap<string, Uint8Array>,
   setup: Epoch["setup"],
-): Electorate<Unit>["secret"] {
+): Electorate<ShownUnit>["secret"] {
   return (round, candidate) => {
     if (setup && candidate.round !== MULTICOIN_ROUND) return undefined;
     const dealers = setup?.trustedBy(candidate) ?? [];
@@ -48,21 +48,21 @@ export function liveEpoch(
 }
 
 interface Journaled {
-  readonly dag: Dag<Unit>;
-  readonly payloads: ReadonlyMap<Unit, Uint8Array>;
+  readonly dag: Dag<ShownUnit>;
+  readonly payloads: ReadonlyMap<ShownUnit, Uint8Array>;
   readonly signatures: ReadonlyMap<string, Uint8Array>;
 }
 
 export function readJournal(committee: Committee, disk: Disk, epoch: number): Journaled {
-  const dag = new Dag<Unit>(committee.size);
-  const payloads = new Map<Unit, Uint8Array>();
+  const dag = new Dag<ShownUnit>(committee.size);
+  const payloads = new Map<ShownUnit, Uint8Array>();
   const signatures = new Map<string, Uint8Array>();
   for (const { record: { record } } of journalFrames(committee, disk, epoch).scan()) {
     if (record.type === "secret") signatures.set(secretName(record.id), record.signature);
     if (record.type !== "unit") continue;
     const { hash, payload, header: { creator, round } } = trustUnit(committee, record.unit);
     const parents = record.parents.map((parent) => dag.get(parent)!);
-    const unit: Unit = { hash, creator, round, parents, payloadBytes: payload.length };
+    const unit: ShownUnit = { hash, creator, round, parents, payloadBytes: payload.length };
     dag.add(unit);
     payloads.set(unit, payload);
   }

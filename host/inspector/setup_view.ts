@@ -5,7 +5,7 @@ import { KEY_BOX_ROUND, MULTICOIN_ROUND, VOTE_ROUND } from "../../protocol/beaco
 import { toHex } from "../../protocol/bytes.ts";
 import { decode } from "../../protocol/codec.ts";
 import { shortHash } from "./dag_view.ts";
-import type { Epoch, Unit } from "./epochs.ts";
+import type { Epoch, ShownUnit } from "./epochs.ts";
 
 function loggedDealers({ log, committee, closed }: ValidatorState): number[] | undefined {
   if (closed || committee.dealt || log.blocks === 0) return undefined;
@@ -15,7 +15,7 @@ function loggedDealers({ log, committee, closed }: ValidatorState): number[] | u
 
 /** Who dealt, who approved and who was chosen. What the boxes hold stays out. */
 export function setupView(state: ValidatorState, epoch: Epoch | undefined): SetupView {
-  const unitsOf = (round: number): Unit[] =>
+  const unitsOf = (round: number): ShownUnit[] =>
     epoch?.electorate.dag.round(round).toSorted((a, b) => a.creator - b.creator) ?? [];
   const groupKey = state.keyring.coinKeys?.commitment[0];
   return {

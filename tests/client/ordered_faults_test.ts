@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
-import { ValidatorPicker as Rota } from "../../transport/client/validator_picker.ts";
+import { ValidatorPicker } from "../../transport/client/validator_picker.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { Stage, submitAll } from "./liars.ts";
@@ -74,7 +74,7 @@ Deno.test("a liar who answers one batch just in time after another is left", asy
 });
 
 Deno.test("a liar cannot stretch the client's patience while few others are measured", () => {
-  const rota = new Rota({ size: 4, f: 1 }, 1000);
+  const rota = new ValidatorPicker({ size: 4, f: 1 }, 1000);
   rota.answered(0, 10);
   rota.answered(1, 20_000);
   assert.equal(rota.patienceMs, 1000);

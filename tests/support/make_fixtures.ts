@@ -17,7 +17,7 @@ import {
   proofDocument,
   tossDocumentOf,
 } from "../../transport/documents/documents.ts";
-import { TimeMarks as Marks } from "../../transport/nats/time_marks.ts";
+import { TimeMarks } from "../../transport/nats/time_marks.ts";
 import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
 import { Service } from "../../transport/service/service.ts";
 import { plain } from "./plain.ts";
@@ -117,7 +117,7 @@ for (const index of range(3)) {
   writeConfig(join(home, "config.json"), { httpPort: 7400 + index });
   const data = openData(readHome(home), index);
   for (const name of disk.list()) data.replace(name, disk.read(name, 0, disk.size(name)));
-  new Marks(data, "intake.direct", 1).add(1000, 2);
+  new TimeMarks(data, "intake.direct", 1).add(1000, 2);
   data.close();
 }
 Deno.exit();

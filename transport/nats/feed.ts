@@ -2,7 +2,7 @@
 // disk, so its last entries are first compared with the log, which may have been restored.
 import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
-import type { Entry, Validator } from "../../actors/api.ts";
+import type { LogEntry, Validator } from "../../actors/api.ts";
 import type { Disk } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
@@ -142,7 +142,7 @@ class Feed {
   /** Gives how many entries it wrote. */
   async #write(session: Session, info: StreamInfo, from: number, strays: number): Promise<number> {
     let room = Math.max(MIN_BATCH_BYTES, session.connection.monitor.up.bytesPerSecond / 4);
-    const entries: Entry[] = [];
+    const entries: LogEntry[] = [];
     for (const entry of this.validator.entries(from, BATCH_ENTRIES)) {
       entries.push(entry);
       if ((room -= entry.data.length + HEADER_BYTES) <= 0) break;

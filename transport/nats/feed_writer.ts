@@ -1,7 +1,7 @@
 // Each message names what must be before it, so that no fault skips or repeats a position.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headers } from "@nats-io/nats-core";
-import type { Entry } from "../../actors/api.ts";
+import type { LogEntry } from "../../actors/api.ts";
 import { ID_HEADER, MESSAGE_ID_HEADER, POSITION_HEADER } from "./names.ts";
 import { randomToken, type Session } from "./server.ts";
 import { checkStored, store } from "./streams.ts";
@@ -18,7 +18,7 @@ export async function writeFeed(
   session: Session,
   { config }: StreamInfo,
   subject: string,
-  entries: readonly Entry[],
+  entries: readonly LogEntry[],
   lastSequence: number,
 ): Promise<void> {
   const { connection } = session;
