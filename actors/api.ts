@@ -1,16 +1,19 @@
 // What a running validator offers to the program around it.
 import type { AnyActorRef } from "xstate";
 import type { Hash } from "../protocol/bytes.ts";
-import type { Committee, SecretKeys } from "../protocol/committee.ts";
+import type { Committee, Protocol, SecretKeys } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
+import type { TimeProof } from "../protocol/log/time_proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
-import type { BusFault, Ports } from "./ports.ts";
+import type { BusFault, Consent, Ports } from "./ports.ts";
 
 export interface ValidatorPlan {
   readonly committee: Committee;
   readonly index: number;
   readonly keys: SecretKeys;
+  /** Without it, the validator does not consent. */
+  readonly consent?: Consent | undefined;
   readonly ports: Ports;
 }
 
@@ -49,6 +52,12 @@ export interface Status {
   readonly committee: Hash;
   readonly mode: Committee["mode"];
   readonly validators: number;
+  /** The current members' numbers, ascending. */
+  readonly members: readonly number[];
+  /** The current epoch's. */
+  readonly protocol: Protocol;
+  /** Under protocol 1, those that it knows to consent to protocol 2. */
+  readonly consents?: readonly number[];
   readonly state: Phase;
   /** Why it is not ordering, or how far it has come; absent while it is ordering. */
   readonly reason?: string;
@@ -58,6 +67,10 @@ export interface Status {
   /** Entries in its log, and how many of them it can prove final. */
   readonly length: number;
   readonly certified: number;
+  /** The first position that it keeps. */
+  readonly first: number;
+  /** What needs an operator's attention, although it does not stop the validator. */
+  readonly warnings: readonly string[];
   readonly forkers: readonly number[];
   readonly bus: "connecting" | "up" | "down";
   readonly faults: readonly BusFault[];
@@ -95,6 +108,8 @@ export interface LogEntry {
   readonly id: Hash;
   readonly key: Uint8Array;
   readonly data: Uint8Array;
+  /** Unix time. There is none under protocol 1, nor before the log has a first one. */
+  readonly timeMs: number | undefined;
 }
 
 export interface Submission {
@@ -119,13 +134,16 @@ export type RefusalCode =
   | "rate-limited"
   /** No such position or round, so far. */
   | "not-found"
+  /** It is below the first position that is kept. */
+  | "pruned"
   /** Not now: stopped, restarting, in setup, or the data is being fetched again. Try later. */
   | "unavailable";
 
 /** A request that a validator will not serve, with the cause in its message. */
 export class Refusal extends Error {
   override name = "Refusal";
-  constructor(readonly code: RefusalCode, message: string) {
+  /** `first` goes with `pruned`: the first position that is kept. */
+  constructor(readonly code: RefusalCode, message: string, readonly first?: number) {
     super(message);
   }
 }
@@ -142,6 +160,7 @@ export interface Validator {
   /** As in `Status`, but cheap to read. Every entry below `length` is flushed. */
   readonly length: number;
   readonly certified: number;
+  readonly first: number;
   /** Whether `submit` would refuse for lack of room. */
   readonly full: boolean;
   /** It stands by for another process with its key, or has yet to hear whether there is one. */
@@ -156,11 +175,12 @@ export interface Validator {
   submit(submission: Submission): Promise<number[]>;
   /** Up to `limit` entries; fewer when they pass about 4 MiB, and none at the end of the log. */
   entries(from: number, limit: number): LogEntry[];
-  /** These three need `position < certified`. */
+  /** These four need `position < certified`. Called together, they have one certificate. */
   proof(position: number): FinalityProof;
   receipt(position: number): Receipt;
-  /** Starts with the block that holds `position`. It fits one bus message. */
-  segment(position: number): Segment;
+  timeProof(position: number): TimeProof;
+  /** Starts with the block that holds `position`. It fits one bus message, and about `limitBytes`. */
+  segment(position: number, limitBytes?: number): Segment;
   /** Block 0 alone: without a dealer, the key boxes whose commitments sum to the group key. */
   setupSegment(): Segment;
   /** A point of G2; `undefined` until setup is done. */

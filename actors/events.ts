@@ -1,4 +1,5 @@
 // What the validator's own actors can be told. An epoch's have theirs in epoch/events.ts.
+import type { Protocol } from "../protocol/committee.ts";
 import type { Identified } from "../protocol/log/transaction.ts";
 import type { From, Message, TossSubject } from "../protocol/wire/messages.ts";
 import type { Submission } from "./api.ts";
@@ -10,15 +11,25 @@ export interface Ticket<T> {
   reject(error: unknown): void;
 }
 
+export interface Ending {
+  /** The next epoch's protocol. */
+  readonly next: Protocol;
+  /** Of setup, the chosen key boxes. */
+  readonly setupBody?: Uint8Array;
+}
+
 /** A batch of the order. Payloads are read only if the log lacks them. */
 export interface OrderedBatch {
+  readonly protocol: Protocol;
   readonly epoch: number;
   readonly round: number;
+  /** What its head's parents show, if anything. */
+  readonly clockMs: number | undefined;
   readonly payloads: readonly (() => Identified)[];
   /** Whether one of them is this validator's. */
   readonly holdsOwn: boolean;
-  /** If the batch ends its epoch, the body of the closing block. */
-  readonly closing: Uint8Array | undefined;
+  /** There if the batch ends its epoch. */
+  readonly closing: Ending | undefined;
 }
 
 export type LinkEvent =
@@ -33,7 +44,7 @@ export type LedgerEvent =
   | { type: "announce" }
   /** Opening the log again will mend it. */
   | { type: "logDamaged"; error: DamageError }
-  | From<Message, "status" | "checkpoint" | "certificate" | "wantBlocks">;
+  | From<Message, "status" | "clock" | "checkpoint" | "certificate" | "wantBlocks">;
 
 export type CatchUpEvent =
   | { type: "behind" }

@@ -53,7 +53,7 @@ export interface Disk {
 }
 
 export interface Clock {
-  /** Unix time. Only the timed beacon's secrecy depends on its being right. */
+  /** Unix time. The timed beacon's secrecy and the log's time depend on it, and safety does not. */
   nowMs(): number;
   /** Time from any origin, which never steps back. */
   elapsedMs(): number;
@@ -73,6 +73,14 @@ export type LogLevel = "debug" | "info" | "warn" | "error";
 export type LogFields = Readonly<Record<string, string | number | boolean | undefined>>;
 /** `message` is the program's own text. Whatever comes from outside goes in `fields`. */
 export type Logger = (level: LogLevel, message: string, fields?: LogFields) => void;
+
+/** What a validator's home keeps outside its data, where it outlives a lost disk. */
+export interface Consent {
+  /** Whether the operator consents to protocol 2. That may come at any time, and is for good. */
+  isGiven(): boolean;
+  /** Makes the first release refuse the home, durably. Giving consent has done so already. */
+  leaveFirstRelease(): void;
+}
 
 export interface Ports {
   readonly bus: Bus;

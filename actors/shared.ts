@@ -5,12 +5,13 @@ import type { Committee } from "../protocol/committee.ts";
 import type { FinalityView } from "../protocol/log/finality.ts";
 import type { PoolView } from "../protocol/log/pool.ts";
 import type { Signer } from "../protocol/signing.ts";
-import type { EpochMessage } from "../protocol/wire/messages.ts";
+import type { From, Message } from "../protocol/wire/messages.ts";
 import type { Counters } from "./api.ts";
 import type { PaceView } from "./epoch/creator/pace.ts";
 import type { EpochEvents } from "./epoch/events.ts";
 import type { ValidatorEvents } from "./events.ts";
 import type { LedgerView } from "./ledger/ledger.ts";
+import type { UpgradeView } from "./ledger/upgrade.ts";
 import type { Downloads } from "./link/downloads.ts";
 import type { Outbox } from "./link/outbox.ts";
 import type { PeersView } from "./link/peers.ts";
@@ -26,7 +27,7 @@ import type { LogReaderView } from "./store/log_reader.ts";
 export interface EpochAddress {
   readonly epoch: number;
   readonly mail: Sender<EpochEvents>;
-  route(from: number, message: EpochMessage): void;
+  route(event: From<Message, "epoch">): void;
 }
 
 export interface Shared extends Pick<Ports, "clock" | "bls" | "serviceBls" | "random" | "logger"> {
@@ -51,6 +52,7 @@ export interface Shared extends Pick<Ports, "clock" | "bls" | "serviceBls" | "ra
   readonly pool: PoolView;
   readonly pace: PaceView;
   readonly keyring: Pick<Keyring, "coinKeys">;
+  readonly upgrade: UpgradeView;
   readonly membership: MembershipView;
   readonly currentEpoch: EpochAddress | undefined;
 }

@@ -6,6 +6,7 @@ import type { ForkProof } from "../protocol/dag/fork.ts";
 import { DecodeError } from "../protocol/errors.ts";
 import type { Certificate } from "../protocol/log/checkpoint.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
+import type { TimeProof } from "../protocol/log/time_proof.ts";
 import { parsePayload } from "../protocol/log/transaction.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
 import {
@@ -58,6 +59,10 @@ export class RunningValidator implements Validator {
 
   get certified(): number {
     return this.state.ledger.certifiedLength;
+  }
+
+  get first(): number {
+    return this.state.log.first;
   }
 
   get full(): boolean {
@@ -130,10 +135,14 @@ export class RunningValidator implements Validator {
     return this.#read(({ reader }) => reader.receipt(position, this.#certificateOver(position)));
   }
 
-  segment(position: number): Segment {
+  timeProof(position: number): TimeProof {
+    return this.#read(({ reader }) => reader.timeProof(position, this.#certificateOver(position)));
+  }
+
+  segment(position: number, limitBytes?: number): Segment {
     const certificate = this.#certificateOver(position);
     return this.#read(({ reader, log }) =>
-      reader.segment(log.index.heightOf(position), certificate)
+      reader.segment(log.index.heightOf(position), certificate, undefined, limitBytes)
     );
   }
 

@@ -48,7 +48,7 @@ export const natural: Codec<number> = uint();
 export const u32: Codec<number> = uint(2 ** 32 - 1);
 
 /** The same encoding for another representation of the value. */
-function mapped<A, B>(codec: Codec<A>, from: (a: A) => B, to: (b: B) => A): Codec<B> {
+export function mapped<A, B>(codec: Codec<A>, from: (a: A) => B, to: (b: B) => A): Codec<B> {
   return {
     write: (writer, value) => codec.write(writer, to(value)),
     read: (reader) => from(codec.read(reader)),
@@ -206,24 +206,22 @@ export function versioned<T>(format: string, version: number, codec: Codec<T>): 
   };
 }
 
-/** As `versioned`, for a format that has grown: a value goes under the first version that has it. */
-export function grown<T>(
+/** As `versioned`, for a format with a codec for each version from 1 on. It writes the last. */
+export function versions<T>(
   format: string,
-  newest: number,
-  versionOf: (value: T) => number,
-  codec: Codec<T>,
+  ...codecs: [Pick<Codec<T>, "read">, ...Codec<T>[]]
 ): Codec<T> {
+  const newest = codecs.at(-1) as Codec<T>;
   return {
     write(writer, value): void {
-      writer.byte(versionOf(value));
-      codec.write(writer, value);
+      writer.byte(codecs.length);
+      newest.write(writer, value);
     },
     read(reader): T {
       const found = reader.byte();
-      if (found < 1 || found > newest) throw new VersionError(format, found, newest);
-      const value = codec.read(reader);
-      if (versionOf(value) !== found) throw new DecodeError(`${format} has the wrong version`);
-      return value;
+      const codec = codecs[found - 1];
+      if (!codec) throw new VersionError(format, found, codecs.length);
+      return codec.read(reader);
     },
   };
 }

@@ -5,10 +5,21 @@ import { type Crypto, portableCrypto } from "./crypto.ts";
 export const MAX_VALIDATORS = 64;
 /** A unit's payload limit. With its envelope it stays below NATS's default 1 MB `max_payload`. */
 export const MAX_PAYLOAD_BYTES: number = 512 * KiB;
+/** A unit's notes have limits of their own, so that a full queue never holds them up. */
+export const MAX_NOTES = 256;
+export const MAX_NOTES_BYTES: number = 32 * KiB;
 export const G1_BYTES = 48;
 export const G2_BYTES = 96;
 
 export type Mode = "quick" | "rbc";
+/** Protocol 2 adds agreed time, notes and an earlier head. */
+export type Protocol = 1 | 2;
+
+export const protocolCodec: c.Codec<Protocol> = c.mapped(
+  c.uint(1),
+  (above) => (above + 1) as Protocol,
+  (protocol) => protocol - 1,
+);
 
 /** A validator's public half. */
 export interface Member {
@@ -58,6 +69,8 @@ export interface Committee extends CommitteeSpec {
   readonly f: number;
   readonly quorum: number;
   readonly firstEpoch: number;
+  /** Its file says 1. An epoch's committee has that epoch's, and a validator's the first epoch's. */
+  readonly protocol: Protocol;
   readonly hash: Hash;
   readonly hashBytes: Uint8Array;
   readonly crypto: Crypto;
@@ -100,5 +113,5 @@ export function makeCommittee(spec: CommitteeSpec, crypto: Crypto = portableCryp
   const hashBytes = crypto.sha256([utf8("aleph/1/committee\0"), c.encode(specCodec, spec)]);
   const firstEpoch = spec.dealt ? 1 : 0;
   const hash = toHex(hashBytes);
-  return { ...spec, size, f, quorum: size - f, firstEpoch, hash, hashBytes, crypto };
+  return { ...spec, size, f, quorum: size - f, firstEpoch, protocol: 1, hash, hashBytes, crypto };
 }

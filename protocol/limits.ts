@@ -5,7 +5,7 @@ const MAX_UNIT_WEIGHT = MAX_PAYLOAD_BYTES + MAX_PAYLOAD_TRANSACTIONS * TRANSACTI
 
 /**
  * An epoch's first batch is one unit, and in `quick` mode validator 0's is tried first. If that
- * batch can end the epoch, nobody else's transactions need ever be ordered.
+ * batch can end the epoch, as under protocol 1, nobody else's transactions need ever be ordered.
  */
 export function warningOfLimits(spec: CommitteeSpec): string | undefined {
   const { members, mode, epochRounds, epochBytes } = spec;

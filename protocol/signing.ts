@@ -1,7 +1,13 @@
 // What validators hash and sign, always under a domain and their committee.
 import { bytesOfHash, type Hash, utf8 } from "./bytes.ts";
 import * as c from "./codec.ts";
-import { type Committee, indexCodec, MAX_VALIDATORS, type SecretKeys } from "./committee.ts";
+import {
+  type Committee,
+  indexCodec,
+  MAX_VALIDATORS,
+  type Protocol,
+  type SecretKeys,
+} from "./committee.ts";
 import { SIGNATURE_BYTES } from "./crypto.ts";
 import { Writer } from "./cursor.ts";
 
@@ -27,24 +33,31 @@ export type Domain =
   | "checkpoint"
   | "round-secret"
   | "setup-secret"
-  | "toss";
+  | "toss"
+  | "term"
+  | "standing";
 
-const tags = new Map<Domain, Uint8Array>();
+const tags = { 1: new Map<Domain, Uint8Array>(), 2: new Map<Domain, Uint8Array>() };
 
-function tagOf(domain: Domain): Uint8Array {
-  if (!tags.has(domain)) tags.set(domain, utf8(`aleph/1/${domain}\0`));
-  return tags.get(domain)!;
+function tagOf(protocol: Protocol, domain: Domain): Uint8Array {
+  let tag = tags[protocol].get(domain);
+  if (!tag) tags[protocol].set(domain, tag = utf8(`aleph/${protocol}/${domain}\0`));
+  return tag;
 }
 
-/** The hash of a value under a domain and a committee. Validators sign only such hashes. */
+/**
+ * The hash of a value under a domain and a committee. Validators sign only such hashes. What must not
+ * pass from one protocol to the other names its own; all else stays under protocol 1's domains.
+ */
 export function digest<T>(
   committee: Committee,
   domain: Domain,
   codec: c.Codec<T>,
   value: T,
+  protocol: Protocol = 1,
 ): Hash {
   const writer = new Writer();
-  writer.raw(tagOf(domain));
+  writer.raw(tagOf(protocol, domain));
   writer.raw(committee.hashBytes);
   codec.write(writer, value);
   return committee.crypto.hash(writer.parts());

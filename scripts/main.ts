@@ -19,6 +19,7 @@ import { submitCommand } from "./commands/submit.ts";
 import { tailCommand } from "./commands/tail.ts";
 import { testCommand } from "./commands/test.ts";
 import { tossCommand } from "./commands/toss.ts";
+import { upgradeCommand } from "./commands/upgrade.ts";
 import { verifyCommand } from "./commands/verify.ts";
 
 export const program: Command = new Command("aleph")
@@ -34,6 +35,7 @@ for (
     natsKeyCommand,
     natsConfigCommand,
     signAgainCommand,
+    upgradeCommand,
     submitCommand,
     tailCommand,
     statusCommand,

@@ -33,7 +33,8 @@ for (const version of ["v1"]) {
     assert.equal(json("wire.json").length, 23);
     // The samples have the names that the first release's code gave these.
     const samples = JSON.stringify(json("wire.json"))
-      .replaceAll('"silentUntil"', '"signsFrom"').replaceAll('"nudge"', '"wantSteps"');
+      .replaceAll('"silentUntil"', '"signsFrom"').replaceAll('"nudge"', '"wantSteps"')
+      .replaceAll('"type":"epoch"', '"type":"epoch","protocol":1');
     for (const { hex, message } of JSON.parse(samples)) {
       assert.deepEqual(plain(openEnvelope(committee, readEnvelope(fromHex(hex))).messages), [
         message,

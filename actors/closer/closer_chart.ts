@@ -30,9 +30,12 @@ export const closer = setup({
   actions: {
     stopEpoch: ({ context: { shared: { journal, mail } } }) =>
       mail.post("member", { type: "freeze", epoch: journal.epoch }),
-    freeze: ({ context: { shared: { journal, log, logger }, closing } }, epoch: number) => {
+    freeze: (
+      { context: { shared: { journal, log, upgrade, logger }, closing } },
+      epoch: number,
+    ) => {
       if (epoch !== journal.epoch) return;
-      if (!journal.isFrozen) journal.freeze(log.blocks);
+      if (!journal.isFrozen) journal.freeze(log.blocks, upgrade.found(epoch) === 2);
       closing.frozenEpoch = epoch;
       logger("warn", "too many validators observe: ordering no more in this epoch", {
         epoch,

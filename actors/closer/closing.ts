@@ -5,6 +5,8 @@
 // no log grows but by copying a longer one, so the longest is final. A validator closes the epoch when
 // all claim one and the same log, which can then only be that one. The usual seal follows.
 //
+// Which protocol follows is settled with it: 2 if anyone had found so before it froze, and else 1.
+//
 // It takes f+1 to ask, so liars alone cannot start it. It does trust all N while it runs: with more
 // than f disks lost, the bound on faults is spent already.
 import { type KeyBox, keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
@@ -14,6 +16,7 @@ import { encode } from "../../protocol/codec.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { safetyInvariant, unlessInvalid } from "../../protocol/errors.ts";
 import { isAfter, openBlock, wireBytesOf } from "../../protocol/log/block.ts";
+import { entrylessBodyOf } from "../../protocol/log/entryless.ts";
 import { MAX_SEGMENT_BLOCKS } from "../../protocol/log/proof.ts";
 import type { ClosingClaim, From, Message } from "../../protocol/wire/messages.ts";
 import type { CloserInput } from "./input.ts";
@@ -68,15 +71,12 @@ export class Closing {
   }
 
   get isAgreed(): boolean {
-    const { log } = this.shared;
-    if (!this.#areAllFrozen || log.hasClosed(this.#lastEpoch) || this.hasLostCertified) {
-      return false;
-    }
-    const root = log.checkpoint()?.root;
-    return this.#allClaims().every((it) => it.log?.root === root && (it.epoch > 0 || it.box));
+    return this.#areAllAlike && !this.shared.log.hasClosed(this.#lastEpoch) &&
+      this.#allClaims().every((it) => it.epoch > 0 || it.box);
   }
 
   announce(): void {
+    this.#agreeOnNext();
     if (this.asks || this.isFrozen) {
       this.shared.outbox.send("all", { type: "closing", claim: this.#ownClaim() });
     }
@@ -90,6 +90,7 @@ export class Closing {
     if (known?.frozen && (!claim.frozen || blocksOf(claim) < blocksOf(known))) return;
     this.#claims.set(from, { claim, atMs: this.shared.nowMs });
     if (this.#areAllFrozen) this.#share(from, blocksOf(claim));
+    this.#agreeOnNext();
   }
 
   copy({ from, blocks }: From<Message, "uncertified">): void {
@@ -101,7 +102,8 @@ export class Closing {
       const follows = header.previous === log.lastHash && header.start === log.length &&
         header.epoch >= journal.epoch && !log.hasClosed(header.epoch) &&
         (!log.last || isAfter(header, log.last));
-      const opened = follows && unlessInvalid(() => openBlock(committee, block));
+      const opened = follows &&
+        unlessInvalid(() => (entrylessBodyOf(block), openBlock(committee, block)));
       if (!opened) return peers.blame(from);
       ledger.copyUncertified(opened);
     }
@@ -127,6 +129,7 @@ export class Closing {
     const { log, ledger, logger, mail } = this.shared;
     const epoch = this.#lastEpoch;
     safetyInvariant(this.isAgreed, "an epoch is closed only where all are frozen alike");
+    this.#agreeOnNext();
     ledger.closeByAgreement(epoch, body);
     logger("warn", "all validators have agreed to close the epoch", {
       epoch,
@@ -144,6 +147,22 @@ export class Closing {
     return this.isFrozen && this.unfrozen.length === 0;
   }
 
+  get #areAllAlike(): boolean {
+    if (!this.#areAllFrozen || this.hasLostCertified) return false;
+    const root = this.shared.log.checkpoint()?.root;
+    return this.#allClaims().every((it) => it.log?.root === root);
+  }
+
+  /** It does not wait for equal logs: one that copies the closing block must know this too. */
+  #agreeOnNext(): void {
+    const { journal, ledger } = this.shared;
+    const epoch = this.#lastEpoch;
+    if (!this.#areAllFrozen || journal.protocol > 1) return;
+    const claims = this.#allClaims();
+    if (claims.some(({ log }) => (log?.epoch ?? 0) > epoch)) return;
+    ledger.agreeOnNext(epoch, epoch === journal.epoch && claims.some((it) => it.upgrades) ? 2 : 1);
+  }
+
   #claimOf(peer: number): ClosingClaim | undefined {
     const { journal, nowMs, peers } = this.shared;
     const known = this.#claims.get(peer);
@@ -152,11 +171,12 @@ export class Closing {
   }
 
   #ownClaim(): ClosingClaim {
-    const { journal: { epoch }, log, finality } = this.shared;
+    const { journal: { epoch, frozenUpgrades }, log, finality } = this.shared;
     return {
       epoch,
       asks: this.asks,
       frozen: this.isFrozen,
+      upgrades: frozenUpgrades,
       log: log.checkpoint(),
       certifiedBlocks: finality.highest?.checkpoint.blocks ?? 0,
       box: epoch === 0 ? this.box : undefined,

@@ -1,4 +1,5 @@
 import type { Ledger } from "../ledger/ledger.ts";
+import type { Upgrade } from "../ledger/upgrade.ts";
 import type { Keyring } from "../member/keyring.ts";
 import type { Uses } from "../shared.ts";
 import type { Journal } from "../store/journal.ts";
@@ -21,7 +22,8 @@ export type CloserInput =
     | "currentEpoch"
   >
   & {
-    readonly ledger: Pick<Ledger, "copyUncertified" | "closeByAgreement">;
+    readonly ledger: Pick<Ledger, "copyUncertified" | "closeByAgreement" | "agreeOnNext">;
+    readonly upgrade: Pick<Upgrade, "found">;
     readonly journal: Pick<Journal, "freeze">;
     readonly keyring: Pick<Keyring, "recipient" | "dealClosingBox">;
   };

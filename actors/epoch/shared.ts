@@ -1,7 +1,8 @@
 // What an epoch's actors may share, on the terms of ../shared.ts.
 import type { SetupDag } from "../../protocol/beacon/setup.ts";
-import type { Mode } from "../../protocol/committee.ts";
+import type { Committee, Mode } from "../../protocol/committee.ts";
 import type { VotingRules } from "../../protocol/dag/election.ts";
+import { protocolOf, type UnitHeader } from "../../protocol/dag/unit.ts";
 import type { WaitingRoomView } from "../../protocol/dag/waiting_room.ts";
 import type { ValidatorEvents } from "../events.ts";
 import type { Sender } from "../runtime/dispatcher.ts";
@@ -29,9 +30,14 @@ export type Inherited = Uses<
   | "pool"
   | "pace"
   | "keyring"
+  | "upgrade"
+  | "clock"
+  | "log"
 >;
 
 export interface EpochShared extends Inherited {
+  /** With this epoch's protocol. */
+  readonly committee: Committee;
   readonly epoch: number;
   readonly mode: Mode;
   readonly rules: VotingRules;
@@ -46,3 +52,11 @@ export interface EpochShared extends Inherited {
 }
 
 export type EpochUses<Names extends keyof EpochShared> = Pick<EpochShared, Names>;
+
+/** A straggler may have begun an epoch under protocol 1 that the others run under protocol 2. */
+export function isOfEpoch(
+  { committee, epoch }: EpochUses<"committee" | "epoch">,
+  header: UnitHeader,
+): boolean {
+  return header.epoch === epoch && protocolOf(header) === committee.protocol;
+}

@@ -1,13 +1,14 @@
 import { SetupDag } from "../../protocol/beacon/setup.ts";
 import type { Committee, Mode } from "../../protocol/committee.ts";
-import { VOTING_RULES, type VotingRules } from "../../protocol/dag/election.ts";
+import { type VotingRules, votingRulesOf } from "../../protocol/dag/election.ts";
 import type { WaitingRoomView } from "../../protocol/dag/waiting_room.ts";
 import type { Pool } from "../../protocol/log/pool.ts";
 import type { Signer } from "../../protocol/signing.ts";
-import type { EpochMessage } from "../../protocol/wire/messages.ts";
+import type { From, Message } from "../../protocol/wire/messages.ts";
 import type { Counters } from "../api.ts";
 import type { ValidatorEvents } from "../events.ts";
 import type { LedgerView } from "../ledger/ledger.ts";
+import type { UpgradeView } from "../ledger/upgrade.ts";
 import type { PeersView } from "../link/peers.ts";
 import type { Keyring } from "../member/keyring.ts";
 import type { Bls, Clock, Logger, Ports } from "../ports.ts";
@@ -15,6 +16,7 @@ import { Mail, type Sender } from "../runtime/dispatcher.ts";
 import type { EpochAddress, Uses } from "../shared.ts";
 import type { Evidence } from "../store/evidence.ts";
 import type { Journal } from "../store/journal.ts";
+import type { LogView } from "../store/log.ts";
 import { Admission } from "./builder/admission.ts";
 import type { Pace } from "./creator/pace.ts";
 import type { EpochEvents, SendInEpoch } from "./events.ts";
@@ -24,7 +26,7 @@ import { EpochStore, type Unit } from "./store.ts";
 import { Voting } from "./voter/voting.ts";
 
 /** What an epoch takes from the validator, with the owners that its actors may write through. */
-export type EpochParts = Inherited & Uses<"clock" | "outbox"> & {
+export type EpochParts = Inherited & Uses<"outbox"> & {
   readonly mail: Mail<ValidatorEvents>;
   readonly journal: Journal;
   readonly evidence: Pick<Evidence, "add">;
@@ -53,6 +55,8 @@ export class EpochState implements EpochShared, EpochAddress {
   readonly pool: EpochParts["pool"];
   readonly pace: Pace;
   readonly keyring: Keyring;
+  readonly upgrade: UpgradeView;
+  readonly log: LogView;
   readonly validatorMail: Sender<ValidatorEvents>;
 
   readonly epoch: number;
@@ -68,8 +72,9 @@ export class EpochState implements EpochShared, EpochAddress {
   readonly supplier: Supplier;
 
   constructor(validator: EpochParts, readonly onClose: () => void) {
-    const { committee, journal, clock, outbox, mail } = validator;
-    this.committee = committee;
+    const { journal, clock, outbox, mail } = validator;
+    const { protocol } = journal;
+    const committee = this.committee = { ...validator.committee, protocol };
     this.me = validator.me;
     this.signer = validator.signer;
     this.clock = clock;
@@ -87,13 +92,15 @@ export class EpochState implements EpochShared, EpochAddress {
     this.pool = validator.pool;
     this.pace = validator.pace;
     this.keyring = validator.keyring;
+    this.upgrade = validator.upgrade;
+    this.log = validator.log;
     this.validatorMail = mail;
 
     const epoch = this.epoch = journal.epoch;
     this.mode = epoch === 0 ? "rbc" : committee.mode;
-    this.rules = VOTING_RULES[this.mode];
+    this.rules = votingRulesOf(this.mode, protocol);
     this.mail = new Mail(mail.dispatcher, mail.isBarred);
-    this.send = (to, message) => outbox.send(to, { type: "epoch", epoch, message });
+    this.send = (to, message) => outbox.send(to, { type: "epoch", protocol, epoch, message });
     const store = this.store = new EpochStore(committee, journal, () => clock.elapsedMs());
     this.setup = epoch === 0 ? new SetupDag(store.dag, (unit) => store.payloadOf(unit)) : undefined;
     this.admission = new Admission(this);
@@ -106,7 +113,9 @@ export class EpochState implements EpochShared, EpochAddress {
     return this.clock.elapsedMs();
   }
 
-  route(from: number, message: EpochMessage): void {
+  route({ from, protocol, message }: From<Message, "epoch">): void {
+    // A straggler's. It is no lie, and must not take the place of what it sends once upgraded.
+    if (protocol !== this.committee.protocol) return;
     const { mail } = this;
     switch (message.type) {
       case "unit":

@@ -7,6 +7,7 @@ import { type Alert, type ChainTop, forkerOf } from "../../protocol/dag/fork.ts"
 import { type DeliveredAlert, Forks, type ForksView } from "../../protocol/dag/forks.ts";
 import type { ChainLink } from "../../protocol/dag/pledged_chain.ts";
 import {
+  protocolOf,
   type SignedHeader,
   trustUnit,
   type UncheckedUnit,
@@ -26,6 +27,7 @@ const CACHE_BYTES = 32 * MiB;
 export interface Unit extends Vertex, SignedHeader {
   readonly weight: number;
   readonly payloadBytes: number;
+  readonly notesBytes: number;
   readonly offset: number;
   /** When it was admitted or, if that came later, delivered. */
   readonly admittedMs: number;
@@ -175,9 +177,7 @@ export class EpochStore {
     if (unit.payloadBytes === 0) return NO_BYTES;
     const cached = this.#transactions.get(unit);
     if (cached) return cached.bytes;
-    const record = this.journal.read(unit.offset);
-    invariant(record.type === "unit", "a unit's offset is that of its record");
-    return record.unit.payload;
+    return this.#read(unit).payload;
   }
 
   transactionsOf(unit: Unit): Identified {
@@ -187,7 +187,10 @@ export class EpochStore {
   }
 
   whole(unit: Unit): UncheckedUnit {
-    return { header: unit.header, signature: unit.signature, payload: this.payloadOf(unit) };
+    const { header, signature } = unit;
+    return header.notesDigest
+      ? this.#read(unit)
+      : { header, signature, payload: this.payloadOf(unit) };
   }
 
   release(unit: Unit): void {
@@ -212,6 +215,12 @@ export class EpochStore {
     this.#apply(record, this.journal.note(record));
   }
 
+  #read({ offset }: Unit): UncheckedUnit {
+    const record = this.journal.read(offset);
+    invariant(record.type === "unit", "a unit's offset is that of its record");
+    return record.unit;
+  }
+
   #admitted(hash: Hash): Unit {
     return present(this.#dag.get(hash), "a unit is journaled before all that rests on it");
   }
@@ -223,6 +232,7 @@ export class EpochStore {
     offset: number,
   ): void {
     const { hash, header, signature, payload, weight, transactions } = verified;
+    safetyInvariant(protocolOf(header) === this.committee.protocol, "an epoch has one protocol");
     const unit: Unit = {
       hash,
       creator: header.creator,
@@ -232,6 +242,7 @@ export class EpochStore {
       signature,
       weight,
       payloadBytes: payload.length,
+      notesBytes: verified.notes?.length ?? 0,
       offset,
       admittedMs: this.nowMs(),
       delivery: undefined,

@@ -1,11 +1,14 @@
 import type { Peers } from "../link/peers.ts";
 import type { Uses } from "../shared.ts";
 import type { Journal } from "../store/journal.ts";
+import type { ClockWatch } from "./clock_watch.ts";
 import type { Ledger } from "./ledger.ts";
+import type { Upgrade } from "./upgrade.ts";
 
 export type LedgerInput =
   & Uses<
     | "nowMs"
+    | "clock"
     | "mail"
     | "outbox"
     | "peers"
@@ -25,5 +28,7 @@ export type LedgerInput =
     /** The rest is for the heartbeat. */
     readonly peers: Pick<Peers, "noteClaims" | "beat">;
     readonly journal: Pick<Journal, "tidy">;
+    readonly upgrade: Pick<Upgrade, "noticeConsent">;
+    readonly clockWatch: Pick<ClockWatch, "hear" | "beat">;
     readonly progress: { beat(): void };
   };

@@ -1,4 +1,4 @@
-import type { Committee } from "../../protocol/committee.ts";
+import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
 import { blockHash, isAfter, type OpenBlock, type Origin } from "../../protocol/log/block.ts";
 import {
@@ -10,6 +10,7 @@ import { Finality, type FinalityView } from "../../protocol/log/finality.ts";
 import { rootOfPeaks } from "../../protocol/log/mountains.ts";
 import { countOf } from "../../protocol/log/transaction.ts";
 import type { Endorsement, Signer } from "../../protocol/signing.ts";
+import { termOf } from "../../protocol/term.ts";
 import type { Counters } from "../api.ts";
 import type { OrderedBatch } from "../events.ts";
 import type { Clock } from "../ports.ts";
@@ -17,6 +18,7 @@ import { Halt } from "../runtime/halt.ts";
 import type { Log } from "../store/log.ts";
 import type { LogReader } from "../store/log_reader.ts";
 import type { Store } from "../store/store.ts";
+import type { Upgrade } from "./upgrade.ts";
 
 export interface SignedCheckpoint {
   readonly checkpoint: Checkpoint;
@@ -32,6 +34,7 @@ interface Parts {
   readonly counters: Counters;
   readonly store: Store;
   readonly reader: LogReader;
+  readonly upgrade: Upgrade;
 }
 
 /**
@@ -51,9 +54,9 @@ export class Ledger {
     const { committee, store: { log, journal }, reader } = this.#parts = parts;
     this.#log = log;
     this.#finality = new Finality(committee);
-    // No peer could give a single validator its last seal back, were that lost with a journal.
-    if (committee.size === 1) this.sign(log.closedBlocks);
     for (const certificate of journal.certificates) this.#finality.trust(certificate);
+    if (committee.size === 1) reader.attempt(() => this.#sealAlone());
+    this.#noteSeal();
     reader.attempt(() => this.advance());
   }
 
@@ -83,21 +86,31 @@ export class Ledger {
   }
 
   /** Gives whether the log grew. Catch-up, or the last run, may have brought it past the batch. */
-  append({ epoch, round, payloads, holdsOwn, closing }: OrderedBatch): boolean {
-    const { clock, counters, store: { log, journal } } = this.#parts;
+  append(batch: OrderedBatch): boolean {
+    const { protocol, epoch, round, payloads, holdsOwn, closing } = batch;
+    const { clock, counters, upgrade, store: { log, journal } } = this.#parts;
     const isNew = (origin: Origin): boolean =>
       log.blocks < journal.frozenBlocks &&
       (!log.last || (isAfter(origin, log.last) && !log.hasClosed(epoch)));
     const blocksBefore = log.blocks;
     if (holdsOwn) this.#ownOrderedMs = clock.elapsedMs();
-    payloads.forEach((read, place) => {
-      if (!isNew({ epoch, round, place })) return;
+    const firstPlace = protocol === 1 ? 0 : 1;
+    for (const [i, read] of payloads.entries()) {
+      const origin = { epoch, round, place: firstPlace + i };
+      if (!isNew(origin)) continue;
       const payload = read();
-      const block = log.order({ epoch, round, place }, payload);
+      if (protocol > 1 && isNew({ epoch, round, place: 0 }) && log.hasNew(payload)) {
+        log.openBatch(epoch, round, batch.clockMs);
+        // It may have filled a gap, and the log taken up what was stored behind that.
+        if (!isNew(origin)) continue;
+      }
+      const block = log.order(origin, payload);
       counters.duplicatesDropped += countOf(payload) - (block?.header.count ?? 0);
-    });
-    const end = { epoch, round, place: payloads.length };
-    if (closing && isNew(end)) log.closeEpoch(end, closing);
+    }
+    const end = { epoch, round, place: firstPlace + payloads.length };
+    if (closing && isNew(end)) log.closeEpoch(end, protocol, closing.setupBody);
+    // Once it is frozen, all decide together what follows.
+    if (closing && protocol === 1 && !journal.isFrozen) upgrade.noteEnd(epoch, closing.next);
     return log.blocks > blocksBefore;
   }
 
@@ -113,6 +126,7 @@ export class Ledger {
       this.#parts.counters.blocksCopied++;
     }
     if (log.blocks > before) this.#finality.trust(certificate);
+    this.#noteSeal();
     return log.blocks - before;
   }
 
@@ -127,23 +141,33 @@ export class Ledger {
     return true;
   }
 
-  /** The two steps of closing an epoch by agreement; closer/closing.ts says why they are safe. */
+  /** The steps of closing an epoch by agreement; closer/closing.ts says why they are safe. */
   copyUncertified(block: OpenBlock): void {
     safetyInvariant(this.#parts.store.journal.isFrozen, "only a frozen log grows on a peer's word");
     this.#log.copy(block);
   }
 
-  closeByAgreement(epoch: number, body: Uint8Array): void {
+  closeByAgreement(epoch: number, setupBody: Uint8Array): void {
     const { log, journal } = this.#parts.store;
     safetyInvariant(journal.isFrozen, "an epoch without a last head is closed only once frozen");
     const round = log.last?.epoch === epoch ? log.last.round + 1 : 0;
-    log.closeEpoch({ epoch, round, place: 0 }, body);
+    const protocol = termOf(log.standing, epoch)?.protocol ?? journal.protocol;
+    log.closeEpoch({ epoch, round, place: protocol === 1 ? 0 : 1 }, protocol, setupBody);
   }
 
-  /** Signs the log's first blocks, by default all. There is nothing to sign of none. */
+  agreeOnNext(epoch: number, next: Protocol): void {
+    safetyInvariant(
+      this.#parts.store.journal.isFrozen,
+      "only the frozen take a peer's word for it",
+    );
+    const { upgrade } = this.#parts;
+    if (!upgrade.found(epoch)) upgrade.noteEnd(epoch, next);
+  }
+
+  /** Signs the log's first blocks, by default all. It cannot always tell what to sign. */
   sign(blocks: number = this.#log.blocks): SignedCheckpoint | undefined {
     const { committee, signer } = this.#parts;
-    const checkpoint = this.#log.checkpoint(blocks);
+    const checkpoint = this.#checkpoint(blocks);
     if (!checkpoint) return undefined;
     const last = this.#signed;
     safetyInvariant(
@@ -152,16 +176,21 @@ export class Ledger {
     );
     const signature = signer.sign(checkpointHash(committee, this.#signed = checkpoint));
     this.#finality.endorseOwn(checkpoint, { signer: signer.index, signature });
+    this.#noteSeal();
     return { checkpoint, signature };
   }
 
   /** These two give false for what is forged. */
   endorse(checkpoint: Checkpoint, endorsement: Endorsement): boolean {
-    return this.#finality.endorse(checkpoint, endorsement);
+    const isSigned = this.#finality.endorse(checkpoint, endorsement);
+    this.#noteSeal();
+    return isSigned;
   }
 
   accept(certificate: Certificate): boolean {
-    return this.#finality.accept(certificate);
+    const isSigned = this.#finality.accept(certificate);
+    this.#noteSeal();
+    return isSigned;
   }
 
   /** Moves finality up to the log. */
@@ -182,6 +211,31 @@ export class Ledger {
     const { reached } = this.#finality;
     if (reached && reached.checkpoint.blocks <= flushed.blocks) journal.noteCertificate(reached);
     journal.write();
+  }
+
+  #noteSeal(): void {
+    this.#parts.upgrade.noteSeal(this.#finality.seal);
+  }
+
+  #checkpoint(blocks: number): Checkpoint | undefined {
+    const checkpoint = this.#log.checkpoint(blocks);
+    if (!checkpoint?.closing || termOf(this.#log.standing, checkpoint.epoch)) return checkpoint;
+    const next = this.#parts.upgrade.nextAfter(checkpoint.epoch, this.#finality.seal);
+    return next === undefined ? undefined : { ...checkpoint, next };
+  }
+
+  /**
+   * No peer could give a single validator its last seal back, were that lost with a journal. Later
+   * blocks show which protocol followed. Without any, its own consent is the quorum's.
+   */
+  #sealAlone(): void {
+    const { upgrade, store: { log } } = this.#parts;
+    const { blocks } = log.closed;
+    const epoch = log.checkpoint(blocks)?.epoch;
+    if (epoch === undefined || epoch < this.#finality.openEpoch) return;
+    const upgrades = log.blocks > blocks ? log.standing.terms.length > 0 : upgrade.consents;
+    upgrade.noteEnd(epoch, upgrades ? 2 : 1);
+    this.sign(blocks);
   }
 
   #haltAt(length: number): never {

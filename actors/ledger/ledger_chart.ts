@@ -1,4 +1,5 @@
 import { setup } from "xstate";
+import { clockOf } from "../../protocol/time.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
 import type { LedgerEvent, OrderedBatch } from "../events.ts";
 import { BlockServer } from "./block_server.ts";
@@ -15,7 +16,8 @@ interface Context {
 
 function append(shared: LedgerInput, batch: OrderedBatch): void {
   const { ledger, peers } = shared;
-  if (!ledger.append(batch)) return;
+  // It may have copied the closing block before, and only now knows what to sign of it.
+  if (!ledger.append(batch) && !batch.closing) return;
   if (batch.closing || peers.room > 0 || peers.quorumLagMs < CHOKED_MS) signCheckpoint(shared);
 }
 
@@ -25,8 +27,11 @@ function signCheckpoint({ ledger, outbox }: LedgerInput): void {
 }
 
 /** Moves finality up to the log, and wakes the actors that wait for either. */
-function advance({ ledger, finality, journal, mail, currentEpoch }: LedgerInput): void {
+function advance({ ledger, finality, journal, log, mail, currentEpoch }: LedgerInput): void {
   ledger.advance();
+  if (journal.protocol === 1 && log.isClosed && log.hasClosed(journal.epoch)) {
+    currentEpoch?.mail.post("creator", { type: "reason" });
+  }
   if (ledger.isBehind) mail.post("catchUp", { type: "behind" });
   if (!currentEpoch || finality.openEpoch > journal.epoch) {
     mail.post("member", { type: "advanced" });
@@ -47,10 +52,14 @@ function announce(shared: LedgerInput): void {
   shared.ledger.keepCertificate();
 }
 
-function beat({ peers, progress, journal }: LedgerInput): void {
+function beat(shared: LedgerInput): void {
+  const { peers, progress, journal, clockWatch, upgrade, outbox, clock } = shared;
   peers.beat();
   progress.beat();
+  clockWatch.beat();
   journal.tidy();
+  if (journal.protocol > 1) outbox.send("all", { type: "clock", clockMs: clockOf(clock.nowMs()) });
+  else if (upgrade.noticeConsent()) shared.currentEpoch?.mail.post("creator", { type: "reason" });
 }
 
 /** A peer that lacks a seal or a certificate gets it. One that sits out is helped back in. */
@@ -75,9 +84,9 @@ export const ledger = setup({
     isUncertified: ({ context: { shared } }) =>
       (shared.finality.reached?.checkpoint.blocks ?? 0) < shared.log.blocks,
     awaitsSeal: ({ context: { shared: { log, finality } } }) =>
-      log.last?.count === 0 && log.last.epoch >= finality.openEpoch,
+      log.isClosed && log.hasClosed(finality.openEpoch),
     isPastSeal: ({ context: { shared: { log, finality } } }) =>
-      log.last?.count !== 0 || log.last.epoch < finality.openEpoch,
+      !log.isClosed || !log.hasClosed(finality.openEpoch),
   },
   actions: {
     advance: ({ context }) => advance(context.shared),
@@ -109,6 +118,9 @@ export const ledger = setup({
       }, "advance"],
     },
     status: { actions: ({ context, event }) => answerStatus(context.shared, event) },
+    clock: {
+      actions: ({ context, event }) => context.shared.clockWatch.hear(event.from, event.clockMs),
+    },
     wantBlocks: { actions: ({ context, event }) => context.server.answer(event) },
     announce: { actions: ["announce", "advance"] },
     logDamaged: {

@@ -78,14 +78,14 @@ export class Outbox {
     }
   }
 
-  /** A reader refuses a whole envelope of a newer version, so versions never share one. */
+  /** A reader refuses a whole envelope of a newer version, so under protocol 1 they never share one. */
   #pack(to: Addressee, stamp: Stamp): void {
     let body: EncodedMessage[] = [];
     let bytes = ENVELOPE_HEAD_BYTES;
     for (const message of this.#queues.get(to) ?? []) {
       const size = sizeOf(message);
       const isFull = bytes + size > MAX_ENVELOPE_BYTES || body.length === MAX_ENVELOPE_MESSAGES;
-      if (body[0] && (isFull || body[0].version !== message.version)) {
+      if (body[0] && (isFull || (stamp.protocol === 1 && body[0].version !== message.version))) {
         this.#publish(to, stamp, body);
         [body, bytes] = [[], ENVELOPE_HEAD_BYTES];
       }

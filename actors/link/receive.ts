@@ -65,7 +65,7 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
   const from = peer.index;
   switch (message.type) {
     case "epoch":
-      if (currentEpoch?.epoch === message.epoch) return currentEpoch.route(from, message.message);
+      if (currentEpoch?.epoch === message.epoch) return currentEpoch.route({ ...message, from });
       return mail.post("member", { ...message, from });
     case "recall": {
       const { nonce } = message;
@@ -82,6 +82,7 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
     case "closing":
     case "uncertified":
       return mail.post("closer", { ...message, from });
+    case "clock":
     case "status":
     case "checkpoint":
     case "certificate":

@@ -6,7 +6,9 @@ const SENDER_BYTES = 4 * MiB;
 
 /** Only what starts a round is worth keeping; a request would be stale by the time it was read. */
 function weightOf(message: EpochMessage): number | undefined {
-  if (message.type === "unit") return 8 * KiB + message.unit.payload.length;
+  if (message.type === "unit") {
+    return 8 * KiB + message.unit.payload.length + (message.unit.notes?.length ?? 0);
+  }
   if (message.type !== "broadcast") return undefined;
   return KiB + ("shard" in message.step ? message.step.shard.bytes.length : 0);
 }
@@ -24,8 +26,8 @@ export class EarlyMessages {
   }
 
   release(currentEpoch: EpochAddress): void {
-    for (const { epoch, from, message } of this.#held) {
-      if (epoch === currentEpoch.epoch) currentEpoch.route(from, message);
+    for (const event of this.#held) {
+      if (event.epoch === currentEpoch.epoch) currentEpoch.route(event);
     }
     this.#held = [];
     this.#bytes.clear();

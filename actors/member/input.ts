@@ -33,7 +33,7 @@ export type MemberInput =
     readonly keyring: Pick<Keyring, "adopt">;
     readonly twins: Pick<Twins, "hasElder" | "hearNewcomer">;
     readonly ledger: Pick<Ledger, "accept">;
-    readonly journal: Pick<Journal, "observeUntil">;
+    readonly journal: Pick<Journal, "observeUntil" | "resumeAfter">;
     readonly store: Pick<Store, "beginEpochAfter">;
     readonly pool: Pick<Pool, "requeue">;
   };

@@ -73,6 +73,7 @@ export const member = setup({
         length: shared.log.length,
       });
     },
+    resumeEpoch: ({ context: { shared } }) => shared.journal.resumeAfter(shared.finality.seal),
     reportStopped: ({ context: { shared: { mail, journal } } }) =>
       mail.post("closer", { type: "stopped", epoch: journal.epoch }),
     closeEpoch: ({ context }) => context.shared.epochSlot.close(),
@@ -95,7 +96,7 @@ export const member = setup({
       actions: ({ context: { shared, early }, event }) => {
         const ahead = event.epoch - shared.finality.openEpoch;
         if (event.epoch === shared.currentEpoch?.epoch) {
-          shared.currentEpoch.route(event.from, event.message);
+          shared.currentEpoch.route(event);
         } else if (ahead === 0 || ahead === 1) early.hold(event);
       },
     },
@@ -140,7 +141,7 @@ export const member = setup({
             actions: ["pruneEpoch", { type: "recallAnew", params: "resuming" }],
           },
           { guard: "isSealedAndLogged", target: "openingKeys", actions: "pruneEpoch" },
-          { guard: "isAtOpenEpoch", target: "openingKeys" },
+          { guard: "isAtOpenEpoch", target: "openingKeys", actions: "resumeEpoch" },
         ],
       },
     },

@@ -21,13 +21,21 @@ export function* dagLines(committee: Committee, disk: Disk, epoch?: number): Gen
     );
   }
   const { size: validators, mode, epochRounds, epochBytes } = committee;
-  yield JSON.stringify({ format: DAG_FORMAT, validators, mode, epoch, epochRounds, epochBytes });
-  for (const { record: { record } } of journalFrames(committee, disk, epoch).scan()) {
+  const frames = journalFrames(committee, disk, epoch);
+  // It is a journal's second record, if there is one.
+  const [, second] = frames.scan();
+  const protocol = second?.record.record.type === "protocol" ? second.record.record.protocol : 1;
+  const head = { format: DAG_FORMAT, validators, mode, protocol, epoch, epochRounds, epochBytes };
+  yield JSON.stringify(head);
+  for (const { record: { record } } of frames.scan()) {
     if (record.type === "secret") {
       const secret = toHex(randomnessOf(committee, record.signature));
       yield JSON.stringify({ secret, round: record.id.round });
     } else if (record.type === "unit") {
-      const { hash, weight, header: { creator, round } } = trustUnit(committee, record.unit);
+      const { hash, weight, header: { creator, round, clockMs } } = trustUnit(
+        committee,
+        record.unit,
+      );
       const payload = identify(committee.crypto, parsePayload(committee, record.unit.payload));
       const transactions = range(countOf(payload)).map((i) => toHex(idAt(payload.ids, i)));
       yield JSON.stringify({
@@ -36,6 +44,7 @@ export function* dagLines(committee: Committee, disk: Disk, epoch?: number): Gen
         round,
         parents: record.parents,
         weight,
+        clock: clockMs,
         transactions,
       });
     }

@@ -14,9 +14,10 @@
 // the stamp does: it counts the records that bind, goes out with every envelope, and peers hand
 // back the newest that they have seen (member/recall.ts).
 import { concat } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
-import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
+import { protocolAfter } from "../../protocol/term.ts";
 import {
   authorOf,
   isNewer,
@@ -54,7 +55,17 @@ export function journalFrames(
 
 export interface JournalView extends
   Readonly<
-    Pick<Journal, "epoch" | "stamp" | "signsFrom" | "maySign" | "frozenBlocks" | "isFrozen">
+    Pick<
+      Journal,
+      | "epoch"
+      | "protocol"
+      | "frozenUpgrades"
+      | "stamp"
+      | "signsFrom"
+      | "maySign"
+      | "frozenBlocks"
+      | "isFrozen"
+    >
   > {
   readonly stampProofs: ReadonlyMap<number, StampProof>;
 }
@@ -62,11 +73,14 @@ export interface JournalView extends
 /** The write-ahead log of the current epoch, and what a validator must remember beyond it. */
 export class Journal {
   epoch: number;
+  protocol: Protocol = 1;
   stamp: Stamp = NOTHING_SIGNED;
   /** In earlier epochs than this the validator signs no unit, prevote, commit or alert. */
   signsFrom = 0;
   /** The log's height when it promised to order no more in this epoch, if it has. */
   frozenBlocks = Infinity;
+  /** Whether it had found by then that protocol 2 follows. */
+  frozenUpgrades = false;
   /** For each peer, the newest stamp seen. */
   readonly stampProofs: Map<number, StampProof> = new Map();
   /** The seal of the epoch before, and the latest certificate. */
@@ -100,6 +114,9 @@ export class Journal {
     // A killed process leaves data that can be read and is not yet durable.
     this.#flush();
     this.#mark.flush();
+    const isBefore = (it: Certificate): boolean =>
+      hasSealShape(committee, it) && it.checkpoint.epoch === this.epoch - 1;
+    this.resumeAfter(this.certificates.find(isBefore));
   }
 
   /** Whether it may sign units, prevotes, commits and alerts in the current epoch. */
@@ -144,9 +161,9 @@ export class Journal {
     return this.frozenBlocks < Infinity;
   }
 
-  freeze(blocks: number): void {
-    this.frozenBlocks = blocks;
-    this.note({ type: "frozen", blocks });
+  freeze(blocks: number, upgrades: boolean): void {
+    [this.frozenBlocks, this.frozenUpgrades] = [blocks, upgrades];
+    this.note({ type: "frozen", blocks, upgrades });
     this.secure();
   }
 
@@ -189,10 +206,31 @@ export class Journal {
     this.write();
     this.flushIfBound();
     this.certificates = [seal];
-    this.#begin(seal.checkpoint.epoch + 1);
+    this.#begin(seal.checkpoint.epoch + 1, protocolAfter(this.committee, seal));
     for (const epoch of journaledEpochs(this.disk)) {
       if (epoch < left) this.disk.remove(`journal.${epoch}`);
     }
+  }
+
+  /**
+   * Gives the epoch the protocol that the seal before it names. A straggler has begun it under
+   * protocol 1. All that is dropped: it is signed under other domains, and nobody has ordered it.
+   */
+  resumeAfter(seal: Certificate | undefined): void {
+    const protocol = protocolAfter(this.committee, seal);
+    if (protocol <= this.protocol) return;
+    // The journal is about to shrink, and the mark must never claim too much.
+    if (this.#frames.file.size > 0) {
+      this.#mark.write({ epoch: this.epoch, bytes: 1 });
+      this.#mark.flush();
+    }
+    if (seal) {
+      this.certificates = [
+        seal,
+        ...this.certificates.filter((it) => it !== seal).slice(-1),
+      ];
+    }
+    this.#begin(this.epoch, protocol);
   }
 
   /** All of it or an error: an epoch built from a part would sign again what the rest holds. */
@@ -236,14 +274,15 @@ export class Journal {
     this.#replace(this.epoch, [file.read(0, end), ...this.#frameOf(this.#ownStamp())]);
   }
 
-  #begin(epoch: number): void {
+  #begin(epoch: number, protocol: Protocol): void {
     const records: JournalRecord[] = [
       this.#ownStamp(),
+      { type: "protocol", protocol },
       ...this.certificates.map((certificate) => ({ type: "certificate" as const, certificate })),
       ...[...this.stampProofs.values()].map((proof) => ({ type: "stampProof" as const, proof })),
     ];
     this.#replace(epoch, records.flatMap((record) => this.#frameOf(record)));
-    this.frozenBlocks = Infinity;
+    [this.protocol, this.frozenBlocks, this.frozenUpgrades] = [protocol, Infinity, false];
   }
 
   #replace(epoch: number, parts: readonly Uint8Array[]): void {
@@ -274,10 +313,10 @@ export class Journal {
 
   /** The stamp rises with every record that binds, also where recall has set it ahead. */
   #count(record: JournalRecord): void {
-    const { epoch, stamp } = this;
+    const { protocol, epoch, stamp } = this;
     const own = record.type === "unit"
       ? stampOf(stampProofOf(record.unit))
-      : { epoch, units: 0, steps: 1 };
+      : { protocol, epoch, units: 0, steps: 1 };
     this.stamp = isNewer(own, stamp) ? own : { ...stamp, steps: stamp.steps + 1 };
   }
 
@@ -295,7 +334,9 @@ export class Journal {
       this.stamp = record.stamp;
       this.signsFrom = record.signsFrom;
     } else if (record.type === "frozen") {
-      this.frozenBlocks = record.blocks;
+      [this.frozenBlocks, this.frozenUpgrades] = [record.blocks, record.upgrades];
+    } else if (record.type === "protocol") {
+      this.protocol = record.protocol;
     } else if (record.type === "stampProof") {
       this.#keep(record.proof);
     } else if (record.type === "unit" && !binding) {

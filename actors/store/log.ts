@@ -1,6 +1,6 @@
-import { concat, type Hash, HASH_BYTES, MiB, ZERO_HASH } from "../../protocol/bytes.ts";
-import { versioned } from "../../protocol/codec.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { concat, type Hash, HASH_BYTES, MiB, NO_BYTES, ZERO_HASH } from "../../protocol/bytes.ts";
+import { encode, versioned } from "../../protocol/codec.ts";
+import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
 import {
   type Block,
@@ -15,14 +15,29 @@ import {
 } from "../../protocol/log/block.ts";
 import type { Checkpoint } from "../../protocol/log/checkpoint.ts";
 import { DuplicateWindow } from "../../protocol/log/duplicate_window.ts";
+import {
+  entrylessBodyCodec,
+  entrylessBodyOf,
+  hasEntrylessBody,
+  isClosingBlock,
+} from "../../protocol/log/entryless.ts";
 import { wordsOf } from "../../protocol/log/id_words.ts";
 import { rootOfPeaks } from "../../protocol/log/mountains.ts";
 import { select } from "../../protocol/log/packer.ts";
 import { countOf, type Identified, NO_TRANSACTIONS } from "../../protocol/log/transaction.ts";
+import {
+  GENESIS_STANDING,
+  type Standing,
+  standingHash,
+  standingIn,
+  termHash,
+  termOf,
+} from "../../protocol/term.ts";
+import { laterOf } from "../../protocol/time.ts";
 import type { Disk, Logger } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, Frames } from "./frames.ts";
-import { LogIndex, type LogIndexView, type Row } from "./log_index.ts";
+import { LogIndex, type LogIndexView, NO_PREFIX, type Prefix, type Row } from "./log_index.ts";
 
 export const storedBlockCodec: typeof blockCodec = versioned("a stored block", 1, blockCodec);
 
@@ -48,7 +63,11 @@ export interface LogView extends
       | "blocks"
       | "length"
       | "lastHash"
-      | "closedBlocks"
+      | "first"
+      | "closed"
+      | "timeMs"
+      | "standing"
+      | "isClosed"
       | "windowStart"
       | "hasClosed"
       | "checkpoint"
@@ -69,8 +88,11 @@ export interface LogView extends
 export class Log {
   readonly index: LogIndex;
   last: BlockHeader | undefined;
-  /** The height just past the last closing block. */
-  closedBlocks = 0;
+  /** The log up to its last closing block. */
+  closed: Prefix = NO_PREFIX;
+  /** Its last time, once it has one. */
+  timeMs: number | undefined;
+  standing: Standing = GENESIS_STANDING;
   /** Told of each block that is added after the start. */
   onAppended: (block: OpenBlock) => void = () => {};
   #lastHash: Hash = ZERO_HASH;
@@ -106,6 +128,11 @@ export class Log {
     return this.last ? this.last.start + this.last.count : 0;
   }
 
+  /** The first position that it keeps. */
+  get first(): number {
+    return 0;
+  }
+
   get lastHash(): Hash {
     return this.#lastHash;
   }
@@ -118,22 +145,44 @@ export class Log {
   /** Whether it holds an epoch's closing block. */
   hasClosed(epoch: number): boolean {
     const { last } = this;
-    return !!last && (last.epoch > epoch || (last.epoch === epoch && last.count === 0));
+    return !!last && (last.epoch > epoch || (last.epoch === epoch && isClosingBlock(last)));
   }
 
+  /** Whether its last block closes an epoch. */
+  get isClosed(): boolean {
+    return !!this.last && isClosingBlock(this.last);
+  }
+
+  /** Where that closes an epoch of protocol 1, the blocks cannot tell whether `next` is right. */
   checkpoint(blocks: number = this.blocks): Checkpoint | undefined {
     if (blocks === 0) return undefined;
-    const { epoch, start, count } = blocks === this.blocks
-      ? this.last!
-      : this.index.row(blocks - 1).header;
+    const header = blocks === this.blocks ? this.last! : this.index.row(blocks - 1).header;
+    const { epoch, start, count } = header;
     return {
       epoch,
       blocks,
       length: start + count,
       root: rootOfPeaks(this.committee.crypto, this.index.peaksAt(blocks)),
-      closing: count === 0,
-      next: this.committee.hash,
+      closing: isClosingBlock(header),
+      next: termHash(this.committee, termOf(this.standing, epoch)),
     };
+  }
+
+  /** Whether `order` would append any of these. */
+  hasNew({ ids }: Identified): boolean {
+    const words = wordsOf(ids);
+    for (let i = 0; i < ids.length / HASH_BYTES; i++) {
+      if (this.#window.find(words, i) < 0) return true;
+    }
+    return false;
+  }
+
+  /** Appends a batch's own block, under protocol 2. Its time never goes back. */
+  openBatch(epoch: number, round: number, clockMs: number | undefined): void {
+    const body = { type: "batch", timeMs: laterOf(this.timeMs, clockMs), notes: [] } as const;
+    this.#store(
+      this.#next({ epoch, round, place: 0 }, encode(entrylessBodyCodec, body), NO_TRANSACTIONS),
+    );
   }
 
   /** Appends those of a unit's transactions that are not duplicates; no block if none is left. */
@@ -151,7 +200,13 @@ export class Log {
     return this.#store(this.#next(origin, kept.bytes, kept));
   }
 
-  closeEpoch(origin: Origin, body: Uint8Array): void {
+  /** `setupBody` is the key boxes, in epoch 0. */
+  closeEpoch(origin: Origin, protocol: Protocol, setupBody: Uint8Array = NO_BYTES): void {
+    const { committee, timeMs } = this;
+    const standing = standingHash(committee, standingIn(committee, this.standing, origin.epoch));
+    const body = protocol === 1
+      ? setupBody
+      : encode(entrylessBodyCodec, { type: "closing", timeMs, standing });
     this.#store(this.#next(origin, body, NO_TRANSACTIONS));
   }
 
@@ -238,7 +293,11 @@ export class Log {
     const end = row ? row.offset + row.size : 0;
     if (end > this.#frames.file.size) throw new DamageError("the log is shorter than its index");
     this.last = row?.header;
-    this.closedBlocks = this.blocks;
+    ({ timeMs: this.timeMs, standing: this.standing } = this.closed = this.index.marked);
+    // A straggler's mark: the first release takes each block of protocol 2 for an epoch's end.
+    if (row && hasEntrylessBody(row.header) && this.standing.terms.length === 0) {
+      throw new DamageError("the index is the first release's, over blocks of protocol 2");
+    }
     this.#lastHash = row ? blockHash(this.committee, row.header) : ZERO_HASH;
     const capacity = this.committee.duplicateWindow;
     const first = row ? this.index.heightOf(Math.max(0, this.length - capacity)) : 0;
@@ -304,9 +363,16 @@ export class Log {
     const row = this.blocks < this.options.sealedBlocks ? this.index.leftover() : undefined;
     if (!row || row.offset !== offset || row.header.previous !== this.#lastHash) return undefined;
     const { header, ids, size } = row;
+    // The index has neither its time nor its notes.
+    if (hasEntrylessBody(header)) return undefined;
     if (offset + size > this.disk.size(BLOCKS_FILE)) return undefined;
     this.#remember(ids);
-    this.#note({ header, hash: blockHash(this.committee, header) }, ids, offset, size);
+    this.#note(
+      { header, body: NO_BYTES, hash: blockHash(this.committee, header) },
+      ids,
+      offset,
+      size,
+    );
     return size;
   }
 
@@ -326,15 +392,22 @@ export class Log {
   }
 
   #note(
-    { header, hash }: Pick<OpenBlock, "header" | "hash">,
+    block: Omit<OpenBlock, "payload">,
     ids: Uint8Array,
     offset: number,
     size: number,
   ): void {
+    const { header, hash } = block;
+    const body = entrylessBodyOf(block);
+    if (body) {
+      this.timeMs = body.timeMs;
+      this.standing = standingIn(this.committee, this.standing, header.epoch);
+    }
     this.index.append({ header, offset, size }, hash, ids);
     this.last = header;
     this.#lastHash = hash;
-    if (header.count === 0) this.closedBlocks = this.blocks;
+    const { blocks, timeMs, standing } = this;
+    if (isClosingBlock(header)) this.closed = { blocks, timeMs, standing };
   }
 
   #remember(ids: Uint8Array): void {

@@ -5,14 +5,31 @@ import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import type { BlockHeader } from "../../protocol/log/block.ts";
 import { addLeaf, nodeCount, pathRows, peakRows } from "../../protocol/log/mountains.ts";
+import { GENESIS_STANDING, type Standing, standingCodec } from "../../protocol/term.ts";
+import { timeCodec } from "../../protocol/time.ts";
 import type { Disk } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, readFrame } from "./frames.ts";
 import { Table } from "./table.ts";
 
 const MARK = "log.mark";
-/** How many blocks the index held when it was last flushed. Its version is the index's. */
-const markCodec = c.versioned("the log's index", 1, c.natural);
+
+/** What follows from the log's first blocks, beside the index. */
+export interface Prefix {
+  readonly blocks: number;
+  /** The log's last time, once it has one. */
+  readonly timeMs: number | undefined;
+  readonly standing: Standing;
+}
+
+export const NO_PREFIX: Prefix = { blocks: 0, timeMs: undefined, standing: GENESIS_STANDING };
+
+/** The prefix that the index held when it was last flushed. Its version is the index's. */
+const markCodec = c.versions<Prefix>(
+  "the log's index",
+  { read: (reader) => ({ ...NO_PREFIX, blocks: c.natural.read(reader) }) },
+  c.struct<Prefix>({ blocks: c.natural, timeMs: c.optional(timeCodec), standing: standingCodec }),
+);
 const ROW_BYTES = 104;
 const ROWS_AT_ONCE = 64;
 
@@ -62,6 +79,8 @@ export type LogIndexView = Pick<
 export class LogIndex {
   blocks = 0;
   peaks: Hash[] = [];
+  /** What the mark on disk says. */
+  marked: Prefix = NO_PREFIX;
   readonly #rows: Table;
   readonly #tree: Table;
   readonly #ids: File;
@@ -75,7 +94,8 @@ export class LogIndex {
 
   /** Goes back to what was last flushed, and gives the row of the last block of that. */
   rewind(): Row | undefined {
-    this.blocks = readFrame(this.disk, MARK, this.crypto, markCodec) ?? 0;
+    this.marked = readFrame(this.disk, MARK, this.crypto, markCodec) ?? NO_PREFIX;
+    this.blocks = this.marked.blocks;
     this.#isDiscarded = false;
     const last = this.blocks > 0 ? this.row(this.blocks - 1) : undefined;
     this.peaks = this.#nodes(peakRows(this.blocks));
@@ -88,7 +108,7 @@ export class LogIndex {
   /** Makes the next `rewind` go back to the very start. */
   discard(): void {
     this.#isDiscarded = true;
-    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, 0)));
+    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, NO_PREFIX)));
   }
 
   /** What an earlier index held for the next block, if that can still be read. */
@@ -115,10 +135,11 @@ export class LogIndex {
     for (const file of [this.#rows.file, this.#tree.file, this.#ids]) file.flush();
   }
 
-  /** Lets later starts trust the index for so many blocks. */
-  mark(blocks: number): void {
+  /** Lets later starts trust the index for this prefix. */
+  mark(prefix: Prefix): void {
+    this.marked = prefix;
     if (this.#isDiscarded) return;
-    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, blocks)));
+    this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, prefix)));
   }
 
   row(height: number): Row {

@@ -1,6 +1,7 @@
-import { type Hash, KiB, MiB, toHex } from "../../protocol/bytes.ts";
-import type { Block } from "../../protocol/log/block.ts";
+import { type Hash, KiB, MiB, NO_BYTES, toHex } from "../../protocol/bytes.ts";
+import type { Block, Origin } from "../../protocol/log/block.ts";
 import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import { entrylessBodyOf } from "../../protocol/log/entryless.ts";
 import { idPath } from "../../protocol/log/id_tree.ts";
 import {
   type Anchor,
@@ -9,7 +10,9 @@ import {
   type Receipt,
   type Segment,
 } from "../../protocol/log/proof.ts";
+import { isOfBatch, type TimeProof } from "../../protocol/log/time_proof.ts";
 import { idAt, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
+import { termOf } from "../../protocol/term.ts";
 import { type LogEntry, Refusal } from "../api.ts";
 import { DamageError } from "./file.ts";
 import type { Log } from "./log.ts";
@@ -73,6 +76,7 @@ export class LogReader {
     const end = Math.min(from + limit, length);
     const entries: LogEntry[] = [];
     let bytes = 0;
+    let batch: { origin: Origin; timeMs: number | undefined } | undefined;
     if (from >= end) return entries;
     for (const row of index.rowsFrom(index.heightOf(from))) {
       const { start, count } = row.header;
@@ -80,11 +84,18 @@ export class LogReader {
       if (count === 0) continue;
       const block = this.#read(row, entries.length > 0);
       if (!block) break;
+      if (!batch || !isOfBatch(batch.origin, row.header)) {
+        const own = this.#batchBlockOf(row);
+        const body = own && this.#read(own, entries.length > 0);
+        if (own && !body) break;
+        batch = { origin: row.header, timeMs: body && entrylessBodyOf(body)?.timeMs };
+      }
+      const { timeMs } = batch;
       const payload = parsePayload(committee, block.body);
       const ids = index.ids(row);
       for (let i = Math.max(0, from - start); i < Math.min(count, end - start); i++) {
         const { key, data } = transactionAt(payload, i);
-        entries.push({ position: start + i, id: toHex(idAt(ids, i)), key, data });
+        entries.push({ position: start + i, id: toHex(idAt(ids, i)), key, data, timeMs });
       }
       bytes += row.size;
     }
@@ -111,6 +122,18 @@ export class LogReader {
     return { position, id: toHex(idAt(ids, place)), groups, header, anchor };
   }
 
+  timeProof(position: number, { checkpoint }: Certificate): TimeProof {
+    const { index } = this.log;
+    const [first, row] = this.#startOfBatch(index.row(index.heightOf(position)));
+    const isOwn = row && isOfBatch(row.header, first.header);
+    const before = isOwn ? this.#read(row, false) : row && { header: row.header, body: NO_BYTES };
+    return {
+      first: first.header,
+      path: index.path(first.header.height, checkpoint.blocks),
+      before,
+    };
+  }
+
   segment(
     height: number,
     certificate: Certificate,
@@ -134,6 +157,22 @@ export class LogReader {
       blocks.push(block);
     }
     return blocks;
+  }
+
+  /** The first block of entries in this one's batch, and the block before that. */
+  #startOfBatch(first: Row): [Row, Row | undefined] {
+    while (first.header.height > 0) {
+      const before = this.log.index.row(first.header.height - 1);
+      if (before.header.count === 0 || !isOfBatch(before.header, first.header)) {
+        return [first, before];
+      }
+      first = before;
+    }
+    return [first, undefined];
+  }
+
+  #batchBlockOf(row: Row): Row | undefined {
+    return termOf(this.log.standing, row.header.epoch) && this.#startOfBatch(row)[1];
   }
 
   #anchor(height: number, certificate: Certificate): Anchor {

@@ -8,7 +8,7 @@ import {
 import { type Shard, shardCodec } from "../../protocol/broadcast/shards.ts";
 import type { Hash } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
-import { G1_BYTES, indexCodec } from "../../protocol/committee.ts";
+import { G1_BYTES, indexCodec, type Protocol, protocolCodec } from "../../protocol/committee.ts";
 import { type Alert, alertCodec } from "../../protocol/dag/fork.ts";
 import { type ChainLink, chainLinkCodec } from "../../protocol/dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../../protocol/dag/unit.ts";
@@ -39,7 +39,9 @@ export type JournalRecord =
   /** A verified step down a chain that an alert pledges. */
   | { type: "link"; link: ChainLink }
   /** This validator orders no more than these blocks, so that all can agree where the epoch closes. */
-  | { type: "frozen"; blocks: number };
+  | { type: "frozen"; blocks: number; upgrades: boolean }
+  /** The epoch runs this protocol. Without the record it runs protocol 1. */
+  | { type: "protocol"; protocol: Protocol };
 
 export interface JournalEntry {
   /** Whether this validator's signature goes out on the strength of it. */
@@ -47,25 +49,28 @@ export interface JournalEntry {
   readonly record: JournalRecord;
 }
 
-export const journalEntryCodec: c.Codec<JournalEntry> = c.grown(
-  "a journal record",
-  2,
-  ({ record }) => record.type === "link" || record.type === "frozen" ? 2 : 1,
-  c.struct<JournalEntry>({
-    binding: c.flag,
-    record: c.union<JournalRecord>({
-      ownStamp: { stamp: stampCodec, signsFrom: c.u32 },
-      stampProof: { proof: stampProofCodec },
-      certificate: { certificate: certificateCodec },
-      unit: { unit: unitCodec, parents: parentHashesCodec, delivery: c.optional(deliveryCodec) },
-      delivered: { hash: c.hash, delivery: deliveryCodec },
-      secret: { id: secretIdCodec, signature: c.fixed(G1_BYTES) },
-      ban: { alert: alertCodec },
-      alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
-      prevote: { instance: instanceCodec, shard: shardCodec },
-      commit: { instance: instanceCodec, root: c.hash },
-      link: { link: chainLinkCodec },
-      frozen: { blocks: c.natural },
-    }),
+const entryCodec = c.struct<JournalEntry>({
+  binding: c.flag,
+  record: c.union<JournalRecord>({
+    ownStamp: { stamp: stampCodec, signsFrom: c.u32 },
+    stampProof: { proof: stampProofCodec },
+    certificate: { certificate: certificateCodec },
+    unit: { unit: unitCodec, parents: parentHashesCodec, delivery: c.optional(deliveryCodec) },
+    delivered: { hash: c.hash, delivery: deliveryCodec },
+    secret: { id: secretIdCodec, signature: c.fixed(G1_BYTES) },
+    ban: { alert: alertCodec },
+    alert: { sender: indexCodec, alert: alertCodec, delivery: deliveryCodec },
+    prevote: { instance: instanceCodec, shard: shardCodec },
+    commit: { instance: instanceCodec, root: c.hash },
+    link: { link: chainLinkCodec },
+    frozen: { blocks: c.natural, upgrades: c.flag },
+    protocol: { protocol: protocolCodec },
   }),
+});
+
+/** Version 2 only adds to what version 1 can hold. */
+export const journalEntryCodec: c.Codec<JournalEntry> = c.versions(
+  "a journal record",
+  entryCodec,
+  entryCodec,
 );

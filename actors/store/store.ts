@@ -27,7 +27,6 @@ export class Store {
   readonly log: Log;
   /** The log at the last flush: what may be shown. */
   flushed: { readonly blocks: number; readonly length: number };
-  #markedBlocks = 0;
 
   constructor(
     committee: Committee,
@@ -61,9 +60,9 @@ export class Store {
       journal.write();
     }
     this.flushed = { blocks: log.blocks, length: log.length };
-    if (log.closedBlocks === this.#markedBlocks) return;
+    if (log.closed.blocks === log.index.marked.blocks) return;
     log.index.flush();
-    log.index.mark(this.#markedBlocks = log.closedBlocks);
+    log.index.mark(log.closed);
   }
 
   beginEpochAfter(seal: Certificate): void {

@@ -7,7 +7,9 @@ import type { Counters, ValidatorPlan } from "../api.ts";
 import { Pace } from "../epoch/creator/pace.ts";
 import type { EpochState } from "../epoch/state.ts";
 import type { ValidatorEvents } from "../events.ts";
+import { ClockWatch } from "../ledger/clock_watch.ts";
 import { Ledger } from "../ledger/ledger.ts";
+import { Upgrade } from "../ledger/upgrade.ts";
 import { Downloads } from "../link/downloads.ts";
 import { Outbox } from "../link/outbox.ts";
 import { Peers } from "../link/peers.ts";
@@ -59,13 +61,15 @@ export class ValidatorState implements Shared {
   readonly pace: Pace;
   readonly keyring: Keyring;
   readonly membership: Membership;
+  readonly upgrade: Upgrade;
+  readonly clockWatch: ClockWatch;
   readonly epochSlot: EpochSlot = new EpochSlot(this);
   readonly progress: Progress = new Progress(this);
   #closed = false;
   #afterFlush: ((flushed: boolean) => void)[] = [];
 
   constructor(
-    { committee, index: me, keys, ports }: ValidatorPlan,
+    { committee, index: me, keys, consent, ports }: ValidatorPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {
@@ -98,7 +102,8 @@ export class ValidatorState implements Shared {
       block: (height) => this.#reportDamage(height),
       index: (error) => mail.post("ledger", { type: "logDamaged", error }),
     });
-    this.ledger = new Ledger({ committee, signer, clock, counters, store, reader });
+    const upgrade = this.upgrade = new Upgrade(committee, consent);
+    this.ledger = new Ledger({ committee, signer, clock, counters, store, reader, upgrade });
     this.finality = this.ledger.finality;
     this.evidence = new Evidence(disk, committee.crypto, logger);
     this.pool = new Pool(me, this.randomBelow(2 ** 31));
@@ -109,6 +114,7 @@ export class ValidatorState implements Shared {
     const wake = (): void => dispatcher.wake();
     this.outbox = new Outbox(committee, signer, peers, this.probes, counters, wake);
     this.pace = new Pace(peers, clock);
+    this.clockWatch = new ClockWatch(peers, clock, logger);
     this.keyring = new Keyring({ committee, me, keys, bls, logger, mail });
     this.membership = new Membership({ disk, store, peers });
   }
@@ -152,7 +158,7 @@ export class ValidatorState implements Shared {
 
   /** A single validator has no peer to ask, but can order the open epoch again. */
   #reportDamage(height: number): void {
-    if (this.committee.size > 1 || height < this.log.closedBlocks) {
+    if (this.committee.size > 1 || height < this.log.closed.blocks) {
       return this.mail.post("catchUp", { type: "damaged", height });
     }
     const error = new DamageError(`block ${height} is damaged`);

@@ -1,4 +1,6 @@
 import type { AnyMachineSnapshot } from "xstate";
+import { range } from "../../protocol/bytes.ts";
+import { protocolAfter } from "../../protocol/term.ts";
 import type { PeerStatus, Phase, Status } from "../api.ts";
 import type { Closing } from "../closer/closing.ts";
 import type { Peer } from "../link/peers.ts";
@@ -168,8 +170,15 @@ function phaseOf(state: ValidatorState, stopped: boolean): [Phase, string?] {
   return stall ? ["stalled", stallReason(state, stall)] : ["ordering"];
 }
 
+function consentsOf({ me, upgrade, currentEpoch }: ValidatorState): number[] {
+  const consents = new Set(currentEpoch?.voting.consents);
+  if (upgrade.consents) consents.add(me);
+  return [...consents].sort((a, b) => a - b);
+}
+
 export function statusOf(state: ValidatorState, stopped: boolean): Status {
   const { committee, pool } = state;
+  const protocol = protocolAfter(committee, state.finality.seal);
   const [phase, reason] = phaseOf(state, stopped);
   return {
     validator: state.me,
@@ -177,12 +186,17 @@ export function statusOf(state: ValidatorState, stopped: boolean): Status {
     committee: committee.hash,
     mode: committee.mode,
     validators: committee.size,
+    members: range(committee.size),
+    protocol,
+    ...(protocol === 1 ? { consents: consentsOf(state) } : {}),
     state: phase,
     ...(reason ? { reason } : {}),
     epoch: state.journal.epoch,
     round: Math.max(0, state.currentEpoch?.store.dag.height ?? 0),
     length: state.store.flushed.length,
     certified: state.ledger.certifiedLength,
+    first: state.log.first,
+    warnings: [state.clockWatch.warning].filter((it) => it !== undefined),
     forkers: [...state.evidence.proofs.keys()].sort((a, b) => a - b),
     bus: chartOf(state, "link")?.value ?? "down",
     faults: state.bus.faults?.() ?? [],

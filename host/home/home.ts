@@ -1,17 +1,20 @@
 // A validator's folder: its keys, its config, and under data/ all that it writes.
 import { join, resolve } from "node:path";
 import { z } from "zod";
+import type { ValidatorPlan } from "../../actors/api.ts";
+import type { Consent } from "../../actors/ports.ts";
 import { markRestored } from "../../actors/store/restoration.ts";
 import { isTossingKey } from "../../protocol/beacon/threshold.ts";
 import { equalBytes, utf8 } from "../../protocol/bytes.ts";
-import type { Committee, SecretKeys } from "../../protocol/committee.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import { publicKeysOf } from "../../protocol/keys.ts";
+import { formatted } from "../../transport/documents/json.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { readCommittee } from "./committee_file.ts";
 import { type Config, type Overrides, readConfig } from "./config.ts";
 import { type FileDisk, openDisk } from "./file_disk.ts";
-import { exists, jsonText, readJsonFile } from "./json_file.ts";
-import { readKeys } from "./keys_file.ts";
+import { exists, jsonText, parseJson, readText } from "./json_file.ts";
+import { markKeys, type Marks, readKeys } from "./keys_file.ts";
 
 export const COMMITTEE_FILE = "committee.json";
 export const CONFIG_FILE = "config.json";
@@ -22,7 +25,8 @@ const OWNER_FILE = "owner.json";
 const UNUSED_FILE = "unused";
 /** Tells the data/ that a validator left from a copy of it. */
 const ORIGIN_FILE = "origin";
-const DATA_FORMAT = "aleph-data/1";
+/** The first release refuses version 2. All that it wrote is read as it is, so nothing is copied. */
+const [FIRST_DATA_FORMAT, DATA_FORMAT] = ["aleph-data/1", "aleph-data/2"];
 /** A process that was killed a moment ago may still hold its lock. */
 const LOCK_WAIT_MS = 1000;
 
@@ -35,10 +39,7 @@ export interface Home {
   readonly committee: Committee;
 }
 
-export interface Identity {
-  readonly index: number;
-  readonly keys: SecretKeys;
-}
+export type Identity = Omit<ValidatorPlan, "ports">;
 
 /** Validator `index`'s home in a network's folder. */
 export function homeIn(networkDir: string, index: number): string {
@@ -67,7 +68,7 @@ export function readHome(path: string, overrides: Overrides = {}): Home {
 /** Finds the home's keys in its committee. */
 export function readIdentity({ dir, committee, committeePath }: Home): Identity {
   const path = join(dir, KEYS_FILE);
-  const keys = readKeys(path);
+  const { keys, marks } = readKeys(path);
   const { signingKey, encryptionKey } = publicKeysOf(keys);
   const index = committee.members.findIndex((member) =>
     equalBytes(member.signingKey, signingKey) && equalBytes(member.encryptionKey, encryptionKey)
@@ -77,7 +78,22 @@ export function readIdentity({ dir, committee, committeePath }: Home): Identity 
   if (dealt && keys.dealtShare && !isTossingKey(dealt, index, keys.dealtShare)) {
     throw new Error(`"dealtShare" in ${path} is not the one dealt for ${committeePath}`);
   }
-  return { index, keys };
+  const protocol = dealt ? marks?.firstProtocol ?? 1 : 1;
+  return { committee: { ...committee, protocol }, index, keys, consent: consentIn(path, marks) };
+}
+
+function consentIn(path: string, found: Marks | undefined): Consent {
+  return {
+    isGiven(): boolean {
+      try {
+        return found?.consents || (readKeys(path).marks?.consents ?? false);
+      } catch {
+        // Someone may be moving the file. The validator asks again in a second.
+        return false;
+      }
+    },
+    leaveFirstRelease: () => void (found || markKeys(path, "validator")),
+  };
 }
 
 /** Keeps other processes off a folder until it is closed, or this process ends in any way. */
@@ -95,10 +111,13 @@ export async function lockFolder(dir: string): Promise<Deno.FsFile> {
 
 const ownerSchema = z.strictObject({ committee: z.string(), validator: z.int() });
 
-/** False if data/ is nobody's yet. It throws if data/ is another's, or a newer release's. */
-export function checkData({ dataDir, committee }: Home, index?: number): boolean {
-  if (!exists(join(dataDir, OWNER_FILE))) return false;
-  const owner = readJsonFile(join(dataDir, OWNER_FILE), DATA_FORMAT, ownerSchema);
+/** Gives data/'s format, if it is anybody's yet. It throws if data/ is another's, or a newer release's. */
+export function checkData({ dataDir, committee }: Home, index?: number): string | undefined {
+  const path = join(dataDir, OWNER_FILE);
+  if (!exists(path)) return undefined;
+  const json = parseJson(path, readText(path));
+  const format = Object(json).format === FIRST_DATA_FORMAT ? FIRST_DATA_FORMAT : DATA_FORMAT;
+  const owner = formatted(path, format, ownerSchema, json);
   const fix = "restore the matching files, or move data/ away to start without it";
   if (owner.committee !== committee.hash) {
     throw new Error(`${dataDir} is of committee ${owner.committee}, not ${committee.hash}; ${fix}`);
@@ -106,7 +125,7 @@ export function checkData({ dataDir, committee }: Home, index?: number): boolean
   if (index !== undefined && owner.validator !== index) {
     throw new Error(`${dataDir} is validator ${owner.validator}'s, not ${index}'s; ${fix}`);
   }
-  return true;
+  return format;
 }
 
 /** For keys that have just been made, and so have signed nothing. */
@@ -127,19 +146,20 @@ function originOf(path: string): Uint8Array {
 
 /** The caller holds the home's lock. */
 export function openData(home: Home, index: number): FileDisk {
-  const isOwned = checkData(home, index);
+  const format = checkData(home, index);
   const disk = openDisk(home.dataDir);
+  const ownerPath = join(home.dataDir, OWNER_FILE);
   const isUnused = disk.size(UNUSED_FILE) > 0;
-  if (!isOwned) {
-    if (!isUnused) markRestored(disk);
+  const recorded = disk.read(ORIGIN_FILE, 0, 64);
+  const isCopy = recorded.length > 0 && !(format && equalBytes(recorded, originOf(ownerPath)));
+  if (isCopy || (!format && !isUnused)) markRestored(disk);
+  // Before anything else of version 2 is written.
+  if (format !== DATA_FORMAT) {
     const owner = { committee: home.committee.hash, validator: index };
     disk.replace(OWNER_FILE, utf8(jsonText(DATA_FORMAT, owner)));
   }
   if (isUnused) disk.remove(UNUSED_FILE);
-  const origin = originOf(join(home.dataDir, OWNER_FILE));
-  const recorded = disk.read(ORIGIN_FILE, 0, 64);
-  if (equalBytes(recorded, origin)) return disk;
-  if (recorded.length > 0) markRestored(disk);
-  disk.replace(ORIGIN_FILE, origin);
+  const origin = originOf(ownerPath);
+  if (!equalBytes(recorded, origin)) disk.replace(ORIGIN_FILE, origin);
   return disk;
 }

@@ -21,10 +21,12 @@ export function initNetwork(
   const beaconGenesisSeconds = Math.floor(Date.now() / 1000);
   const { spec, keys } = generateNetwork({ ...plan, beaconGenesisSeconds }, secureRandom(32));
   const committee = checkCommittee(spec);
+  // Without a dealer, setup's units carry the consent. With one, there is no setup.
+  const marks = { consents: true, firstProtocol: plan.dealer ? 2 : 1 } as const;
   makeFolder(dir);
   homes.forEach((home, index) => {
     Deno.mkdirSync(home, { mode: 0o700 });
-    writeKeys(join(home, KEYS_FILE), keys[index]!);
+    writeKeys(join(home, KEYS_FILE), { keys: keys[index]!, marks });
     markUnused(home);
     writeConfig(join(home, CONFIG_FILE), { httpPort: httpPort + index });
   });

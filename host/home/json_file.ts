@@ -3,9 +3,9 @@ import { dirname, resolve } from "node:path";
 import type { z } from "zod";
 import { formatted, parseJson } from "../../transport/documents/json.ts";
 import { nameOf, readText } from "../io/input.ts";
+import { flushFolder } from "./flush_folder.ts";
 
 export { checked, jsonText, parseJson } from "../../transport/documents/json.ts";
-import { flushFolder } from "./flush_folder.ts";
 export { readText };
 
 /** `-` is standard input, which always does. */
@@ -38,19 +38,32 @@ export function makeFolder(path: string, mode?: number): void {
   flushFolder(dirname(absolute));
 }
 
+interface WriteOptions {
+  readonly secret?: boolean;
+  readonly replace?: boolean;
+  /** Where it is written before it takes its name. */
+  readonly draft?: string;
+  /** Whose it must be, if not the caller's. */
+  readonly owner?: Pick<Deno.FileInfo, "uid" | "gid"> | undefined;
+}
+
 /** Writes a file that outlasts a loss of power. Unless told to `replace`, it refuses one that exists. */
 export function writeTextFile(
   path: string,
   text: string,
-  { secret = false, replace = false }: { secret?: boolean; replace?: boolean } = {},
+  { secret = false, replace = false, draft = `${path}.draft`, owner }: WriteOptions = {},
 ): void {
   if (!replace && exists(path)) throw new Error(`${path} exists already; it is left as it is`);
   if (!exists(resolve(dirname(path)))) throw new Error(`cannot write ${path}: no such folder`);
-  const draft = `${path}.draft`;
   if (exists(draft)) Deno.removeSync(draft);
   Deno.writeTextFileSync(draft, text, { createNew: true, mode: secret ? 0o600 : 0o644 });
-  using file = Deno.openSync(draft, { write: true });
-  file.syncSync();
+  if (owner && owner.uid !== Deno.statSync(draft).uid) Deno.chownSync(draft, owner.uid, owner.gid);
+  const file = Deno.openSync(draft, { write: true });
+  try {
+    file.syncSync();
+  } finally {
+    file.close();
+  }
   Deno.renameSync(draft, path);
   flushFolder(dirname(path));
 }

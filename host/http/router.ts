@@ -8,6 +8,7 @@ const STATUSES: Record<RefusalCode, number> = {
   "queue-full": 503,
   "rate-limited": 429,
   "not-found": 404,
+  "pruned": 410,
   "unavailable": 503,
 };
 

@@ -165,7 +165,7 @@ export class Controls {
     while (!seen.banned.includes(index)) {
       if (limit.aborted) throw new Error("nobody has noticed its fork; a quorum must be ordering");
       this.#enlist(index, seen);
-      forker.lie(witness, seen.status.epoch);
+      forker.lie(witness, seen.status);
       await pause(RETRY_MS, limit);
       seen = await this.#overviewOf(witness) ?? seen;
     }

@@ -8,7 +8,7 @@ import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
-import { type Electorate, VOTING_RULES } from "../../protocol/dag/election.ts";
+import { type Electorate, votingRulesOf } from "../../protocol/dag/election.ts";
 import { Ordering, type OrderingView } from "../../protocol/dag/ordering.ts";
 import { trustUnit } from "../../protocol/dag/unit.ts";
 
@@ -76,7 +76,7 @@ export function journaledSetup({ committee, disk }: ValidatorState): Epoch | und
   const setup = new SetupDag(dag, (unit) => payloads.get(unit)!);
   const { quorum, crypto } = committee;
   const secret = secretsIn(committee, signatures, setup);
-  const electorate = { dag, quorum, crypto, secret, rules: VOTING_RULES.rbc };
+  const electorate = { dag, quorum, crypto, secret, rules: votingRulesOf("rbc", 1) };
   const ordering = new Ordering(electorate, MULTICOIN_ROUND);
   ordering.next();
   return { number: 0, electorate, ordering, setup };

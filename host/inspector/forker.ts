@@ -1,5 +1,6 @@
 // Tells a lie with the keys of a local validator: two units for one round, each to half its peers.
 // Running a copy of the validator would not do, as a validator that notices its twin observes.
+import type { Status } from "../../actors/api.ts";
 import type { Bus, BusLink, Logger } from "../../actors/ports.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
@@ -16,7 +17,7 @@ import { readHome, readIdentity } from "../home/home.ts";
 import type { LocalNetwork } from "../processes/local_network.ts";
 import { readJournal } from "./epochs.ts";
 
-type Place = Pick<UnitDraft, "epoch" | "round" | "parents">;
+type Place = Pick<UnitDraft, "epoch" | "round" | "parents" | "nowMs">;
 
 /** Where the forker's next unit would go in a validator's DAG, if it has the parents for one. */
 function nextPlace(
@@ -31,7 +32,9 @@ function nextPlace(
     const round = dag.chainLength(forker);
     const parents = chooseParents(dag, round, () => false);
     const below = parents.filter((parent) => parent.round === round - 1);
-    return round === 0 || below.length >= committee.quorum ? { epoch, round, parents } : undefined;
+    return round === 0 || below.length >= committee.quorum
+      ? { epoch, round, parents, nowMs: Date.now() }
+      : undefined;
   } finally {
     disk.close();
   }
@@ -54,8 +57,8 @@ export class Forker {
   }
 
   /** The bus may lose the lie, so this can be repeated. It stays the same throughout an epoch. */
-  lie(witness: number, epoch: number): void {
-    const { committee } = this.network;
+  lie(witness: number, { epoch, protocol }: Pick<Status, "epoch" | "protocol">): void {
+    const committee = { ...this.network.committee, protocol };
     if (this.#place?.epoch !== epoch) {
       this.#place = nextPlace(committee, this.network.homeOf(witness), this.index, epoch);
     }
@@ -70,7 +73,7 @@ export class Forker {
         payload,
       });
       const message = { type: "unit", unit, parents: undefined, delivery: undefined } as const;
-      const body = [encodeMessage({ type: "epoch", epoch, message })];
+      const body = [encodeMessage({ type: "epoch", protocol, epoch, message })];
       const label = { recipient, stamp: NOTHING_SIGNED };
       this.#link.publish(recipient, sealEnvelope(committee, this.#signer, label, body));
     }

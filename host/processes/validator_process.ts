@@ -1,7 +1,9 @@
+import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { addressOf, urlsOf } from "../../transport/nats/names.ts";
 import { credentialFilesOf, environmentOf, type Overrides } from "../home/config.ts";
-import { checkData, type Home } from "../home/home.ts";
+import { checkData, type Home, KEYS_FILE } from "../home/home.ts";
+import { filesToMark } from "../home/keys_file.ts";
 import { Child, type ChildOptions } from "./child.ts";
 import { descriptorLimit, DESCRIPTORS_VARIABLE } from "./descriptors.ts";
 
@@ -25,9 +27,10 @@ export function permissionsOf(home: Home): string[] {
   const host = config.httpHost.includes(":") ? `[${config.httpHost}]` : config.httpHost;
   const servers = committee.members.flatMap(({ nats }) => urlsOf(nats).map(addressOf));
   const files = [dir, committeePath, ...credentialFilesOf(config, dir)];
+  const marked = filesToMark(join(dir, KEYS_FILE));
   return [
-    `--allow-read=${list([...files, ...SOURCE_FOLDERS.map(sourcePath)])}`,
-    `--allow-write=${list([dataDir])}`,
+    `--allow-read=${list([...files, ...marked.map(dirname), ...SOURCE_FOLDERS.map(sourcePath)])}`,
+    `--allow-write=${list([dataDir, ...marked])}`,
     `--allow-net=${list([`${host}:${config.httpPort}`, ...servers])}`,
     "--allow-env=ALEPH_*",
   ];

@@ -75,15 +75,14 @@ function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: b
 export async function startNode(options: HostOptions): Promise<HostedValidator> {
   const home = readHome(options.home, options.overrides);
   const { committee, config } = home;
-  const { index, keys } = readIdentity(home);
+  const identity = readIdentity(home);
+  const { index } = identity;
   const logger = options.logger
     ? guarded(options.logger)
     : createLogger(config, { validator: index });
   if ((Deno.statSync(join(home.dir, KEYS_FILE)).mode ?? 0) & 0o077) {
     logger("warn", "others can read the keys; chmod 600 them", { file: join(home.dir, KEYS_FILE) });
   }
-  const warning = warningOfLimits(committee);
-  if (warning) logger("warn", warning);
 
   await using resources = new AsyncDisposableStack();
   const held = <T extends { close(): void | Promise<void> }>(resource: T): T =>
@@ -103,8 +102,11 @@ export async function startNode(options: HostOptions): Promise<HostedValidator> 
     random: secureRandom,
     logger,
   };
-  const validator = new MeteredValidator({ committee, index, keys, ports });
+  const validator = new MeteredValidator({ ...identity, ports });
   resources.defer(() => validator.stop());
+  const { protocol, epoch } = validator.status();
+  const warning = protocol === 1 && epoch > 0 && warningOfLimits(committee);
+  if (warning) logger("warn", warning);
   routes.push(...logRoutes(validator), beaconRoute(validator), metricsRoute(validator));
   routes.push(...inspectorRoutes(held(new Inspector(validator, controlUrlOf()))));
   const service = held(new Service(validator, logger));

@@ -41,7 +41,7 @@ export function commitHash(
   instance: Instance,
   root: Hash,
 ): Hash {
-  return digest(committee, "commit", commitCodec, { epoch, instance, root });
+  return digest(committee, "commit", commitCodec, { epoch, instance, root }, committee.protocol);
 }
 
 export function isDeliveryOf(

@@ -3,7 +3,7 @@ import { equalBytes, type Hash, ZERO_HASH } from "../bytes.ts";
 import * as c from "../codec.ts";
 import type { Committee } from "../committee.ts";
 import { hashUnder } from "../crypto.ts";
-import { MAX_UNIT_BYTES } from "../dag/unit.ts";
+import { maxUnitBytes } from "../dag/unit.ts";
 import { unlessInvalid } from "../errors.ts";
 import { decodeShards, encodeShards, shardBytes } from "./erasure.ts";
 
@@ -16,7 +16,7 @@ export interface Shard {
 export const shardCodec: c.Codec<Shard> = c.struct<Shard>({
   root: c.hash,
   branch: c.list(c.hash, 6),
-  bytes: c.attachment(shardBytes(MAX_UNIT_BYTES, 1)),
+  bytes: c.attachment(shardBytes(maxUnitBytes(2), 1)),
 });
 
 const [LEAF, INNER] = [0, 1];

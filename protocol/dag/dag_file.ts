@@ -1,12 +1,12 @@
 // The NDJSON format `aleph-dag/1`, and its replay through the validator's own ordering code.
 import { z } from "zod";
 import { fromHex } from "../bytes.ts";
-import { faultsTolerated, MAX_VALIDATORS } from "../committee.ts";
+import { faultsTolerated, MAX_VALIDATORS, type Protocol } from "../committee.ts";
 import { portableCrypto } from "../crypto.ts";
 import { DecodeError } from "../errors.ts";
 import { checkSchema } from "../schema_faults.ts";
 import { Dag, type Vertex } from "./dag.ts";
-import { VOTING_RULES } from "./election.ts";
+import { votingRulesOf } from "./election.ts";
 import { hasEpochEnded, Ordering } from "./ordering.ts";
 
 export const DAG_FORMAT = "aleph-dag/1";
@@ -17,6 +17,7 @@ const headLine = z.object({
   format: z.literal(DAG_FORMAT),
   validators: z.int().min(1).max(MAX_VALIDATORS),
   mode: z.enum(["quick", "rbc"]),
+  protocol: z.literal([1, 2]).default(1),
   epochRounds: natural.default(Infinity),
   epochBytes: natural.default(Infinity),
 });
@@ -43,7 +44,7 @@ export class DagReplay {
   readonly #secrets = new Map<number, Uint8Array>();
   #dag = new Dag<ListedUnit>(0);
   #ordering: Ordering<ListedUnit> | undefined;
-  #limits = { epochRounds: Infinity, epochBytes: Infinity };
+  #limits = { epochRounds: Infinity, epochBytes: Infinity, protocol: 1 as Protocol };
   #weight = 0;
   #lineNumber = 0;
 
@@ -70,12 +71,12 @@ export class DagReplay {
 
   #read(value: unknown): void {
     if (!this.#ordering) {
-      const { validators, mode, epochRounds, epochBytes } = parse(headLine, value);
-      this.#limits = { epochRounds, epochBytes };
+      const { validators, mode, epochRounds, epochBytes, protocol } = parse(headLine, value);
+      this.#limits = { epochRounds, epochBytes, protocol };
       this.#ordering = new Ordering<ListedUnit>({
         dag: this.#dag = new Dag(validators),
         quorum: validators - faultsTolerated(validators),
-        rules: VOTING_RULES[mode],
+        rules: votingRulesOf(mode, protocol),
         crypto: portableCrypto,
         secret: (round) => this.#secrets.get(round),
       });

@@ -19,7 +19,7 @@
 // For QuickAleph the paper defines the common vote as a coin from distance 4 on, but its lemmas on
 // fast decisions use 1 at distance 4 and 0 at distance 5. The rules here are the lemmas'. The argument
 // for agreement above holds for any common votes, so long as all use the same.
-import type { Mode } from "../committee.ts";
+import type { Mode, Protocol } from "../committee.ts";
 import type { Crypto } from "../crypto.ts";
 import { safetyInvariant } from "../errors.ts";
 import type { DagView, Vertex } from "./dag.ts";
@@ -37,15 +37,18 @@ export interface VotingRules {
   /** The secret at this distance shuffles the candidates. */
   readonly priorityDistance: number;
   readonly hasDefaultCreator: boolean;
+  /** Whether a quorum's units one round short of `headDistance` will do; ordering.ts says why. */
+  readonly hasEarlyHead: boolean;
 }
 
-export const VOTING_RULES: Readonly<Record<Mode, VotingRules>> = {
+const PAPERS_RULES: Readonly<Record<Mode, VotingRules>> = {
   quick: {
     fixedVotes: [1, 0, 1, 0],
     coinLead: 1,
     headDistance: 3,
     priorityDistance: 5,
     hasDefaultCreator: true,
+    hasEarlyHead: false,
   },
   rbc: {
     fixedVotes: [1, 1, 0],
@@ -53,8 +56,14 @@ export const VOTING_RULES: Readonly<Record<Mode, VotingRules>> = {
     headDistance: 4,
     priorityDistance: 4,
     hasDefaultCreator: false,
+    hasEarlyHead: false,
   },
 };
+
+/** A peer on the first release needs the unit that an early finisher may never make. */
+export function votingRulesOf(mode: Mode, protocol: Protocol): VotingRules {
+  return { ...PAPERS_RULES[mode], hasEarlyHead: mode === "quick" && protocol > 1 };
+}
 
 export interface Electorate<V extends Vertex> {
   readonly dag: DagView<V>;

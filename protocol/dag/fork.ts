@@ -3,7 +3,7 @@ import * as c from "../codec.ts";
 import type { Committee } from "../committee.ts";
 import { ProofError } from "../errors.ts";
 import { isSignedBy } from "../signing.ts";
-import { type SignedHeader, signedHeaderCodec, unitHash } from "./unit.ts";
+import { protocolOf, type SignedHeader, signedHeaderCodec, unitHash } from "./unit.ts";
 
 /** Two signed units for one epoch, creator and round. */
 export interface ForkProof {
@@ -53,6 +53,8 @@ export function verifyFork(committee: Committee, { first, second }: ForkProof): 
   if (a.epoch !== b.epoch || a.creator !== b.creator || a.round !== b.round) {
     throw new ProofError("the two units differ in epoch, creator or round");
   }
+  // A straggler signs an epoch's first units again once it is upgraded.
+  if (protocolOf(a) !== protocolOf(b)) throw new ProofError("the two units differ in protocol");
   const hashes = [unitHash(committee, a), unitHash(committee, b)] as const;
   if (hashes[0] === hashes[1]) throw new ProofError("the two units are the same");
   if (

@@ -9,6 +9,10 @@
 // - A late unit cannot win. No head is chosen before the DAG is `headDistance` rounds higher, and a
 //   candidate that is missing then is decided 0 wherever it is known.
 //
+// Under protocol 2, `quick` mode chooses a round earlier: once q creators have units two rounds up.
+// Those all vote 0 on a candidate that is missing. Every unit of the round above has an honest one of
+// them among its parents, and the common vote there is 0. So that round votes 0, just as before.
+//
 // The ranks stay secret until the units that vote have been made. So the adversary cannot tell which
 // candidate to hold up, and a head takes a constant number of rounds on average. QuickAleph first
 // tries a default creator's unit, which is known in advance and needs no coin on a calm network.
@@ -16,7 +20,7 @@
 // A batch is the head's ancestors that no earlier head had. A unit's hash fixes its ancestors, so
 // equal heads give equal batches, and the order only ever grows at its end.
 import { fromHex, type Hash } from "../bytes.ts";
-import type { Parameters } from "../committee.ts";
+import type { Committee, Parameters } from "../committee.ts";
 import { present, safetyInvariant } from "../errors.ts";
 import { TRANSACTION_WEIGHT_BYTES } from "../log/transaction.ts";
 import { byHash, closure, type Vertex } from "./dag.ts";
@@ -28,13 +32,16 @@ export interface Batch<V> {
   readonly units: readonly V[];
 }
 
-/** Whether an epoch is over, after so many heads whose batches weigh so much. */
+/**
+ * Whether an epoch is over, after so many heads whose batches weigh so much. The first batch is a
+ * single unit. Protocol 2 never stops there, or only that unit's creator might ever be ordered.
+ */
 export function hasEpochEnded(
-  { epochRounds, epochBytes }: Pick<Parameters, "epochRounds" | "epochBytes">,
+  { epochRounds, epochBytes, protocol }: Pick<Committee, "epochRounds" | "epochBytes" | "protocol">,
   heads: number,
   weight: number,
 ): boolean {
-  return heads >= epochRounds || weight >= epochBytes;
+  return (protocol === 1 || heads > 1) && (heads >= epochRounds || weight >= epochBytes);
 }
 
 /**
@@ -49,7 +56,13 @@ export function fitToWindow<V extends { readonly weight: number }>(
 ): V[] {
   const limit = Math.max(duplicateWindow * TRANSACTION_WEIGHT_BYTES, epochBytes);
   const carriers = units.filter((unit) => unit.weight > 0);
-  while (weight > limit && weight > carriers.at(-1)!.weight) weight -= carriers.pop()!.weight;
+  for (
+    let last;
+    weight > limit && (last = carriers.at(-1)) && weight > last.weight;
+    carriers.pop()
+  ) {
+    weight -= last.weight;
+  }
   return carriers;
 }
 
@@ -72,8 +85,12 @@ export class Ordering<V extends Vertex> {
 
   /** Whether the DAG has grown far enough above that round for its head to be chosen. */
   get isHighEnough(): boolean {
-    const { dag, rules } = this.electorate;
-    return dag.height >= this.round + rules.headDistance;
+    const { dag, rules, quorum } = this.electorate;
+    const round = this.round + rules.headDistance;
+    if (dag.height >= round) return true;
+    const below = dag.round(round - 1);
+    return rules.hasEarlyHead && below.length >= quorum &&
+      new Set(below.map(({ creator }) => creator)).size >= quorum;
   }
 
   isOrdered(unit: V): boolean {

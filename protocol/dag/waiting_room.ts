@@ -8,8 +8,8 @@ export const WINDOW_ROUNDS = 32;
 export const CREATOR_BYTES: number = 4 * MiB;
 const UNIT_WEIGHT_BYTES = 4 * KiB;
 
-function bytesOf({ weight, payload }: VerifiedUnit): number {
-  return UNIT_WEIGHT_BYTES + (weight || payload.length);
+function bytesOf({ weight, payload, notes }: VerifiedUnit): number {
+  return UNIT_WEIGHT_BYTES + (weight || payload.length) + (notes?.length ?? 0);
 }
 
 export interface Waiting {

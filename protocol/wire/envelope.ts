@@ -5,7 +5,7 @@ import { concat, type Hash, lengthOf, MiB } from "../bytes.ts";
 import * as c from "../codec.ts";
 import type { Committee } from "../committee.ts";
 import { Reader, Writer } from "../cursor.ts";
-import type { UncheckedUnit } from "../dag/unit.ts";
+import { protocolOf, type UncheckedUnit } from "../dag/unit.ts";
 import { DecodeError, ProofError } from "../errors.ts";
 import type { Signer } from "../signing.ts";
 import { type Message, messageCodec, versionOf } from "./messages.ts";
@@ -19,7 +19,7 @@ import {
   stampProofOf,
 } from "./stamp.ts";
 
-/** The newest. An envelope goes under the oldest version that has its messages. */
+/** The newest. An envelope goes under the oldest version that has its messages and its stamp. */
 export const WIRE_VERSION = 2;
 export const MAX_ENVELOPE_MESSAGES = 1024;
 /** More than the longest head. */
@@ -54,7 +54,10 @@ const headCodec = c.struct({
 function plainUnitIn(outer: Message): UncheckedUnit | undefined {
   if (outer.type !== "epoch" || outer.message.type !== "unit") return undefined;
   const { unit, parents, delivery } = outer.message;
-  return !parents && !delivery && unit.header.epoch === outer.epoch ? unit : undefined;
+  return !parents && !delivery && unit.header.epoch === outer.epoch &&
+      protocolOf(unit.header) === outer.protocol
+    ? unit
+    : undefined;
 }
 
 export function encodeMessage(message: Message): EncodedMessage {
@@ -87,7 +90,8 @@ export function sealEnvelope(
     label = { ...unsigned, signature: signer.sign(labelHash(committee, unsigned)) };
   }
   const head = new Writer();
-  head.byte(messages.reduce((newest, { version = 1 }) => Math.max(newest, version), 1));
+  const oldest: number = label?.stamp.protocol ?? 1;
+  head.byte(messages.reduce((newest, { version = 1 }) => Math.max(newest, version), oldest));
   headCodec.write(head, { committee: committee.hash, label, bodyBytes: lengthOf(body) });
   return concat([...head.parts(), ...body, ...attached]);
 }
@@ -113,7 +117,7 @@ export function readEnvelope(bytes: Uint8Array): Envelope {
 
 /** The messages, whoever wrote them. */
 export function messagesOf(
-  { version, body, attached }: Envelope,
+  { version, label, body, attached }: Envelope,
   limit: number = MAX_ENVELOPE_MESSAGES,
 ): Message[] {
   const messages: Message[] = [];
@@ -125,7 +129,8 @@ export function messagesOf(
     messages.push(messageCodec.read(reader));
   }
   if (reader.attached!.remaining > 0) throw new DecodeError("bytes follow the last attachment");
-  if (messages.reduce((newest, it) => Math.max(newest, versionOf(it)), 1) !== version) {
+  const oldest: number = label?.stamp.protocol ?? 1;
+  if (messages.reduce((newest, it) => Math.max(newest, versionOf(it)), oldest) !== version) {
     throw new DecodeError("an envelope has another version than its messages");
   }
   return messages;

@@ -9,7 +9,13 @@ import {
 import { type Shard, shardCodec } from "../broadcast/shards.ts";
 import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
-import { G1_BYTES, indexCodec, MAX_PAYLOAD_BYTES, MAX_VALIDATORS } from "../committee.ts";
+import {
+  G1_BYTES,
+  indexCodec,
+  MAX_PAYLOAD_BYTES,
+  MAX_VALIDATORS,
+  type Protocol,
+} from "../committee.ts";
 import { type Alert, alertCodec, type ForkProof, forkProofCodec } from "../dag/fork.ts";
 import { type ChainLink, chainLinkCodec } from "../dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../dag/unit.ts";
@@ -22,7 +28,8 @@ import {
 } from "../log/checkpoint.ts";
 import { MAX_SEGMENT_BLOCKS, type Segment, segmentCodec } from "../log/proof.ts";
 import { signatureCodec } from "../signing.ts";
-import { type StampProof, stampProofCodec } from "./stamp.ts";
+import { timeCodec } from "../time.ts";
+import { stampOf, type StampProof, stampProofCodec } from "./stamp.ts";
 
 export const MAX_WANTED = 64;
 export const NONCE_BYTES = 16;
@@ -94,6 +101,8 @@ export interface ClosingClaim {
   readonly asks: boolean;
   /** It has promised to order no more in this epoch. */
   readonly frozen: boolean;
+  /** Before it froze it had ordered the epoch to its end, and found that protocol 2 follows. */
+  readonly upgrades: boolean;
   /** Its whole log, unless that is empty. */
   readonly log: Checkpoint | undefined;
   /** The highest certificate that it knows of, which may be beyond its log. */
@@ -103,7 +112,7 @@ export interface ClosingClaim {
 }
 
 export type Message =
-  | { type: "epoch"; epoch: number; message: EpochMessage }
+  | { type: "epoch"; protocol: Protocol; epoch: number; message: EpochMessage }
   /** A `signsFrom` above the current epoch asks the others to bring it to its end. */
   | { type: "status"; epoch: number; length: number; certifiedBlocks: number; signsFrom: number }
   | { type: "checkpoint"; checkpoint: Checkpoint; signature: Uint8Array }
@@ -123,11 +132,30 @@ export type Message =
   | { type: "share"; subject: TossSubject; share: Uint8Array }
   | { type: "closing"; claim: ClosingClaim }
   /** The next blocks of the sender's log, for a frozen peer with a shorter one. */
-  | { type: "uncertified"; blocks: readonly Block[] };
+  | { type: "uncertified"; blocks: readonly Block[] }
+  /** Goes with the heartbeat under protocol 2, so that a clock that is far off can be noticed. */
+  | { type: "clock"; clockMs: number };
+
+const FIRST_TYPES: ReadonlySet<Message["type"]> = new Set([
+  "status",
+  "checkpoint",
+  "certificate",
+  "wantBlocks",
+  "segment",
+  "forward",
+  "recall",
+  "recalled",
+  "wantShare",
+  "share",
+]);
 
 /** The first wire version that has this message. */
-export function versionOf({ type }: Message): number {
-  return type === "closing" || type === "uncertified" ? 2 : 1;
+export function versionOf(message: Message): number {
+  if (message.type === "epoch") return message.protocol;
+  if (message.type === "recalled" && message.stampProof) {
+    return stampOf(message.stampProof).protocol;
+  }
+  return FIRST_TYPES.has(message.type) ? 1 : 2;
 }
 
 /** Messages of these types, as a peer's. */
@@ -177,8 +205,14 @@ const epochMessageCodec = c.union<EpochMessage>({
   broadcast: { instance: instanceCodec, step: stepCodec },
 });
 
-export const messageCodec: c.Codec<Message> = c.union<Message>({
-  epoch: { epoch: c.u32, message: epochMessageCodec },
+/** An epoch's messages have a tag for each protocol. */
+type Tagged =
+  | Exclude<Message, { type: "epoch" }>
+  | { type: "epoch1"; epoch: number; message: EpochMessage }
+  | { type: "epoch2"; epoch: number; message: EpochMessage };
+
+const taggedCodec = c.union<Tagged>({
+  epoch1: { epoch: c.u32, message: epochMessageCodec },
   status: { epoch: c.u32, length: c.natural, certifiedBlocks: c.natural, signsFrom: c.u32 },
   checkpoint: { checkpoint: checkpointCodec, signature: signatureCodec },
   certificate: { certificate: certificateCodec },
@@ -198,10 +232,27 @@ export const messageCodec: c.Codec<Message> = c.union<Message>({
       epoch: c.u32,
       asks: c.flag,
       frozen: c.flag,
+      upgrades: c.flag,
       log: c.optional(checkpointCodec),
       certifiedBlocks: c.natural,
       box: c.optional(keyBoxCodec),
     }),
   },
   uncertified: { blocks: c.list(blockCodec, MAX_SEGMENT_BLOCKS) },
+  epoch2: { epoch: c.u32, message: epochMessageCodec },
+  clock: { clockMs: timeCodec },
 });
+
+export const messageCodec: c.Codec<Message> = c.mapped(
+  taggedCodec,
+  (tagged): Message => {
+    if (tagged.type !== "epoch1" && tagged.type !== "epoch2") return tagged;
+    const { type, epoch, message } = tagged;
+    return { type: "epoch", protocol: type === "epoch1" ? 1 : 2, epoch, message };
+  },
+  (outer): Tagged => {
+    if (outer.type !== "epoch") return outer;
+    const { protocol, epoch, message } = outer;
+    return { type: protocol === 1 ? "epoch1" : "epoch2", epoch, message };
+  },
+);

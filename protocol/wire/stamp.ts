@@ -1,11 +1,13 @@
 import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
-import { type Committee, indexCodec } from "../committee.ts";
-import { authenticHash, type SignedHeader, signedHeaderFields } from "../dag/unit.ts";
+import { type Committee, indexCodec, type Protocol } from "../committee.ts";
+import { authenticHash, protocolOf, type SignedHeader, signedHeaderFields } from "../dag/unit.ts";
 import { digest, isSignedBy, signatureCodec } from "../signing.ts";
 
 /** How much binds a validator in its latest epoch. Stamps compare field by field, in this order. */
 export interface Stamp {
+  /** It comes first: what a straggler signed under protocol 1 is older than all of protocol 2. */
+  readonly protocol: Protocol;
   readonly epoch: number;
   readonly units: number;
   /** Its prevotes, commits and alerts since the last of those units. */
@@ -30,13 +32,21 @@ export type StampProof =
   | ({ readonly type: "label" } & SignedLabel)
   | ({ readonly type: "unit" } & SignedHeader);
 
-export const NOTHING_SIGNED: Stamp = { epoch: 0, units: 0, steps: 0 };
+export const NOTHING_SIGNED: Stamp = { protocol: 1, epoch: 0, units: 0, steps: 0 };
 
-export const stampCodec: c.Codec<Stamp> = c.struct<Stamp>({
-  epoch: c.u32,
-  units: c.natural,
-  steps: c.natural,
-});
+const EPOCHS = 2 ** 32;
+
+/** Protocol 2 counts its epochs from 2³², so one codec reads both. */
+export const stampCodec: c.Codec<Stamp> = c.mapped(
+  c.struct({ epoch: c.uint(2 * EPOCHS - 1), units: c.natural, steps: c.natural }),
+  ({ epoch, units, steps }): Stamp => ({
+    protocol: epoch < EPOCHS ? 1 : 2,
+    epoch: epoch % EPOCHS,
+    units,
+    steps,
+  }),
+  ({ protocol, epoch, units, steps }) => ({ epoch: (protocol - 1) * EPOCHS + epoch, units, steps }),
+);
 
 const labelFields: c.Fields<Label> = {
   sender: indexCodec,
@@ -54,11 +64,12 @@ export const stampProofCodec: c.Codec<StampProof> = c.union<StampProof>({
 });
 
 export function isNewer(a: Stamp, b: Stamp): boolean {
-  return (a.epoch - b.epoch || a.units - b.units || a.steps - b.steps) > 0;
+  return (a.protocol - b.protocol || a.epoch - b.epoch || a.units - b.units || a.steps - b.steps) >
+    0;
 }
 
 export function labelHash(committee: Committee, label: Label): Hash {
-  return digest(committee, "envelope", labelCodec, label);
+  return digest(committee, "envelope", labelCodec, label, label.stamp.protocol);
 }
 
 /** Keeps the header alone, so that the proof does not hold on to a payload. */
@@ -71,9 +82,12 @@ export function authorOf(proof: StampProof): number {
 }
 
 export function stampOf(proof: StampProof): Stamp {
-  return proof.type === "label"
-    ? proof.stamp
-    : { epoch: proof.header.epoch, units: proof.header.round + 1, steps: 0 };
+  return proof.type === "label" ? proof.stamp : {
+    protocol: protocolOf(proof.header),
+    epoch: proof.header.epoch,
+    units: proof.header.round + 1,
+    steps: 0,
+  };
 }
 
 export function isAuthentic(committee: Committee, proof: StampProof): boolean {

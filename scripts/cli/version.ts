@@ -7,9 +7,11 @@ const FORMATS = [
   "aleph-config/1",
   "aleph-dag/1",
   "aleph-data/1",
+  "aleph-data/2",
   "aleph-evidence/1",
   "aleph-inspector/1",
   "aleph-keys/1",
+  "aleph-keys/2",
   "aleph-member/1",
   "aleph-proof/1",
   "aleph-toss/1",
@@ -17,7 +19,7 @@ const FORMATS = [
 
 export const VERSION_TEXT: string = [
   `${manifest.name} ${manifest.version}`,
-  "protocols: 1",
+  "protocols: 1 2",
   `messages between validators: versions 1 to ${WIRE_VERSION}`,
   `formats: ${FORMATS.join(" ")}`,
 ].join("\n");

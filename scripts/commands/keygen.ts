@@ -20,7 +20,7 @@ function keygen({ home, nats, httpPort }: { home: string; nats: string; httpPort
   const entry = checked("--nats", entrySchema, nats);
   const keys = secretKeysFrom(secureRandom(32));
   makeFolder(home, 0o700);
-  writeKeys(join(home, KEYS_FILE), keys);
+  writeKeys(join(home, KEYS_FILE), { keys, marks: { consents: true, firstProtocol: 1 } });
   markUnused(home);
   const member = memberText({ ...publicKeysOf(keys), nats: entry });
   writeTextFile(join(home, MEMBER_FILE), member, { replace: true });

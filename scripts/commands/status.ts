@@ -1,5 +1,6 @@
 import { Command } from "commander";
 import { printable } from "../../host/io/text.ts";
+import { faultsTolerated } from "../../protocol/committee.ts";
 import { splitLogin } from "../../transport/client/http.ts";
 import { haltOf, healthOf, type ValidatorHealth } from "../cli/health.ts";
 import { print } from "../cli/streams.ts";
@@ -13,13 +14,28 @@ function describe(health: ValidatorHealth, url: string | undefined): string[] {
   return [
     `${head}  epoch ${epoch}  round ${round}  length ${length}  queued ${queue.transactions}  ${url}`,
     ...reason ? [`  ${reason}`] : [],
-    // The first release reports no faults.
+    // The first release reports none of these.
+    ...(health.warnings ?? []).map((warning) => `  warning: ${warning}`),
     ...(health.faults ?? []).filter(({ cause }) => !reason?.includes(cause))
       .map(({ part, cause }) => `  ${part}: ${cause}`),
     ...forkers.length > 0 ? [`  forkers: ${forkers.join(", ")} (${url}/evidence)`] : [],
     ...peers.filter(({ link }) => link !== "up").map(({ validator, link, detail }) =>
       `  peer ${validator}: ${link}${detail ? ` (${detail})` : ""}`
     ),
+  ];
+}
+
+/** The first release's status names no protocol. */
+function upgradeOf(all: readonly ValidatorHealth[], size: number): string[] {
+  const told = all.filter((it) => "peers" in it);
+  const old = told.filter((it) => it.protocol === undefined).map((it) => it.validator);
+  const stragglers = old.length > 0 ? `; on the first release: ${old.join(", ")}` : "";
+  if (told.length === 0) return [];
+  if (told.some((it) => it.protocol === 2)) return [`protocol 2${stragglers}`];
+  const consents = [...new Set(told.flatMap((it) => it.consents ?? []))].sort((a, b) => a - b);
+  const count = `${consents.length} of the ${size - faultsTolerated(size)} needed`;
+  return [
+    `protocol 1  consent to protocol 2: ${consents.join(", ") || "none"} (${count})${stragglers}`,
   ];
 }
 
@@ -39,6 +55,7 @@ async function status(flags: TargetFlags & { json?: boolean }): Promise<void> {
   const urls = target.urls?.map((url) => splitLogin(url).url);
   print(...[
     `network ${network}  ${mode}  ${told?.committee ?? target.committee.hash}`,
+    ...upgradeOf(all, told?.validators ?? 0),
     ...all.flatMap((health, index) => describe(health, urls?.[index])),
     ...halt && !told ? [halt] : [],
   ].map(printable));

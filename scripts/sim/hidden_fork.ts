@@ -27,6 +27,7 @@ async function play(world: World): Promise<void> {
   const show = (to: Machine, unit: UncheckedUnit): void =>
     forger.say(to, {
       type: "epoch",
+      protocol: committee.protocol,
       epoch: 1,
       message: { type: "unit", unit, parents: undefined, delivery: undefined },
     });

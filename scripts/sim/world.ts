@@ -9,9 +9,12 @@ import {
   makeCommittee,
   type Mode,
   type Parameters,
+  type Protocol,
   type SecretKeys,
 } from "../../protocol/committee.ts";
 import { generateNetwork } from "../../protocol/keys.ts";
+import { termOf } from "../../protocol/term.ts";
+import type { EpochMessage, Message } from "../../protocol/wire/messages.ts";
 import { CrashingDisk } from "./crashing_disk.ts";
 import { Random } from "./random.ts";
 import { remembering } from "./remembering.ts";
@@ -24,6 +27,8 @@ export interface WorldPlan extends Partial<Parameters> {
   readonly mode: Mode;
   /** `dealt` and `setup` use the real cryptography. */
   readonly keys: "stand-in" | "dealt" | "setup";
+  /** With 1, the first release has made the homes, and none consents. The default is 2. */
+  readonly protocol?: Protocol;
   readonly logger?: (machine: Machine, ...line: globalThis.Parameters<Logger>) => void;
 }
 
@@ -32,6 +37,9 @@ export interface Machine {
   readonly index: number;
   honest: boolean;
   keys: SecretKeys;
+  /** What its home keeps outside its disk. */
+  consents: boolean;
+  hasLeftFirstRelease: boolean;
   disk: CrashingDisk;
   bls: BlsFunctions;
   validator: RunningValidator | undefined;
@@ -61,7 +69,7 @@ export class World {
   readonly #trace: HashState = createHash("sha256");
 
   constructor(readonly plan: WorldPlan) {
-    const { seed, size, keys: kind, logger: _logger, ...parameters } = plan;
+    const { seed, size, keys: kind, protocol = 2, logger: _logger, ...parameters } = plan;
     this.random = new Random(seed);
     const network = {
       network: "sim",
@@ -75,12 +83,15 @@ export class World {
     const { spec, keys } = real
       ? generateNetwork(network, this.random.bytes(32))
       : standInNetwork(network, this.random);
-    this.committee = makeCommittee(spec, real ? nativeCrypto : standInCrypto);
+    const committee = makeCommittee(spec, real ? nativeCrypto : standInCrypto);
+    this.committee = { ...committee, protocol: spec.dealt ? protocol : 1 };
     const bls = real ? remembering(blsFunctions) : standInBls;
     this.machines = keys.map((keys, index) => ({
       index,
       honest: true,
       keys,
+      consents: protocol === 2,
+      hasLeftFirstRelease: protocol === 2,
       disk: new CrashingDisk(),
       bls,
       validator: undefined,
@@ -98,13 +109,38 @@ export class World {
     return this.#trace.copy().digest("hex");
   }
 
+  /** With the protocol that the epoch runs or, if none has begun it, is likely to. */
+  committeeIn(epoch: number): Committee {
+    const { committee } = this;
+    const isUpgraded = ({ state: { journal, log } }: RunningValidator): boolean =>
+      (journal.protocol === 2 && journal.epoch <= epoch) || !!termOf(log.standing, epoch);
+    return committee.protocol === 1 &&
+        this.machines.some((it) => it.validator && isUpgraded(it.validator))
+      ? { ...committee, protocol: 2 }
+      : committee;
+  }
+
+  inEpoch(epoch: number, message: EpochMessage): Message {
+    return { type: "epoch", protocol: this.committeeIn(epoch).protocol, epoch, message };
+  }
+
   /** With `writesLeft` it may die while it starts, and then this throws. */
   start(machine: Machine, writesLeft: number = Infinity): RunningValidator {
     const { index, keys, disk } = machine;
     disk.writesLeft = writesLeft;
     disk.countsOnlyFlushes = false;
     const ports = this.#portsOf(machine);
-    const validator = new RunningValidator({ committee: this.committee, index, keys, ports });
+    const consent = {
+      isGiven: () => machine.consents,
+      leaveFirstRelease: () => void (machine.hasLeftFirstRelease = true),
+    };
+    const validator = new RunningValidator({
+      committee: this.committee,
+      index,
+      keys,
+      consent,
+      ports,
+    });
     machine.validator = validator;
     for (const listener of this.onStart) listener(machine, validator);
     return validator;

@@ -81,14 +81,14 @@ Deno.test("the inspector's views of a running validator", async (t) => {
   ]);
   const emitted: string[] = [];
   const memory = new MemoryBus();
-  const start = ({ index, keys }) => {
+  const start = ({ index, keys, consent }) => {
     const logFormat = index % 2 ? "json" : "text";
     const logger = createLogger({ logLevel: "debug", logFormat }, {}, (it) => emitted.push(it));
     const bls = tappedBls(secrets);
     const world = { bus: memory.bus(index), disk: new MemoryDisk(), clock: hostClock };
     const ports = { ...world, bls, serviceBls: bls, random: secureRandom, logger };
     return running.adopt(
-      new MeteredValidator({ committee, index, keys, ports }),
+      new MeteredValidator({ committee, index, keys, consent, ports }),
       (it) => it.stop(),
     );
   };
@@ -262,7 +262,7 @@ Deno.test("the inspector's views of a running validator", async (t) => {
     assert.equal(secrets.size, 7);
     assert.ok(emitted.some((line) => line.includes("an actor failed")));
     assert.deepEqual(leaksIn(emitted.join("\n"), secrets), []);
-    const { keys, coinKeys } = validator.state;
+    const [{ keys }, { coinKeys }] = [identities[validator.index], validator.state.keyring];
     for (const dump of [JSON.stringify, inspect]) {
       const leaks = leaksIn(dump({ keys, coinKeys }), secrets);
       assert.deepEqual(leaks, ["signing key", "encryption key", "tossing key"]);

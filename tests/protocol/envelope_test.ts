@@ -24,7 +24,7 @@ const unit = createUnit(committee, signers[1], {
   share: undefined,
   payload,
 });
-const stamp = { epoch: 3, units: 1, steps: 0 };
+const stamp = { protocol: 1, epoch: 3, units: 1, steps: 0 };
 const seal = (signer, ...messages) =>
   sealEnvelope(committee, signer, { recipient: undefined, stamp }, messages);
 const recall = { type: "recall", nonce: new Uint8Array(16) };

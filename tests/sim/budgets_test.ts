@@ -127,7 +127,10 @@ Deno.test("a peer's ever newer stamps do not grow an idle validator's journal", 
   const before = target.disk.size("journal.1");
   let count = 0;
   liar.every(5, () => {
-    const label = { recipient: undefined, stamp: { epoch: 1, units: 0, steps: ++count } };
+    const label = {
+      recipient: undefined,
+      stamp: { protocol: 2, epoch: 1, units: 0, steps: ++count },
+    };
     it.world.inject(liar.machine, target, sealEnvelope(it.world.committee, liar.signer, label, []));
   });
   await it.pass(5000);

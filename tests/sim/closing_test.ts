@@ -1,5 +1,6 @@
 // Closing an epoch by agreement, where more goes wrong than the loss of disks.
 import assert from "node:assert/strict";
+import { isClosingBlock } from "../../protocol/log/entryless.ts";
 import { messagesIn } from "../../scripts/sim/forgery.ts";
 import { assertAllOrder, lose, signAgain, watched } from "../support/lost_disks.ts";
 import { stage } from "../support/world.ts";
@@ -234,7 +235,7 @@ Deno.test("a frozen validator's uncertified blocks are kept, although one has ro
   it.world.startAll();
   await it.until(() => it.state(0).log.hasClosed(1));
   const { log } = it.state(0);
-  const closing = [...log.index.rowsFrom(0)].find(({ header }) => header.count === 0).header;
+  const closing = [...log.index.rowsFrom(0)].find(({ header }) => isClosingBlock(header)).header;
   assert.equal(closing.start, length, "the epoch was closed below entries that had been shown");
 });
 

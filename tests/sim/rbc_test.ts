@@ -3,7 +3,7 @@ import { commitHash } from "../../protocol/broadcast/instance.ts";
 import { shardsOf, shardsUnderRoot } from "../../protocol/broadcast/shards.ts";
 import { NO_BYTES, range, utf8 } from "../../protocol/bytes.ts";
 import { encode } from "../../protocol/codec.ts";
-import { createUnit, MAX_UNIT_BYTES, unitCodec } from "../../protocol/dag/unit.ts";
+import { createUnit, maxUnitBytes, unitCodec } from "../../protocol/dag/unit.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { inEpoch, stage } from "../support/world.ts";
 
@@ -96,7 +96,7 @@ Deno.test("ch-RBC: a valid branch for the wrong index counts neither as proposal
 
 Deno.test("ch-RBC: an oversized shard is not prevoted", async () => {
   const { say, outputs, committee, sent } = await broadcast();
-  const shards = shardsOf(committee, new Uint8Array(MAX_UNIT_BYTES + 16));
+  const shards = shardsOf(committee, new Uint8Array(maxUnitBytes(2) + 16));
   for (const to of range(3)) say(to, { type: "propose", shard: shards[to] });
   assert.deepEqual(await outputs(), NONE);
   assert(!sent.includes("prevote"));

@@ -113,7 +113,7 @@ Deno.writeTextFileSync(join(dir, "committee.json"), committeeText({ ...committee
 for (const index of range(3)) {
   const [home, { disk, keys }] = [join(dir, `v${index}`), it.machines[index]];
   Deno.mkdirSync(home);
-  writeKeys(join(home, "keys.json"), keys);
+  writeKeys(join(home, "keys.json"), { keys, marks: { consents: true, firstProtocol: 2 } });
   writeConfig(join(home, "config.json"), { httpPort: 7400 + index });
   const data = openData(readHome(home), index);
   for (const name of disk.list()) data.replace(name, disk.read(name, 0, disk.size(name)));

@@ -1,3 +1,4 @@
+import { protocolOf } from "../../protocol/dag/unit.ts";
 import { signerOf } from "../../protocol/signing.ts";
 import { encodeMessage, readEnvelope, sealEnvelope } from "../../protocol/wire/envelope.ts";
 import { Forger } from "../../scripts/sim/forgery.ts";
@@ -60,10 +61,14 @@ export function stage(plan = {}) {
   return it;
 }
 
-export function inEpoch(epoch, message) {
-  return { type: "epoch", epoch, message };
+export function inEpoch(epoch, message, protocol = 2) {
+  return { type: "epoch", protocol, epoch, message };
 }
 
 export function unitMessage(unit, parents = undefined) {
-  return inEpoch(unit.header.epoch, { type: "unit", unit, parents, delivery: undefined });
+  return inEpoch(
+    unit.header.epoch,
+    { type: "unit", unit, parents, delivery: undefined },
+    protocolOf(unit.header),
+  );
 }

@@ -34,7 +34,7 @@ export class MemoryCluster {
       beaconGenesisSeconds: Math.floor(Date.now() / 1000),
       ...plan,
     }, secureRandom(32));
-    this.committee = makeCommittee(spec, crypto);
+    this.committee = { ...makeCommittee(spec, crypto), protocol: spec.dealt ? 2 : 1 };
     this.#keys = keys;
     this.#disks = keys.map(() => new MemoryDisk());
     for (const index of range(size)) this.start(index);
@@ -51,6 +51,7 @@ export class MemoryCluster {
       committee: this.committee,
       index,
       keys: this.#keys[index]!,
+      consent: { isGiven: () => true, leaveFirstRelease(): void {} },
       ports: {
         bus: this.#bus.bus(index),
         disk: this.#disks[index]!,

@@ -66,7 +66,9 @@ export class Service {
       if (committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
       return await this.#serve(query, isCongested);
     } catch (error) {
-      if (error instanceof Refusal) return refusal(error.code, error.message);
+      if (error instanceof Refusal) {
+        return refusal(error.code === "pruned" ? "unavailable" : error.code, error.message);
+      }
       if (error instanceof VersionError) return refusal("mismatch", error.message);
       if (error instanceof DecodeError) return refusal("bad-request", error.message);
       this.logger("error", "could not answer a client", { cause: messageOf(error) });

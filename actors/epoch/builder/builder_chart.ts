@@ -7,7 +7,7 @@ import { areParentsOf, unitCodec, unitHash, verifyUnit } from "../../../protocol
 import { unlessInvalid } from "../../../protocol/errors.ts";
 import type { EpochMessage, From } from "../../../protocol/wire/messages.ts";
 import type { BuilderEvent } from "../events.ts";
-import type { EpochUses } from "../shared.ts";
+import { type EpochUses, isOfEpoch } from "../shared.ts";
 import type { Admission } from "./admission.ts";
 
 /** A unit that has waited this long is dropped. If it is valid, repair will bring it again. */
@@ -23,7 +23,7 @@ function receiveUnit(shared: BuilderInput, message: From<EpochMessage, "unit">):
   const { committee, store, waiting, admission, epoch, mode } = shared;
   const { unit: { header }, parents, delivery, from } = message;
   const { creator, round } = header;
-  if (header.epoch !== epoch || creator >= committee.size || (mode === "rbc") !== !!delivery) {
+  if (!isOfEpoch(shared, header) || creator >= committee.size || (mode === "rbc") !== !!delivery) {
     return shared.peers.blame(from);
   }
   if (parents && !areParentsOf(committee, header, parents)) return shared.peers.blame(from);
@@ -33,7 +33,8 @@ function receiveUnit(shared: BuilderInput, message: From<EpochMessage, "unit">):
   if (admitted && (admitted.delivery || !delivery)) return;
   if (held) return admission.learnParents(hash, parents);
   if (!store.forks.admits(creator, round, hash)) return;
-  const fits = admission.hasRoomFor(header, message.unit.payload.length) ||
+  const fits =
+    admission.hasRoomFor(header, message.unit.payload.length + (message.unit.notes?.length ?? 0)) ||
     resolveParents(committee, store.dag, header, parents).type === "resolved";
   if (!fits) return shared.mail.post("repair", { type: "behind", peer: from });
   const unit = unlessInvalid(() => verifyUnit(committee, message.unit));
@@ -48,7 +49,7 @@ function receiveUnit(shared: BuilderInput, message: From<EpochMessage, "unit">):
 function receiveFork(shared: BuilderInput, { proof, from }: From<EpochMessage, "fork">): void {
   if (shared.mode === "rbc" || shared.store.forks.bans.has(forkerOf(proof))) return;
   const forker = unlessInvalid(() => verifyFork(shared.committee, proof));
-  if (forker === undefined || proof.first.header.epoch !== shared.epoch) {
+  if (forker === undefined || !isOfEpoch(shared, proof.first.header)) {
     shared.peers.blame(from);
   } else shared.admission.ban(proof);
 }

@@ -1,5 +1,6 @@
 import { and, assign, fromPromise, not, setup } from "xstate";
 import { roundNonce } from "../../../protocol/beacon/nonce.ts";
+import { canUpgrade, CONSENT, holdsConsent } from "../../../protocol/consent.ts";
 import { hasEpochEnded } from "../../../protocol/dag/ordering.ts";
 import { chooseParents } from "../../../protocol/dag/parents.ts";
 import { createUnit, type UnitDraft } from "../../../protocol/dag/unit.ts";
@@ -9,7 +10,7 @@ import { countOf, type Identified, NO_TRANSACTIONS } from "../../../protocol/log
 import type { CreatorEvent } from "../events.ts";
 import type { Unit } from "../store.ts";
 import type { CreatorInput } from "./input.ts";
-import { delayMs, isFarAboveHeads, isWorthWaiting } from "./pacing.ts";
+import { delayMs, isFarAboveHeads, isWorthLeavingEmpty, isWorthWaiting } from "./pacing.ts";
 
 /** In `rbc` mode, how many own units may be on their way at once. */
 const UNDELIVERED_UNITS = 4;
@@ -38,12 +39,28 @@ function hasQuorumBelow(shared: CreatorInput): boolean {
     parentsOf(shared).filter((parent) => parent.round === round - 1).length >= committee.quorum;
 }
 
+function consents({ upgrade, committee, epoch }: CreatorInput): boolean {
+  return committee.protocol === 1 && upgrade.consents && canUpgrade(committee, epoch);
+}
+
+/** Each of these is over with the epoch, so an idle network does not spin while consent is lacking. */
+function isUpgradeWaiting(shared: CreatorInput): boolean {
+  const { committee, epoch, store: { dag }, voting, log, me } = shared;
+  if (committee.protocol > 1) return false;
+  const first = dag.top(me, 1);
+  return (consents(shared) && !(first && holdsConsent(first.header))) ||
+    (canUpgrade(committee, epoch) && voting.consents.size >= committee.quorum) ||
+    // It has copied the closing block, and can sign that only once it has ordered as far.
+    log.hasClosed(epoch);
+}
+
 function hasReason(shared: CreatorInput): boolean {
   const { store, epoch } = shared;
   return store.dag.height >= nextRound(shared) ||
     (shared.pool.hasWork(shared.nowMs - HOLD_MS) && shared.pace.hasRoom) ||
     shared.voting.pendingWeight > 0 ||
     epoch === 0 ||
+    isUpgradeWaiting(shared) ||
     shared.peers.others.some((peer) => peer.claims.signsFrom > epoch && shared.peers.isUp(peer));
 }
 
@@ -58,12 +75,16 @@ function needsShare(shared: CreatorInput): boolean {
  * Units that cannot be ordered soon, or at all, carry no transactions. A first unit always may, or a
  * liar's could claim the whole epoch. A unit takes half the link's window, so that two overlap.
  */
-function takeTransactions(shared: CreatorInput): Identified {
-  const { committee } = shared;
+function takeTransactions(shared: CreatorInput, parents: readonly Unit[]): Identified {
+  const { committee, epoch, nowMs } = shared;
   const round = nextRound(shared);
   const isPastEnd = round > 0 &&
     hasEpochEnded(committee, round, shared.voting.orderedWeight + shared.voting.pendingWeight);
   if (isPastEnd || isFarAboveHeads(shared, round) || !shared.pace.hasRoom) return NO_TRANSACTIONS;
+  if (shared.pool.hasWork(nowMs - HOLD_MS) && isWorthLeavingEmpty(shared, round, parents)) {
+    shared.pace.leftEmpty = { epoch, round, atMs: nowMs };
+    return NO_TRANSACTIONS;
+  }
   const payload = shared.pool.take(shared.nowMs - HOLD_MS, shared.peers.windowBytes / 2);
   if (countOf(payload) > 0) shared.pace.noteProposal();
   shared.counters.transactionsProposed += countOf(payload);
@@ -82,7 +103,14 @@ function create(
     round === 0 || parents.filter((it) => it.round === round - 1).length >= committee.quorum,
     "a unit stands on a quorum of the round below",
   );
-  const unit = createUnit(committee, shared.signer, { epoch, round, parents, share, payload });
+  const unit = createUnit(committee, shared.signer, {
+    epoch,
+    round,
+    parents,
+    share: round === 0 && consents(shared) ? CONSENT : share,
+    payload,
+    nowMs: shared.clock.nowMs(),
+  });
   admission.admitOwn(unit, parents);
   shared.counters.unitsCreated++;
   if (shared.mode === "rbc") shared.mail.post("broadcasts", { type: "own" });
@@ -112,8 +140,10 @@ export const creator = setup({
     needsShare: ({ context }) => needsShare(context.shared),
   },
   actions: {
-    create: ({ context: { shared } }, share: Uint8Array | undefined) =>
-      create(shared, parentsOf(shared), takeTransactions(shared), share),
+    create: ({ context: { shared } }, share: Uint8Array | undefined) => {
+      const parents = parentsOf(shared);
+      create(shared, parents, takeTransactions(shared, parents), share);
+    },
     askSetup: ({ context: { shared } }) =>
       shared.mail.post("setup", {
         type: "compose",

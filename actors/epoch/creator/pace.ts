@@ -10,6 +10,8 @@ export class Pace {
   #roundMs = 5;
   /** When a unit of its own that held transactions was last made. */
   #proposedMs = -Infinity;
+  /** The last unit that it left empty for the sake of the log's time. */
+  leftEmpty = { epoch: 0, round: 0, atMs: -Infinity };
 
   constructor(readonly peers: PeersView, readonly clock: Clock) {}
 

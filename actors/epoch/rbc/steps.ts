@@ -152,7 +152,12 @@ export class RbcSteps {
   }
 
   #check(shard: Shard, index: number): Shard | undefined {
-    return checkShard(this.shared.committee, shard, index, maxValueBytes(this.instance));
+    return checkShard(
+      this.shared.committee,
+      shard,
+      index,
+      maxValueBytes(this.shared.committee, this.instance),
+    );
   }
 
   #send(to: Addressee, step: BroadcastStep): void {

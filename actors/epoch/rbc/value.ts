@@ -2,16 +2,18 @@
 import { rosterOf, type SetupDag } from "../../../protocol/beacon/setup.ts";
 import type { Delivery, Instance } from "../../../protocol/broadcast/instance.ts";
 import { decode } from "../../../protocol/codec.ts";
+import type { Committee } from "../../../protocol/committee.ts";
 import { type Alert, alertCodec, MAX_ALERT_BYTES, verifyFork } from "../../../protocol/dag/fork.ts";
 import { resolveParents } from "../../../protocol/dag/parents.ts";
 import {
-  MAX_UNIT_BYTES,
+  maxUnitBytes,
   trustUnit,
   unitCodec,
   type VerifiedUnit,
   verifyUnit,
 } from "../../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../../protocol/errors.ts";
+import { isOfEpoch } from "../shared.ts";
 import type { Unit } from "../store.ts";
 import type { RbcInput } from "./input.ts";
 
@@ -24,8 +26,8 @@ export interface BroadcastValue {
   output(delivery: Delivery): void;
 }
 
-export function maxValueBytes({ kind }: Instance): number {
-  return kind === "unit" ? MAX_UNIT_BYTES : MAX_ALERT_BYTES;
+export function maxValueBytes({ protocol }: Committee, { kind }: Instance): number {
+  return kind === "unit" ? maxUnitBytes(protocol) : MAX_ALERT_BYTES;
 }
 
 async function isValidInSetup(
@@ -70,7 +72,7 @@ function unitValue(
 
 /** Whether an alert's proof is one against this forker in this epoch. */
 function isAlertAgainst(shared: RbcInput, { proof }: Alert, forker: number): boolean {
-  return proof.first.header.epoch === shared.epoch &&
+  return isOfEpoch(shared, proof.first.header) &&
     unlessInvalid(() => verifyFork(shared.committee, proof)) === forker;
 }
 

@@ -125,7 +125,9 @@ export class Supplier {
     const { store, peers, nowMs, send } = this.#parts;
     const servedMs = this.#servedMs.get(unit) ?? new Map<number, number>();
     const budget = servedMs.has(to) ? "repeatedBytes" : "freshBytes";
-    if (!peers.serve(to, unit.payloadBytes + this.#overheadBytes, budget)) return false;
+    if (!peers.serve(to, unit.payloadBytes + unit.notesBytes + this.#overheadBytes, budget)) {
+      return false;
+    }
     this.#servedMs.set(unit, servedMs.set(to, nowMs));
     const parents = unit.parents.map((parent) => parent.hash);
     send(to, { type: "unit", unit: store.whole(unit), parents, delivery: unit.delivery });

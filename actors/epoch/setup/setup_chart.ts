@@ -23,7 +23,7 @@ import type { EpochUses } from "../shared.ts";
 import type { Unit } from "../store.ts";
 
 type SetupInput =
-  & EpochUses<"committee" | "me" | "bls" | "random" | "mail" | "validatorMail" | "setup">
+  & EpochUses<"committee" | "me" | "bls" | "random" | "mail" | "validatorMail" | "setup" | "voting">
   & {
     readonly keyring: Pick<Keyring, "recipient" | "adopt">;
   };
@@ -91,11 +91,13 @@ export const beaconSetup = setup({
       shared.validatorMail.post("ledger", {
         type: "batch",
         batch: {
+          protocol: 1,
+          clockMs: undefined,
           epoch: 0,
           round: MULTICOIN_ROUND,
           payloads: [],
           holdsOwn: false,
-          closing: encode(keyBoxesCodec, chosen),
+          closing: { next: shared.voting.nextProtocol, setupBody: encode(keyBoxesCodec, chosen) },
         },
       }),
   },

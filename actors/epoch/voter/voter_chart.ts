@@ -1,6 +1,6 @@
 import { assign, fromPromise, setup } from "xstate";
-import { NO_BYTES } from "../../../protocol/bytes.ts";
 import { present } from "../../../protocol/errors.ts";
+import { timeBelow } from "../../../protocol/time.ts";
 import type { VoterEvent } from "../events.ts";
 import { Coin, type Obtained } from "./coin.ts";
 import type { VoterInput } from "./input.ts";
@@ -14,17 +14,20 @@ interface Context {
 }
 
 function output(shared: VoterInput, { head, carriers }: CarriedBatch): void {
-  const { store, voting: { finished }, counters, epoch, me } = shared;
+  const { store, voting: { finished, nextProtocol: next }, committee, counters, epoch, me } =
+    shared;
   counters.heads++;
   counters.headRounds += store.dag.height - head.round;
   if (epoch === 0) return shared.mail.post("setup", { type: "head", head });
   if (carriers.length === 0 && !finished) return;
   const batch = {
+    protocol: committee.protocol,
     epoch,
     round: head.round,
+    clockMs: timeBelow(committee.f, head.round, head.parents),
     payloads: carriers.map((unit) => () => store.transactionsOf(unit)),
     holdsOwn: carriers.some((unit) => unit.creator === me),
-    closing: finished ? NO_BYTES : undefined,
+    closing: finished ? { next } : undefined,
   };
   shared.validatorMail.post("ledger", { type: "batch", batch });
   shared.dispatcher.enqueue(() => carriers.forEach((unit) => store.release(unit)));

@@ -1,6 +1,7 @@
 import { randomnessOf } from "../../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, type SetupDag } from "../../../protocol/beacon/setup.ts";
-import type { Committee } from "../../../protocol/committee.ts";
+import type { Committee, Protocol } from "../../../protocol/committee.ts";
+import { holdsConsent } from "../../../protocol/consent.ts";
 import type { VotingRules } from "../../../protocol/dag/election.ts";
 import {
   type Batch,
@@ -34,6 +35,8 @@ export class Voting {
   readonly #wanted = new Map<string, SecretId>();
   /** Among the DAG's first `#counted` units, those that hold transactions and are not ordered. */
   readonly #unordered = new Set<Unit>();
+  /** The creators whose consent to protocol 2 is ordered. */
+  readonly #orderedConsents = new Set<number>();
   #counted = 0;
   #orderedWeight = 0;
   #finished = false;
@@ -64,6 +67,18 @@ export class Voting {
     return this.#finished;
   }
 
+  /** The creators whose round-0 units consent to protocol 2, ordered or not. */
+  get consents(): ReadonlySet<number> {
+    const units = this.#parts.store.dag.round(0).filter(({ header }) => holdsConsent(header));
+    return new Set(units.map(({ creator }) => creator));
+  }
+
+  /** The next epoch's protocol, once this one is finished. */
+  get nextProtocol(): Protocol {
+    const { protocol, quorum } = this.#parts.committee;
+    return this.#orderedConsents.size >= quorum ? 2 : protocol;
+  }
+
   /** The weight of the units that are on their way to being ordered. A forker's may never be. */
   get pendingWeight(): number {
     const { bans } = this.#parts.store.forks;
@@ -80,7 +95,10 @@ export class Voting {
     const batch = this.#ordering.next();
     if (!batch) return undefined;
     this.#wanted.clear();
-    for (const unit of batch.units) this.#orderedWeight += unit.weight;
+    for (const { weight, header, creator } of batch.units) {
+      this.#orderedWeight += weight;
+      if (holdsConsent(header)) this.#orderedConsents.add(creator);
+    }
     this.#finished = !!setup || hasEpochEnded(committee, this.#ordering.round, this.#orderedWeight);
     const carriers = fitToWindow(committee, this.#orderedWeight, batch.units);
     const unordered = this.#countUnordered();

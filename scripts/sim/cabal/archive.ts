@@ -67,7 +67,7 @@ export class Archive {
       const parents = (own ? [own, ...others] : []).sort((a, b) => a.creator - b.creator);
       const { bytes: payload } = face.full ? forger.filler(2, 255 * KiB) : forger.filler(1, 0);
       const draft = { epoch: this.epoch, round, parents, share: undefined, payload };
-      const unit = createUnit(committee, forger.signer, draft);
+      const unit = createUnit(forger.world.committeeIn(draft.epoch), forger.signer, draft);
       chain.push(this.#add(unit.hash, unit, parents, face));
     }
   }

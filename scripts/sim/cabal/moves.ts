@@ -139,7 +139,7 @@ export class Moves {
   #root(forger: Forger): VerifiedUnit {
     const { bytes: payload } = forger.filler(1, 0);
     const draft = { epoch: this.archive.epoch, round: 0, parents: [], share: undefined, payload };
-    return createUnit(this.#world.committee, forger.signer, draft);
+    return createUnit(this.#world.committeeIn(draft.epoch), forger.signer, draft);
   }
 
   /** Hands over all that fits a face, whoever made it, but for one creator's that are late. */
@@ -159,7 +159,7 @@ export class Moves {
   /** It arrives at once, whatever the weather. */
   #tell(to: Machine, messages: readonly EpochMessage[], liar: Forger = this.liars[0]!): void {
     const { epoch } = this.archive;
-    const body = messages.map((message) => encodeMessage({ type: "epoch", epoch, message }));
+    const body = messages.map((message) => encodeMessage(this.#world.inEpoch(epoch, message)));
     to.listener?.message(liar.machine.index, liar.seal(body));
   }
 }

@@ -71,9 +71,10 @@ export function watchEarlyMessages({ mail }: ValidatorState, fail: Fail): void {
   const release = early.release.bind(early);
   early.release = (currentEpoch) => {
     const held = new Map<number, number>();
-    const route: EpochState["route"] = (from, message) => {
+    const route: EpochState["route"] = (event) => {
+      const { from, message } = event;
       held.set(from, (held.get(from) ?? 0) + bytesOf(message));
-      currentEpoch.route(from, message);
+      currentEpoch.route(event);
     };
     release(Object.create(currentEpoch, { route: { value: route } }));
     for (const [from, bytes] of held) {

@@ -19,7 +19,7 @@ export const requestFlood: Lie = (forger) => {
   forger.every(200, () => {
     const epoch = machine.validator?.state.journal.epoch ?? 0;
     const requests = range(3).flatMap((i): Message[] => [
-      { type: "epoch", epoch, message: { type: "summary", summary } },
+      world.inEpoch(epoch, { type: "summary", summary }),
       { type: "wantBlocks", height: 0, single: false },
       { type: "wantShare", subject: { kind: "timed", number: 1e6 + i } },
       { type: "recall", nonce: world.random.bytes(16) },
@@ -84,9 +84,9 @@ function orphans(forger: Forger, epoch: number, firstRound: number): Message[] {
     const parents = range(committee.size)
       .map((creator) => ({ creator, round: round - 1, hash: committee.hash }));
     const draft = { epoch, round, parents, share: undefined, payload };
-    const unit = createUnit(committee, forger.signer, draft);
+    const unit = createUnit(forger.world.committeeIn(epoch), forger.signer, draft);
     const message = { type: "unit", unit, parents: undefined, delivery: undefined } as const;
-    return { type: "epoch", epoch, message };
+    return forger.world.inEpoch(epoch, message);
   });
 }
 

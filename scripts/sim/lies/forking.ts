@@ -55,7 +55,7 @@ export const decoys: Lie = (forger) => {
       shownEpoch = epoch;
       shown = [round, round + 1].map((round) => {
         const unit = forger.altered(message.unit, { round, controlHash: committee.hash });
-        return { type: "epoch", epoch, message: { ...message, unit, parents: undefined } };
+        return forger.world.inEpoch(epoch, { ...message, unit, parents: undefined });
       });
       if (to !== victim) return [message];
       forger.say(victim, ...shown);
@@ -86,7 +86,7 @@ export const forkSpam: Lie = (forger) => {
     const variant = forger.variant(currentEpoch.store.whole(unit), ++number);
     const message = { type: "unit", unit: variant, parents: [], delivery: undefined } as const;
     for (const to of world.machines) {
-      forger.say(to, { type: "epoch", epoch: currentEpoch.epoch, message });
+      forger.say(to, world.inEpoch(currentEpoch.epoch, message));
     }
   });
 };
@@ -124,6 +124,6 @@ export const falseAlerts: Lie = (forger) => {
       { type: "fork", proof },
       { type: "alert", sender: machine.index, alert: { proof, top: undefined }, delivery },
     ]);
-    forger.say(random.pick(world.machines), { type: "epoch", epoch: currentEpoch.epoch, message });
+    forger.say(random.pick(world.machines), world.inEpoch(currentEpoch.epoch, message));
   });
 };
