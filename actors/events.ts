@@ -44,7 +44,7 @@ export type LedgerEvent =
   | { type: "announce" }
   /** Opening the log again will mend it. */
   | { type: "logDamaged"; error: DamageError }
-  | From<Message, "status" | "clock" | "checkpoint" | "certificate" | "wantBlocks">;
+  | From<Message, "status" | "clock" | "checkpoint" | "certificate" | "wantBlocks" | "wantRange">;
 
 export type CatchUpEvent =
   | { type: "behind" }

@@ -43,7 +43,7 @@ export interface Shared extends Pick<Ports, "clock" | "bls" | "serviceBls" | "ra
   readonly dispatcher: Pick<Dispatcher, "enqueue">;
   readonly outbox: Pick<Outbox, "send">;
   readonly peers: PeersView;
-  readonly downloads: Pick<Downloads, "begin" | "isAwaited">;
+  readonly downloads: Pick<Downloads, "begin" | "isAwaited" | "isAwaitedFrom">;
   readonly journal: JournalView;
   readonly log: LogView;
   readonly reader: LogReaderView;

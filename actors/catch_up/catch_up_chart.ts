@@ -1,54 +1,26 @@
 import { assign, setup } from "xstate";
-import { unlessInvalid } from "../../protocol/errors.ts";
-import type { OpenBlock } from "../../protocol/log/block.ts";
-import { verifySegment } from "../../protocol/log/proof.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
+import type { CatchUpEvent } from "../events.ts";
+import { Copier, holds, verifiedBlocks } from "./copier.ts";
 import type { CatchUpInput } from "./input.ts";
-import { Sources } from "./sources.ts";
 
 /** While the DAG can still supply the blocks, copying them too would be waste. */
 const IN_EPOCH_GRACE_MS = 700;
 const REPAIR_GRACE_MS = 20_000;
 const CHECK_MS = 150;
 
-type SegmentEvent = From<Message, "segment">;
-
-export type CatchUpEvent = { type: "behind" } | { type: "damaged"; height: number } | SegmentEvent;
-
 interface Context {
   readonly shared: CatchUpInput;
-  readonly sources: Sources;
-  readonly source: number | undefined;
+  readonly copier: Copier;
   /** How far the log and the DAG had come when the wait began, and when that was. */
   readonly progress: number;
   readonly sinceMs: number;
 }
 
-function verified(shared: CatchUpInput, { segment, from }: SegmentEvent): OpenBlock[] {
-  // Its signatures may be good, but its blocks are no part of the log.
-  if (shared.finality.isGivenUp(segment.anchor.certificate.checkpoint)) return [];
-  const blocks = unlessInvalid(() => verifySegment(shared.committee, segment));
-  if (!blocks) shared.peers.blame(from);
-  return blocks ?? [];
-}
-
-function holds({ segment: { blocks } }: SegmentEvent, height: number): boolean {
-  return blocks[height - (blocks[0]?.header.height ?? 0)] !== undefined;
-}
-
-/** Gives how many blocks were new. */
-function copy(shared: CatchUpInput, event: SegmentEvent): number {
-  const { log, ledger, mail } = shared;
-  if (!holds(event, log.blocks)) return 0;
-  const grown = ledger.copyCertified(verified(shared, event), event.segment.anchor.certificate);
-  if (grown > 0) mail.post("ledger", { type: "advanced" });
-  return Math.min(grown, event.segment.blocks.length);
-}
-
-function heal(shared: CatchUpInput, event: SegmentEvent): void {
+function heal(shared: CatchUpInput, event: From<Message, "segment">): void {
   const { damaged } = shared.reader;
   if (![...damaged].some((height) => holds(event, height))) return;
-  for (const block of verified(shared, event)) {
+  for (const block of verifiedBlocks(shared, event)) {
     if (!shared.ledger.heal(block)) continue;
     shared.logger("info", "a damaged block is whole again", { height: block.header.height });
   }
@@ -68,23 +40,20 @@ export const catchUp = setup({
         (shared.downloads.isAwaited
           ? REPAIR_GRACE_MS
           : IN_EPOCH_GRACE_MS + 2 * shared.pace.fetchAfterMs),
-    isOverdue: ({ context: { shared, sources, sinceMs } }) =>
-      shared.nowMs - sinceMs >= sources.waitMs && !shared.downloads.isAwaited,
+    awaitsNone: ({ context }) => context.copier.awaited.length === 0,
     isIntact: ({ context }) => context.shared.reader.damaged.size === 0,
-    endsAnswer: ({ context, event }) =>
-      event.type === "segment" && event.from === context.source && event.last,
   },
   actions: {
     mark: assign(({ context: { shared } }) => ({
       progress: shared.ledger.gains,
       sinceMs: shared.nowMs,
     })),
-    chooseSource: assign({ source: ({ context }) => context.sources.choose() }),
-    ask: ({ context: { sources, source } }) => source === undefined || sources.ask(source),
-    copy: ({ context: { shared, sources }, event }) => {
-      if (event.type === "segment") sources.credit(event.from, copy(shared, event), event.last);
+    ask: ({ context }) => context.copier.ask(),
+    take: ({ context, event }) => {
+      if (event.type === "segment") context.copier.take(event);
     },
-    rateSource: ({ context: { sources, source } }) => source === undefined || sources.rate(source),
+    giveUpOnLate: ({ context }) => context.copier.giveUpOnLate(),
+    rest: ({ context }) => context.copier.rest(),
     askForDamaged: ({ context: { shared } }) => {
       for (const height of [...shared.reader.damaged].slice(0, 8)) {
         const peer = shared.peers.random();
@@ -94,13 +63,12 @@ export const catchUp = setup({
       }
     },
   },
-  delays: { answer: ({ context }) => context.sources.waitMs },
+  delays: { answer: ({ context }) => context.copier.sources.waitMs },
 }).createMachine({
   id: "catchUp",
   context: ({ input: shared }) => ({
     shared,
-    sources: new Sources(shared),
-    source: undefined,
+    copier: new Copier(shared),
     progress: 0,
     sinceMs: 0,
   }),
@@ -109,7 +77,7 @@ export const catchUp = setup({
     log: {
       initial: "current",
       // A slow answer is as good as a quick one.
-      on: { segment: { actions: "copy" } },
+      on: { segment: { actions: "take" } },
       states: {
         current: { on: { behind: { guard: "isBehind", target: "behind", actions: "mark" } } },
         behind: {
@@ -124,28 +92,22 @@ export const catchUp = setup({
           },
         },
         copying: {
-          entry: ["mark", "chooseSource", "ask"],
-          on: { segment: { guard: "endsAnswer", target: "answered", actions: "copy" } },
-          initial: "awaitingAnswer",
+          exit: "rest",
+          on: { segment: { target: ".reviewing", actions: "take" } },
+          initial: "asking",
           states: {
-            // What is learned of the link meanwhile can lengthen the wait.
-            awaitingAnswer: {
-              after: {
-                [CHECK_MS]: [
-                  { guard: "isOverdue", target: "#catchUp.log.answered" },
-                  { target: "awaitingAnswer", reenter: true },
-                ],
-              },
+            asking: { entry: "ask", always: "awaitingAnswers" },
+            awaitingAnswers: { after: { [CHECK_MS]: "reviewing" } },
+            reviewing: {
+              entry: "giveUpOnLate",
+              always: [
+                { guard: "isCurrent", target: "#catchUp.log.current" },
+                { guard: "isBeyondDag", target: "asking" },
+                { guard: "awaitsNone", target: "#catchUp.log.behind", actions: "mark" },
+                { target: "awaitingAnswers" },
+              ],
             },
           },
-        },
-        answered: {
-          entry: "rateSource",
-          always: [
-            { guard: "isCurrent", target: "current" },
-            { guard: "isBeyondDag", target: "copying" },
-            { target: "behind", actions: "mark" },
-          ],
         },
       },
     },

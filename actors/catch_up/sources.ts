@@ -1,76 +1,81 @@
 import type { CatchUpInput } from "./input.ts";
 
 const MAX_WAIT_MS = 30_000;
+const MAX_AT_ONCE = 4;
+/** Were all open answers to share one narrow link, they should still be through in this time. */
+const SHARED_LINK_MS = 6000;
 
-interface Rating {
-  /** Blocks for each millisecond. */
-  readonly speed: number;
+/** How a peer's last answer went. */
+export interface Rating {
+  readonly bytes: number;
   readonly tookMs: number;
+  /** How many answers were on their way when it ended, this one included. */
+  readonly atOnce: number;
   readonly atMs: number;
+  /** The answer was given up, and has not ended. */
+  readonly isLate: boolean;
 }
 
-/** Whom catch-up asks for blocks, and how long it waits. */
+function speedOf({ bytes, tookMs }: Rating): number {
+  return bytes / (1 + tookMs);
+}
+
+/** Whom catch-up asks for blocks, how many of them at once, and how long it waits. */
 export class Sources {
-  /** Each peer's last answer. */
   readonly #ratings = new Map<number, Rating>();
-  /** Requests whose answers have not ended, even if the wait for them has. */
-  readonly #open = new Map<number, { askedMs: number; blocks: number }>();
 
   constructor(readonly shared: CatchUpInput) {}
 
   /** It follows the fastest peer's answers, so that a liar who trickles cannot stretch it. */
   get waitMs(): number {
     const { pace: { patienceMs }, peers } = this.shared;
-    const [best] = [...this.#ratings.values()].sort((a, b) => b.speed - a.speed);
-    const usualMs = Math.max(best?.speed ? best.tookMs : 0, peers.quorumLagMs);
+    const usualMs = Math.max(this.#best?.tookMs ?? 0, peers.quorumLagMs);
     return Math.min(MAX_WAIT_MS, 1000 + 4 * patienceMs + 3 * usualMs);
   }
 
+  /** One, until an answer has shown what the link carries. */
+  get atOnce(): number {
+    const best = this.#best;
+    const fitting = best ? Math.floor(SHARED_LINK_MS * best.atOnce / (1 + best.tookMs)) : 1;
+    return Math.max(1, Math.min(MAX_AT_ONCE, fitting));
+  }
+
   /**
-   * The fastest peer that claims a longer log; an untried one counts as the fastest. One that lies,
-   * stalls or trickles falls behind. Ratings expire, or one lost answer from each honest peer would
-   * leave a trickling liar first for good.
+   * The peers worth asking, fastest first. An untried one that claims a longer log counts as the
+   * fastest, and one that lies, stalls or trickles falls behind. Ratings expire, or one lost answer
+   * from each honest peer would leave a trickling liar first for good.
    */
-  choose(): number | undefined {
-    const { shared } = this;
-    const ratings = this.#ratings;
-    const reachable = shared.peers.reachable();
+  ranked(): number[] {
+    const { committee, peers, log, nowMs, randomBelow } = this.shared;
+    const [ratings, reachable, { waitMs }] = [this.#ratings, peers.reachable(), this];
     for (const [peer, { atMs, tookMs }] of ratings) {
       // Whoever cost a long wait is left alone for as much longer.
-      const keptMs = shared.committee.size * Math.max(this.waitMs, tookMs);
-      if (shared.nowMs - atMs > keptMs) ratings.delete(peer);
+      if (nowMs - atMs > committee.size * Math.max(waitMs, tookMs)) ratings.delete(peer);
     }
-    if (reachable.every((peer) => ratings.get(peer)?.speed === 0)) ratings.clear();
-    const scoreOf = (peer: number): number =>
-      ratings.get(peer)?.speed ??
-        (shared.peers.get(peer)!.claims.length > shared.log.length ? 1e9 : 1e-9);
-    const start = shared.randomBelow(Math.max(1, reachable.length));
-    return [...reachable.slice(start), ...reachable.slice(0, start)]
-      .sort((a, b) => scoreOf(b) - scoreOf(a))[0];
+    if (reachable.every((peer) => ratings.get(peer)?.bytes === 0)) ratings.clear();
+    const scoreOf = (peer: number): number => {
+      const rating = ratings.get(peer);
+      if (rating) return speedOf(rating);
+      return (peers.get(peer)?.claims.length ?? 0) > log.length ? Infinity : Number.MIN_VALUE;
+    };
+    const start = randomBelow(Math.max(1, reachable.length));
+    const all = [...reachable.slice(start), ...reachable.slice(0, start)]
+      .sort((a, b) => Math.sign(scoreOf(b) - scoreOf(a)) || 0);
+    const isSound = (peer: number): boolean =>
+      scoreOf(peer) > Number.MIN_VALUE && !ratings.get(peer)?.isLate;
+    const sound = all.filter(isSound);
+    return sound.length > 0 ? sound : all.slice(0, 1);
   }
 
-  ask(peer: number): void {
-    const { nowMs, log, outbox, downloads } = this.shared;
-    this.#open.set(peer, { askedMs: nowMs, blocks: 0 });
-    outbox.send(peer, { type: "wantBlocks", height: log.blocks, single: false });
-    downloads.begin(peer);
+  rate(peer: number, rating: Rating): void {
+    this.#ratings.set(peer, rating);
   }
 
-  /** Counts a segment, with the blocks of it that were new. */
-  credit(peer: number, blocks: number, isLast: boolean): void {
-    const request = this.#open.get(peer);
-    if (!request) return;
-    request.blocks += blocks;
-    this.rate(peer);
-    if (isLast) this.#open.delete(peer);
-  }
-
-  /** Rates a peer by what has come of its open request so far. */
-  rate(peer: number): void {
-    const { nowMs } = this.shared;
-    const request = this.#open.get(peer);
-    if (!request) return;
-    const tookMs = nowMs - request.askedMs;
-    this.#ratings.set(peer, { speed: request.blocks / (1 + tookMs), tookMs, atMs: nowMs });
+  get #best(): Rating | undefined {
+    let best: Rating | undefined;
+    for (const rating of this.#ratings.values()) {
+      if (speedOf(rating) > (best ? speedOf(best) : 0)) best = rating;
+    }
+    return best;
   }
 }

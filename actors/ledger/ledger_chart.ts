@@ -121,6 +121,7 @@ export const ledger = setup({
     clock: {
       actions: ({ context, event }) => context.shared.clockWatch.hear(event.from, event.clockMs),
     },
+    wantRange: { actions: ({ context, event }) => context.server.answer(event) },
     wantBlocks: { actions: ({ context, event }) => context.server.answer(event) },
     announce: { actions: ["announce", "advance"] },
     logDamaged: {

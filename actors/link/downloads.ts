@@ -9,12 +9,12 @@ const REPROBE_MS = 250;
 const DISTRUST_MS = 300_000;
 
 /**
- * Keeps a validator that is behind to one request for data at a time. Until a large answer has come
+ * Keeps a validator that is behind from asking again for data that is on its way. Until a large answer has come
  * whole, nothing tells a narrow link from a peer that will never answer. So it waits for the echo of
  * a probe that follows the request, and a peer that wastes that wait does not get another soon.
  */
 export class Downloads {
-  #open: { peer: number; askedMs: number; gains: number } | undefined;
+  readonly #open = new Map<number, { askedMs: number; gains: number }>();
   readonly #distrustedUntilMs = new Map<number, number>();
 
   /** `gains` rises with every block and unit that the validator takes in. */
@@ -24,14 +24,20 @@ export class Downloads {
   begin(peer: number): void {
     const askedMs = this.clock.elapsedMs();
     const isTrusted = askedMs >= (this.#distrustedUntilMs.get(peer) ?? -Infinity);
-    this.#open = isTrusted ? { peer, askedMs, gains: this.gains() } : undefined;
+    this.#open.delete(peer);
+    if (isTrusted) this.#open.set(peer, { askedMs, gains: this.gains() });
     this.peers.get(peer)!.flow.probe();
   }
 
-  /** Whether the last answer may still be on its way. */
+  /** Whether any answer may still be on its way. */
   get isAwaited(): boolean {
-    if (!this.#open) return false;
-    const { peer, askedMs, gains } = this.#open;
+    return [...this.#open.keys()].some((peer) => this.isAwaitedFrom(peer));
+  }
+
+  isAwaitedFrom(peer: number): boolean {
+    const open = this.#open.get(peer);
+    if (!open) return false;
+    const { askedMs, gains } = open;
     const { flow } = this.peers.get(peer)!;
     const nowMs = this.clock.elapsedMs();
     const hasCome = flow.hasPassed(askedMs);
@@ -39,7 +45,7 @@ export class Downloads {
       flow.probeAfter(nowMs - REPROBE_MS);
       return true;
     }
-    this.#open = undefined;
+    this.#open.delete(peer);
     if (!hasCome || (flow.echoedMs - askedMs > EMPTY_MS && this.gains() === gains)) {
       this.#distrustedUntilMs.set(peer, nowMs + DISTRUST_MS);
     }

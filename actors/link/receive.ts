@@ -87,6 +87,7 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
     case "checkpoint":
     case "certificate":
     case "wantBlocks":
+    case "wantRange":
       return mail.post("ledger", { ...message, from });
     case "segment":
       return mail.post("catchUp", { ...message, from });

@@ -53,9 +53,9 @@ const SUMMARIES = new Map([
     "blocks": shared.log.blocks,
     "open epoch": shared.finality.openEpoch,
   })),
-  summary(catchUp, ({ shared, source }) => ({
+  summary(catchUp, ({ shared, copier }) => ({
     "blocks copied": shared.counters.blocksCopied,
-    "last source": source ?? "none",
+    "waiting for": listed(copier.awaited),
     "damaged blocks": shared.reader.damaged.size,
   })),
   summary(mempool, ({ shared: { pool, counters } }) => ({

@@ -118,6 +118,8 @@ export type Message =
   | { type: "checkpoint"; checkpoint: Checkpoint; signature: Uint8Array }
   | { type: "certificate"; certificate: Certificate }
   | { type: "wantBlocks"; height: number; single: boolean }
+  /** As `wantBlocks`, but for none from `end` on, which are being asked of another peer. */
+  | { type: "wantRange"; height: number; end: number }
   | { type: "segment"; segment: Segment; last: boolean }
   /** Transactions that were not in the sender's log when that had `since` entries. */
   | { type: "forward"; since: number; payload: Uint8Array }
@@ -240,6 +242,7 @@ const taggedCodec = c.union<Tagged>({
   },
   uncertified: { blocks: c.list(blockCodec, MAX_SEGMENT_BLOCKS) },
   epoch2: { epoch: c.u32, message: epochMessageCodec },
+  wantRange: { height: c.natural, end: c.natural },
   clock: { clockMs: timeCodec },
 });
 
