@@ -3,6 +3,7 @@ import type { AnyActorRef } from "xstate";
 import type { Hash } from "../protocol/bytes.ts";
 import type { Committee, Protocol, SecretKeys } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
+import type { Certificate } from "../protocol/log/checkpoint.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
@@ -161,6 +162,8 @@ export interface Validator {
   readonly length: number;
   readonly certified: number;
   readonly first: number;
+  /** The newest one that its log has reached. */
+  readonly certificate: Certificate | undefined;
   /** Whether `submit` would refuse for lack of room. */
   readonly full: boolean;
   /** It stands by for another process with its key, or has yet to hear whether there is one. */

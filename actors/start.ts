@@ -65,6 +65,10 @@ export class RunningValidator implements Validator {
     return this.state.log.first;
   }
 
+  get certificate(): Certificate | undefined {
+    return this.state.finality.reached;
+  }
+
   get full(): boolean {
     return this.state.pool.full;
   }

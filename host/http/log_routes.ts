@@ -4,7 +4,7 @@ import { toHex } from "../../protocol/bytes.ts";
 import { encodePayload, fitKey } from "../../protocol/log/transaction.ts";
 import {
   evidenceDocument,
-  proofDocument,
+  proofDocumentOf,
   tossDocumentOf,
 } from "../../transport/documents/documents.ts";
 import { pause, scoped } from "../../transport/timing/pause.ts";
@@ -17,9 +17,14 @@ const CERTIFICATE_WAIT_MS = 5000;
 /** Below the 30 seconds after which many clients give up, so that they get to hear the cause. */
 const ORDER_WAIT_MS = 20_000;
 
-function lineOf({ position, id, data }: LogEntry): string {
-  const base64 = Buffer.from(data.buffer, data.byteOffset, data.length).toString("base64");
-  return `{"position":${position},"id":"${id}","data":"${base64}"}\n`;
+function base64Of(bytes: Uint8Array): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
+}
+
+function lineOf({ position, id, key, data, timeMs }: LogEntry): string {
+  const time = timeMs === undefined ? "" : `,"time":${timeMs}`;
+  const bytes = `"data":"${base64Of(data)}","key":"${base64Of(key)}"`;
+  return `{"position":${position},"id":"${id}",${bytes}${time}}\n`;
 }
 
 function readLog(validator: Validator, { url: { searchParams } }: Call): Response {
@@ -67,7 +72,7 @@ async function prove(validator: Validator, { rest, signal }: Call): Promise<Resp
         pause(CERTIFICATE_WAIT_MS, signal),
       ]));
   }
-  return json(proofDocument(validator.committee, validator.proof(position)));
+  return json(proofDocumentOf(validator, position));
 }
 
 function health(validator: Validator): Response {

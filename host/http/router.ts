@@ -89,9 +89,10 @@ export function failure(
   code: string,
   error: string,
   headers: Record<string, string> = {},
+  first?: number,
 ): Response {
   const retry: typeof headers = status === 503 || status === 429 ? { "retry-after": "1" } : {};
-  return json({ error, code }, {
+  return json({ error, code, first }, {
     status,
     headers: { ...headers, ...retry, "cache-control": "no-store" },
   });
@@ -99,7 +100,9 @@ export function failure(
 
 /** `undefined` for an error that nobody foresaw. */
 export function failureOf(error: unknown): Response | undefined {
-  if (error instanceof Refusal) return failure(STATUSES[error.code], error.code, error.message);
+  if (error instanceof Refusal) {
+    return failure(STATUSES[error.code], error.code, error.message, {}, error.first);
+  }
   if (error instanceof HttpError) {
     return failure(error.status, error.code, error.message, error.headers);
   }

@@ -4,6 +4,7 @@ import { warn } from "../../host/processes/program.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isCertified } from "../../protocol/log/checkpoint.ts";
 import { askerOf } from "../../transport/client/channel.ts";
+import { OldValidators } from "../../transport/client/old_validators.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { statusOf } from "./requests.ts";
 import type { Target } from "./target.ts";
@@ -36,7 +37,11 @@ async function healthOverNats(target: Target): Promise<ValidatorHealth[]> {
   const deadline = new AbortController();
   const timer = setTimeout(() => deadline.abort(new Error("it does not answer")), ANSWER_MS);
   const ask = async (validator: number): Promise<Reachable> => {
-    const asker = askerOf(channel, committee, validator, deadline.signal);
+    const asker = askerOf(
+      { channel, committee, oldValidators: new OldValidators() },
+      validator,
+      deadline.signal,
+    );
     const { certificate } = await asker({ type: "head", length: 0 }, "head");
     if (certificate && !isCertified(committee, certificate)) {
       throw new Error("its checkpoint is not signed by this committee");

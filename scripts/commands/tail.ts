@@ -2,6 +2,7 @@ import { Command } from "commander";
 import { printable } from "../../host/io/text.ts";
 import { stopSignal, warn } from "../../host/processes/program.ts";
 import type { Entry } from "../../transport/client/api.ts";
+import { AlephError } from "../../transport/client/errors.ts";
 import { aborted, pause } from "../../transport/timing/pause.ts";
 import { integer } from "../cli/options.ts";
 import { Output } from "../cli/streams.ts";
@@ -13,16 +14,18 @@ const FLUSH_MS = 1000;
 interface Flags extends TargetFlags {
   readonly from: number;
   readonly json?: boolean;
+  readonly time?: boolean;
 }
 
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-function asText({ position, data }: Entry): string {
-  return `${position}\t${printable(decoder.decode(data))}`;
+function asText({ position, data, time }: Entry, flags: Flags): string {
+  const when = flags.time ? `${time === undefined ? "-" : new Date(time).toISOString()}\t` : "";
+  return `${position}\t${when}${printable(decoder.decode(data))}`;
 }
 
-function asJson({ position, id, data }: Entry): string {
-  return JSON.stringify({ position, id, data: data.toBase64() });
+function asJson({ position, id, data, key, time }: Entry): string {
+  return JSON.stringify({ position, id, data: data.toBase64(), key: key.toBase64(), time });
 }
 
 async function follow(flags: Flags, output: Output, signal: AbortSignal): Promise<void> {
@@ -37,12 +40,14 @@ async function follow(flags: Flags, output: Output, signal: AbortSignal): Promis
     await new Target(flags).usingClient({ signal, onFault }, async (client) => {
       connected = true;
       for await (const entry of client.tail({ from: flags.from, signal })) {
-        const room = output.print(flags.json ? asJson(entry) : asText(entry));
+        const room = output.print(flags.json ? asJson(entry) : asText(entry, flags));
         if (room) await room;
       }
     });
   } catch (error) {
-    if (!signal.aborted) throw error;
+    if (signal.aborted) return;
+    if (!(error instanceof AlephError && error.code === "pruned")) throw error;
+    throw new Error(`${error.message}\nTo go on without what is gone, use --from ${error.first}`);
   }
 }
 
@@ -60,4 +65,5 @@ export const tailCommand: Command = withTarget(new Command("tail"))
   .description("follow the log, and verify all of it")
   .option("--from <position>", "where to start", integer(0), 0)
   .option("--json", "print a line of JSON for each entry")
+  .option("--time", "show each entry's time after its position")
   .action(tail);

@@ -8,7 +8,9 @@ import { Target, type TargetFlags, withCommittee } from "../cli/target.ts";
 
 function claimsOf(document: Document): string[] {
   if (document.format === "aleph-proof/1") {
-    return [`entry ${document.id} is final at position ${document.position}`];
+    const { id, position, time } = document;
+    const when = time === undefined ? [] : [`its time is ${new Date(time).toISOString()}`];
+    return [`entry ${id} is final at position ${position}`, ...when];
   }
   if (document.format === "aleph-toss/1") {
     return [

@@ -32,19 +32,23 @@ export class Stage extends MemoryCluster {
     super(4, plan, nativeCrypto);
   }
 
-  async ask(validator: number, query: ClientQuery): Promise<Answer> {
-    const request = encode(requestCodec, { committee: this.committee.hash, query });
+  async ask(validator: number, query: ClientQuery, version?: 2): Promise<Answer> {
+    const request = encode(requestCodec, { committee: this.committee.hash, query, version });
     return decode(answerCodec, await this.serviceOf(validator)!.answer(request));
   }
 
   /** With `honest`, it is neither lied to nor recorded. */
   client({ honest = false, committee = this.committee, meter = undefined, ...options } = {}) {
     const answer = async (validator: number, bytes: Uint8Array) => {
-      const { query } = decode(requestCodec, bytes);
+      const { query, version } = decode(requestCodec, bytes);
       this.asked.push({ validator, query });
       const lie = this.lies[validator];
       if (!lie) return this.serviceOf(validator)!.answer(bytes);
-      const told = await lie(query, (other = query) => this.ask(validator, other), validator);
+      const told = await lie(
+        query,
+        (other = query) => this.ask(validator, other, version),
+        validator,
+      );
       return told instanceof Uint8Array ? told : encode(answerCodec, told);
     };
     const channel = directChannel((validator) => {

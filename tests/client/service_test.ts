@@ -25,7 +25,7 @@ Deno.test("a malformed request is refused by name, and orders nothing", async ()
   for (const length of range(good.length)) {
     assert.equal(await codeOf(good.subarray(0, length)), "bad-request");
   }
-  assert.equal(await codeOf(good.with(0, 2)), "mismatch");
+  assert.equal(await codeOf(good.with(0, 3)), "mismatch");
   assert.equal(await codeOf(good.with(1, good[1] ^ 1)), "mismatch");
   assert.equal(await codeOf(submit(payloadOf(new Uint8Array(300_000)))), "bad-request");
   for (const noise of fc.sample(fc.uint8Array({ minLength: 1 }), { seed: 1, numRuns: 300 })) {
@@ -98,6 +98,8 @@ Deno.test("version 1 of the client's messages keeps its bytes", () => {
   };
   for (const [hex, query] of Object.entries(queries)) {
     assert.deepEqual(decode(requestCodec, fromHex(`01${committee}${hex}`)), { committee, query });
+    const second = { committee, query, version: 2 };
+    assert.deepEqual(decode(requestCodec, fromHex(`02${committee}${hex}`)), second);
   }
   const answers = {
     "00030161": { type: "refused", code: "queue-full", reason: "a" },
@@ -106,6 +108,7 @@ Deno.test("version 1 of the client's messages keeps its bytes", () => {
     "0300": { type: "receipts", receipts: [] },
     "0400": { type: "head", certificate: undefined },
     "06027b7d": { type: "document", json: "{}" },
+    "0805": { type: "pruned", first: 5 },
   };
   for (const [hex, answer] of Object.entries(answers)) {
     assert.deepEqual(decode(answerCodec, fromHex(`01${hex}`)), answer);

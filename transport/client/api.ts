@@ -32,13 +32,15 @@ export interface Entry {
   readonly key: Uint8Array;
   /** The transaction, unchanged. */
   readonly data: Uint8Array;
+  /** The agreed time in Unix milliseconds. An entry that was ordered under protocol 1 has none. */
+  readonly time?: number;
 }
 
 /** Settings of a client, however it reaches the validators. */
 export interface ClientOptions {
   /**
    * How long `submit`, `toss` and `proof` go on trying before they fail as `unavailable`. The default
-   * is 60,000, and `Infinity` is allowed. `tail` never gives up.
+   * is 60,000, and `Infinity` is allowed. `tail` has no timeout.
    */
   readonly timeoutMs?: number | undefined;
   /**
@@ -76,11 +78,14 @@ export interface Client {
   submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number>;
   /** Resolves once little is waiting to be sent. Await it before each `submit` of a long stream. */
   ready(): Promise<void>;
-  /** Gives every entry from a position on, in order, and waits for more at the end of the log. */
+  /**
+   * Gives every entry from a position on, in order, and waits for more at the end of the log. It
+   * skips none: where the next one is no longer kept, it fails as `pruned`.
+   */
   tail(options?: TailOptions): AsyncGenerator<Entry, void, void>;
   /** The random value of the entry at a position, which nobody could know before it was ordered. */
   toss(position: number, options?: CallOptions): Promise<TossDocument>;
-  /** A proof that the entry at a position is final, for anyone who has the committee file. */
+  /** A proof of the entry at a position and of its time, for anyone who has the committee file. */
   proof(position: number, options?: CallOptions): Promise<ProofDocument>;
   /** Fails every open call as `closed`, and drops the connections. */
   close(): Promise<void>;

@@ -1,9 +1,16 @@
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
-import { type Answer, answerCodec, type ClientQuery, requestCodec } from "../service/messages.ts";
+import {
+  type Answer,
+  answerCodec,
+  type ClientQuery,
+  type Request,
+  requestCodec,
+} from "../service/messages.ts";
 import type { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
+import type { OldValidators } from "./old_validators.ts";
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */
 export interface Channel {
@@ -20,19 +27,43 @@ export type Ask = <T extends Answer["type"]>(
   ...expected: T[]
 ) => Promise<Extract<Answer, { type: T }>>;
 
+function isRefused(answer: Answer, ...codes: string[]): boolean {
+  return answer.type === "refused" && codes.includes(answer.code);
+}
+
 /** One validator, for as long as the signal allows. */
 export function askerOf(
-  channel: Channel,
-  committee: Committee,
+  { channel, committee, oldValidators }: {
+    channel: Channel;
+    committee: Committee;
+    oldValidators: OldValidators;
+  },
   validator: number,
   signal: AbortSignal,
 ): Ask {
-  return async (query, ...expected) => {
+  const send = async (query: ClientQuery, version: Request["version"]): Promise<Answer> => {
     signal.throwIfAborted();
-    const request = encode(requestCodec, { committee: committee.hash, query });
+    const request = encode(requestCodec, { committee: committee.hash, query, version });
     const answering = channel.request(validator, request, signal);
-    const bytes = await (channel.meter?.carry(request.length, answering) ?? answering);
-    const answer = decode(answerCodec, bytes);
+    return decode(
+      answerCodec,
+      await (channel.meter?.carry(request.length, answering) ?? answering),
+    );
+  };
+  return async (query, ...expected) => {
+    let answer = oldValidators.has(validator) ? undefined : await send(query, 2);
+    if (!answer || isRefused(answer, "mismatch")) {
+      oldValidators.add(validator);
+      answer = await send(query, undefined);
+      // An upgraded validator says these to version 1 where it has more to say to version 2.
+      if (isRefused(answer, "mismatch", "unavailable")) oldValidators.forget(validator);
+    }
+    if (answer.type === "pruned") {
+      const { first } = answer;
+      const asked = "position" in query ? query.position : "from" in query ? query.from : 0;
+      if (first <= asked) throw new ProofError("it calls pruned what it says it keeps");
+      throw new Fault("pruned", `its log starts at position ${first}`, first);
+    }
     if (answer.type === "refused") {
       // The reason is a stranger's text, and ends up in logs and terminals.
       throw new Fault(answer.code, answer.reason.replace(/[^ -~]/g, "?"));

@@ -1,10 +1,7 @@
 import { HASH_BYTES, toHex } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import { ProofError } from "../../protocol/errors.ts";
-import type { OpenBlock } from "../../protocol/log/block.ts";
-import { verifySegment } from "../../protocol/log/proof.ts";
 import { transactionAt } from "../../protocol/log/transaction.ts";
-import { type ProofDocument, type TossDocument, verifyDocument } from "../documents/documents.ts";
+import type { ProofDocument, TossDocument } from "../documents/types.ts";
 import { AbortGroups } from "./abort_groups.ts";
 import type {
   CallOptions,
@@ -18,9 +15,9 @@ import type { Ask, Channel } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { KnownLog } from "./known_log.ts";
+import { LogReads, type TimedBlock } from "./log_reads.ts";
 import { OldValidators } from "./old_validators.ts";
 import { race } from "./race.ts";
-import { SizedReads } from "./sized_reads.ts";
 import { Submitter } from "./submitter.ts";
 import { ValidatorPicker } from "./validator_picker.ts";
 
@@ -41,14 +38,6 @@ function checkOptions(options: unknown, example: string): void {
   throw new AlephError("invalid", `the options must be an object, as in ${example}`);
 }
 
-function parseDocument(json: string): unknown {
-  try {
-    return JSON.parse(json);
-  } catch {
-    throw new ProofError("the document is not JSON");
-  }
-}
-
 export class VerifyingClient implements Client {
   readonly knownLog: KnownLog;
   readonly #context: ClientContext;
@@ -56,7 +45,7 @@ export class VerifyingClient implements Client {
   readonly #submitter: Submitter;
   readonly #readers: ValidatorPicker;
   readonly #tossers: ValidatorPicker;
-  readonly #reads: SizedReads;
+  readonly #reads: LogReads;
   /** The calls that read. Each ends with its caller's signal, or on `close`. */
   readonly #scopes = new Set<AbortController>();
   readonly #aborts = new AbortGroups<AbortController>((scope, reason) => scope.abort(reason));
@@ -76,7 +65,7 @@ export class VerifyingClient implements Client {
     };
     this.knownLog = new KnownLog(this.#context);
     this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
-    this.#reads = new SizedReads(this.#context);
+    this.#reads = new LogReads(this.#context, this.knownLog);
     this.#readers = new ValidatorPicker(committee, MIN_READ_PATIENCE_MS);
     this.#tossers = new ValidatorPicker(committee, MIN_TOSS_PATIENCE_MS);
   }
@@ -100,25 +89,39 @@ export class VerifyingClient implements Client {
     checkPosition("from", from);
     for (let position = from;;) {
       const blocks = await this.#scoped(signal, (scope) => this.#blocksFrom(position, scope));
-      for (const { header: { start, count }, payload } of blocks) {
+      for (const { header: { start, count }, payload, timeMs: time } of blocks) {
         const ids = toHex(payload.ids);
         for (; position < start + count; position++) {
           this.#checkOpen(signal);
           const index = position - start;
           const { key, data } = transactionAt(payload, index);
           const id = ids.slice(2 * HASH_BYTES * index, 2 * HASH_BYTES * (index + 1));
-          yield { position, id, key, data };
+          yield time === undefined
+            ? { position, id, key, data }
+            : { position, id, key, data, time };
         }
       }
     }
   }
 
   toss(position: number, options?: CallOptions): Promise<TossDocument> {
-    return this.#document("toss", this.#tossers, position, options) as Promise<TossDocument>;
+    return this.#document(
+      "toss",
+      this.#tossers,
+      position,
+      options,
+      (ask) => this.#reads.toss(ask, position),
+    );
   }
 
   proof(position: number, options?: CallOptions): Promise<ProofDocument> {
-    return this.#document("proof", this.#readers, position, options) as Promise<ProofDocument>;
+    return this.#document(
+      "proof",
+      this.#readers,
+      position,
+      options,
+      (ask, validator) => this.#reads.proof(ask, validator, position),
+    );
   }
 
   async close(): Promise<void> {
@@ -130,40 +133,23 @@ export class VerifyingClient implements Client {
   }
 
   /** It first learns that the position exists, so that "nothing yet" is no excuse for a liar. */
-  async #blocksFrom(position: number, signal: AbortSignal): Promise<OpenBlock[]> {
+  async #blocksFrom(position: number, signal: AbortSignal): Promise<TimedBlock[]> {
     await this.knownLog.reach(position + 1, signal);
-    const attempt = async (ask: Ask, validator: number): Promise<OpenBlock[]> => {
-      const segment = await this.#reads.read(ask, validator, position);
-      const blocks = verifySegment(this.#context.committee, segment);
-      const { start, count } = blocks[0]!.header;
-      if (position < start || position >= start + count) {
-        throw new ProofError(`its blocks do not start at position ${position}`);
-      }
-      this.knownLog.trust(segment.anchor.certificate);
-      return blocks;
-    };
     return await race(this.#context, {
       picker: this.#readers,
-      attempt,
+      attempt: (ask, validator) => this.#reads.blocks(ask, validator, position),
       signal,
       timeoutMs: Infinity,
     });
   }
 
-  #document(
+  #document<T>(
     type: "toss" | "proof",
     picker: ValidatorPicker,
     position: number,
     options: CallOptions | undefined,
-  ): Promise<ProofDocument | TossDocument> {
-    const attempt = async (ask: Ask): Promise<ProofDocument | TossDocument> => {
-      const { json } = await ask({ type, position }, "document");
-      const document = verifyDocument(this.#context.committee, parseDocument(json));
-      if (document.format === `aleph-${type}/1` && "position" in document) {
-        if (document.position === position) return document;
-      }
-      throw new ProofError(`the document is not the ${type} of position ${position}`);
-    };
+    attempt: (ask: Ask, validator: number) => Promise<T>,
+  ): Promise<T> {
     return this.#scoped(options?.signal, (signal) => {
       checkPosition("position", position);
       checkOptions(options, `${type}(5, { signal })`);

@@ -7,6 +7,7 @@
  * - `unavailable`: no validator gave a true answer in time. A transaction may yet be ordered.
  * - `mismatch`: the validators run another committee file or protocol version.
  * - `not-found`: the log has no such position so far.
+ * - `pruned`: the validators no longer keep that part of the log. The error has `first`.
  * - `false-proof`: a document does not prove what it claims.
  * - `out-of-order`: with `ordered`, a transaction is in the log before an earlier one.
  * - `closed`: the client was closed. A transaction may yet be ordered.
@@ -18,6 +19,7 @@ export type ErrorCode =
   | "unavailable"
   | "mismatch"
   | "not-found"
+  | "pruned"
   | "false-proof"
   | "out-of-order"
   | "closed";
@@ -38,6 +40,8 @@ export class AlephError extends Error {
   override name = "AlephError";
   /** The kind of failure. The message has its cause. */
   readonly code: ErrorCode;
+  /** With `pruned`, the first position that the validators say they keep. */
+  declare readonly first?: number;
 
   /** Makes an error of that kind. */
   constructor(code: ErrorCode, message: string) {

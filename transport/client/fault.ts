@@ -1,11 +1,12 @@
 import type { RefusalName } from "../service/messages.ts";
 
 /** `unreachable`: the request was not delivered. `silent`: it may have been. */
-export type FaultKind = RefusalName | "unreachable" | "silent" | "false";
+export type FaultKind = RefusalName | "unreachable" | "silent" | "false" | "pruned";
 
 /** One validator's failure to serve one request. Another may serve it. */
 export class Fault extends Error {
-  constructor(readonly kind: FaultKind, message: string) {
+  /** `first` goes with `pruned`: where the validator says that its log starts. */
+  constructor(readonly kind: FaultKind, message: string, readonly first?: number) {
     super(message);
   }
 }

@@ -127,12 +127,11 @@ export class KnownLog {
 
   /** The length that a validator shows, or `undefined` after a fault. */
   async #ask(validator: number, length: number): Promise<number | undefined> {
-    const { channel, committee, onFault } = this.context;
+    const { onFault } = this.context;
     try {
       const { certificate } = await this.#open(
         validator,
-        (signal) =>
-          askerOf(channel, committee, validator, signal)({ type: "head", length }, "head"),
+        (signal) => askerOf(this.context, validator, signal)({ type: "head", length }, "head"),
       );
       if (certificate) this.accept(certificate);
       this.#faults.delete(validator);

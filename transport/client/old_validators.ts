@@ -1,11 +1,20 @@
 import { Fault } from "./fault.ts";
 
-/** The validators of the first release, which refuse the queries that came later. */
+/** The validators of the first release, which refuse the requests that came later. */
 export class OldValidators {
   readonly #known = new Set<number>();
 
   has(validator: number): boolean {
     return this.#known.has(validator);
+  }
+
+  add(validator: number): void {
+    this.#known.add(validator);
+  }
+
+  /** It may have been upgraded. If not, the next request shows that. */
+  forget(validator: number): void {
+    this.#known.delete(validator);
   }
 
   /** Takes the failure of a later query. It throws that again, unless it shows an old validator. */

@@ -134,8 +134,7 @@ export class OrderedPipeline {
       flight.ahead?.controller.abort(WITHDRAWN);
       const controller = new AbortController();
       const ask = askerOf(
-        this.context.channel,
-        this.context.committee,
+        this.context,
         validator,
         controller.signal,
       );

@@ -27,6 +27,8 @@ export class PayloadSender {
   #floor: number;
   /** Sendings that a validator may have queued. */
   #exposures = 0;
+  /** The end of a search that met `pruned`. Nothing is sent until some validator has served it. */
+  #owedTo = 0;
 
   constructor(
     readonly committee: Committee,
@@ -40,6 +42,7 @@ export class PayloadSender {
 
   /** Resolves once no caller waits. What it proves before a fault stays proved. */
   async attempt(ask: Ask): Promise<void> {
+    if (this.#floor < this.#owedTo && this.#exposures > 0) await this.#search(ask, this.#owedTo);
     for (let sent = this.#waiting(); sent.length > 0; sent = this.#waiting()) {
       if (this.#exposures++ === 0) this.#floor = this.knownLog.length;
       const floor = this.#floor;
@@ -82,26 +85,28 @@ export class PayloadSender {
     receipts: readonly Receipt[],
   ): Promise<void> {
     if (positions.length !== sent.length) throw new ProofError("positions are missing");
-    const order = sent.map((_, place) => place).sort((a, b) => positions[a]! - positions[b]!);
-    for (let proved = 0;;) {
-      const before = proved;
+    let open = sent.map((index, place) => ({ index, position: positions[place]! }))
+      .sort((a, b) => a.position - b.position);
+    for (;;) {
+      const left: typeof open = [];
+      let at = 0;
       for (const receipt of receipts) {
         const { start, count } = receipt.header;
         let words: Int32Array | undefined;
-        for (; proved < order.length; proved++) {
-          const [index, position] = [sent[order[proved]!]!, positions[order[proved]!]!];
-          if (position < start || position >= start + count) break;
-          if (!sameId(words ??= this.#verify(receipt), position - start, this.#words, index)) {
-            throw new ProofError(`another transaction is at position ${position}`);
-          }
-          this.callers.resolve(index, position);
+        for (; at < open.length && open[at]!.position < start + count; at++) {
+          const { index, position } = open[at]!;
+          // A validator leaves out the receipts of what it has pruned.
+          if (position < start) left.push(open[at]!);
+          else if (sameId(words ??= this.#verify(receipt), position - start, this.#words, index)) {
+            this.callers.resolve(index, position);
+          } else throw new ProofError(`another transaction is at position ${position}`);
         }
       }
-      if (proved === order.length) return;
-      if (proved === before) throw new ProofError("a position has no receipt");
-      const [from, last] = [positions[order[proved]!]!, positions[order.at(-1)!]!];
-      const to = Math.min(last + 1, Number.MAX_SAFE_INTEGER);
-      ({ receipts } = await ask({ type: "receipts", from, to }, "receipts"));
+      if (left.length === at) throw new ProofError("a position has no receipt");
+      open = left.concat(open.slice(at));
+      if (open.length === 0) return;
+      const to = Math.min(open.at(-1)!.position + 1, Number.MAX_SAFE_INTEGER);
+      ({ receipts } = await ask({ type: "receipts", from: open[0]!.position, to }, "receipts"));
     }
   }
 
@@ -109,7 +114,12 @@ export class PayloadSender {
   async #search(ask: Ask, to: number): Promise<void> {
     while (this.#floor < to && this.#waiting().length > 0) {
       let from = this.#floor;
-      const { receipts } = await ask({ type: "receipts", from, to }, "receipts");
+      const { receipts } = await ask({ type: "receipts", from, to }, "receipts").catch((error) => {
+        if (error instanceof Fault && error.kind === "pruned") {
+          this.#owedTo = Math.max(this.#owedTo, to);
+        }
+        throw error;
+      });
       if (receipts.length === 0) throw new ProofError("it gives no receipt");
       for (const receipt of receipts) {
         const { start, count } = receipt.header;

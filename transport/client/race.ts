@@ -9,6 +9,8 @@ import type { ValidatorPicker } from "./validator_picker.ts";
 
 const MIN_ATTEMPT_MS = 5000;
 const [MIN_BACKOFF_MS, MAX_BACKOFF_MS] = [50, 1000];
+/** Once the log is known to be pruned, how long a validator that may still hold it is tried. */
+const ARCHIVE_MS = 5000;
 const OVERTAKEN = new Fault("silent", "it does not answer in time");
 
 export interface RaceOptions<T> {
@@ -57,9 +59,15 @@ class Race<T> {
   /** Those asked since every validator last had its turn. */
   readonly #asked = new Set<number>();
   readonly #faults = new Faults();
+  /** Where the log starts, by the word of each that has said `pruned`. */
+  readonly #firsts = new Map<number, number>();
+  /** Those that have said so, or have failed a request that was sent after `#prunedMs`. */
+  readonly #spent = new Set<number>();
   readonly #deadline: ReturnType<typeof setTimeout> | undefined;
   readonly #abort = (): void => this.#fail(this.options.signal.reason);
   #cancelNext: (() => void) | undefined;
+  /** Since when more have said so than can be liars. */
+  #prunedMs: number | undefined;
   #newest = 0;
   #laps = 0;
   #timeouts = 0;
@@ -117,7 +125,7 @@ class Race<T> {
     this.#cancelNext?.();
     const waitMs = patienceMs * this.#running.size;
     this.#cancelNext = whenLate(channel, validator, waitMs, () => this.#launch());
-    attempt(askerOf(channel, committee, validator, own.controller.signal), validator).then(
+    attempt(askerOf(this.context, validator, own.controller.signal), validator).then(
       (result) => this.#running.get(validator) === own && this.#won(validator, result),
       (error) => this.#running.get(validator) === own && this.#lost(validator, error),
     );
@@ -136,11 +144,17 @@ class Race<T> {
   #lost(validator: number, error: unknown): void {
     const fault = faultOf(error);
     if (!fault) return this.#fail(error);
+    const { startMs } = this.#running.get(validator)!;
     this.#stop(validator);
     this.#faults.set(validator, fault);
     const { committee } = this.context;
     const mismatch = this.#faults.mismatch(committee);
     if (mismatch) return this.#fail(mismatch);
+    if (fault.first !== undefined) this.#firsts.set(validator, fault.first);
+    if (this.#firsts.has(validator) || startMs >= (this.#prunedMs ?? Infinity)) {
+      this.#spent.add(validator);
+    }
+    if (this.#isGone()) return this.#fail(this.#prunedError());
     if (this.options.mayBeMissing && fault.kind === "not-found") {
       if (this.#faults.count("not-found") >= committee.quorum) {
         return this.#fail(new AlephError("not-found", this.#faults.describe()));
@@ -149,6 +163,26 @@ class Race<T> {
     if (validator !== this.#newest && this.#running.size > 0) return;
     const isBusy = fault.kind === "queue-full" || fault.kind === "rate-limited";
     this.#launchIn(isBusy ? this.#backoffMs : 0);
+  }
+
+  /** Every validator gets to answer or fail first, since any one may be an archive. */
+  #isGone(): boolean {
+    const { f, size } = this.context.committee;
+    if (this.#firsts.size <= f) return false;
+    this.#prunedMs ??= performance.now();
+    return this.#firsts.size === size ||
+      (this.#spent.size === size && performance.now() - this.#prunedMs > ARCHIVE_MS);
+  }
+
+  #prunedError(): AlephError {
+    const { f } = this.context.committee;
+    const firsts = [...this.#firsts.values()].sort((a, b) => a - b);
+    // Never above every honest one's and, once 2f+1 have spoken, never below either.
+    const first = firsts[Math.min(f, firsts.length - 1 - f)]!;
+    const message = `the log is pruned, and starts at position ${first}`;
+    return Object.assign(new AlephError("pruned", `${message} (${this.#faults.describe()})`), {
+      first,
+    });
   }
 
   #blame(validator: number, fault: Fault): void {
@@ -160,6 +194,7 @@ class Race<T> {
     for (const validator of this.#running.keys()) {
       if (!this.#faults.has(validator)) this.#faults.set(validator, OVERTAKEN);
     }
+    if (this.#prunedMs !== undefined) return this.#fail(this.#prunedError());
     const message = `no true answer in ${this.options.timeoutMs} ms (${this.#faults.describe()})`;
     this.#fail(new AlephError("unavailable", message));
   }

@@ -1,5 +1,6 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import type { Segment } from "../../protocol/log/proof.ts";
+import type { TimeProof } from "../../protocol/log/time_proof.ts";
 import type { Ask } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
 
@@ -9,8 +10,12 @@ export class SizedReads {
 
   constructor(readonly context: ClientContext) {}
 
-  /** The segment is yet to be verified. */
-  async read(ask: Ask, validator: number, position: number): Promise<Segment> {
+  /** The answer is yet to be verified. */
+  async read(
+    ask: Ask,
+    validator: number,
+    position: number,
+  ): Promise<{ segment: Segment; time?: TimeProof }> {
     const { channel, oldValidators } = this.context;
     this.#open++;
     try {
@@ -18,12 +23,12 @@ export class SizedReads {
       // The first release chooses the size itself.
       if (bytes < MAX_ENVELOPE_BYTES && !oldValidators.has(validator)) {
         try {
-          return (await ask({ type: "readSome", position, bytes }, "segment")).segment;
+          return await ask({ type: "readSome", position, bytes }, "segment", "timedSegment");
         } catch (error) {
           oldValidators.learn(validator, error);
         }
       }
-      return (await ask({ type: "read", position }, "segment")).segment;
+      return await ask({ type: "read", position }, "segment", "timedSegment");
     } finally {
       this.#open--;
     }

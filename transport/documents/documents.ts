@@ -11,6 +11,7 @@ import * as c from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { type ForkProof, forkProofCodec, verifyFork } from "../../protocol/dag/fork.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
+import type { BlockHeader } from "../../protocol/log/block.ts";
 import {
   type FinalityProof,
   finalityProofCodec,
@@ -19,6 +20,7 @@ import {
   verifyFinality,
   verifySegment,
 } from "../../protocol/log/proof.ts";
+import { timeProofCodec, verifyTime } from "../../protocol/log/time_proof.ts";
 import { checkSchema } from "../../protocol/schema_faults.ts";
 import type { Document, EvidenceDocument, ProofDocument, TossDocument } from "./types.ts";
 
@@ -34,7 +36,13 @@ export function hexSchema(bytes: number): z.ZodString {
 const [hash, natural, proof] = [hexSchema(32), z.int().min(0), z.base64("must be base64")];
 const entry = { committee: hash, position: natural, id: hash };
 const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
-  z.object({ format: z.literal("aleph-proof/1"), ...entry, proof }),
+  z.object({
+    format: z.literal("aleph-proof/1"),
+    ...entry,
+    proof,
+    time: natural.optional(),
+    timeProof: proof.optional(),
+  }),
   z.object({
     format: z.literal("aleph-toss/1"),
     ...entry,
@@ -58,7 +66,7 @@ function unpack<T>(codec: c.Codec<T>, text: string): T {
   try {
     bytes = base64.decode(text);
   } catch {
-    throw new DecodeError('"proof" is not base64');
+    throw new DecodeError("a proof is not base64");
   }
   return c.decode(codec, bytes);
 }
@@ -67,6 +75,20 @@ export function proofDocument(committee: Committee, finality: FinalityProof): Pr
   const { position, id } = finality;
   const proof = pack(finalityProofCodec, finality);
   return { format: "aleph-proof/1", committee: committee.hash, position, id, proof };
+}
+
+/** Asks a validator for a proof that covers the entry's time. */
+export function proofDocumentOf(validator: Validator, position: number): ProofDocument {
+  const { committee } = validator;
+  const [finality, shown] = [validator.proof(position), validator.timeProof(position)];
+  const time = verifyTime(committee, finality.header, finality.anchor, shown);
+  const timeProof = pack(timeProofCodec, shown);
+  return { ...proofDocument(committee, finality), ...time !== undefined && { time }, timeProof };
+}
+
+/** The header of the block that holds a verified document's entry. */
+export function headerOf(document: ProofDocument): BlockHeader {
+  return unpack(finalityProofCodec, document.proof).header;
 }
 
 /** Asks a validator for a toss. */
@@ -113,6 +135,13 @@ function verifyProof(committee: Committee, document: ProofDocument): void {
     throw new ProofError("the proof is for another position or id than the document names");
   }
   verifyFinality(committee, finality);
+  const time = document.timeProof === undefined ? undefined : verifyTime(
+    committee,
+    finality.header,
+    finality.anchor,
+    unpack(timeProofCodec, document.timeProof),
+  );
+  if (time !== document.time) throw new ProofError('"time" is not what "timeProof" shows');
 }
 
 function verifyToss(committee: Committee, toss: TossDocument): void {

@@ -10,6 +10,10 @@ export interface ProofDocument {
   readonly id: string;
   /** The path from the id to a signed checkpoint, in base64. */
   readonly proof: string;
+  /** The entry's agreed time in Unix milliseconds, where it has one. */
+  readonly time?: number | undefined;
+  /** Shows `time`, or that the entry has none, in base64. Without it, nothing is said of either. */
+  readonly timeProof?: string | undefined;
 }
 
 /** `value` is the random value of the entry with this id at this position. */

@@ -9,6 +9,7 @@ import {
   type Segment,
   segmentCodec,
 } from "../../protocol/log/proof.ts";
+import { type TimeProof, timeProofCodec } from "../../protocol/log/time_proof.ts";
 import { MAX_PAYLOAD_TRANSACTIONS } from "../../protocol/log/transaction.ts";
 
 export const MAX_RECEIPTS = 128;
@@ -40,6 +41,11 @@ export type ClientQuery =
 export interface Request {
   readonly committee: Hash;
   readonly query: ClientQuery;
+  /**
+   * Absent in version 1. Version 2 has the same queries, and may also be answered `pruned` or
+   * `timedSegment`. The first release refuses it as `mismatch`.
+   */
+  readonly version?: 2 | undefined;
 }
 
 const REFUSALS = [
@@ -63,32 +69,46 @@ export type Answer =
   | { type: "head"; certificate: Certificate | undefined }
   | { type: "segment"; segment: Segment }
   /** A proof or a toss, as the JSON that `verify` takes. */
-  | { type: "document"; json: string };
+  | { type: "document"; json: string }
+  /** With the time of its first block. Where the two do not fit one answer, `segment` is sent. */
+  | { type: "timedSegment"; segment: Segment; time: TimeProof }
+  /** `first` is the first position that the validator keeps. */
+  | { type: "pruned"; first: number };
 
 const receipts = c.list(receiptCodec, MAX_RECEIPTS);
 
-export const requestCodec: c.Codec<Request> = c.versioned(
-  "a client's request",
-  1,
-  c.struct<Request>({
-    committee: c.hash,
-    query: c.union<ClientQuery>({
-      submit: { floor: c.natural, payload: c.bytes(MAX_PAYLOAD_BYTES) },
-      receipts: { from: c.natural, to: c.natural },
-      head: { length: c.natural },
-      read: { position: c.natural },
-      proof: { position: c.natural },
-      toss: { position: c.natural },
-      readSome: { position: c.natural, bytes: c.natural },
-      submitInTurn: {
-        floor: c.natural,
-        payload: c.bytes(MAX_PAYLOAD_BYTES),
-        turn: c.hash,
-        after: c.optional(c.hash),
-      },
-    }),
+const requestFields = c.struct<Omit<Request, "version">>({
+  committee: c.hash,
+  query: c.union<ClientQuery>({
+    submit: { floor: c.natural, payload: c.bytes(MAX_PAYLOAD_BYTES) },
+    receipts: { from: c.natural, to: c.natural },
+    head: { length: c.natural },
+    read: { position: c.natural },
+    proof: { position: c.natural },
+    toss: { position: c.natural },
+    readSome: { position: c.natural, bytes: c.natural },
+    submitInTurn: {
+      floor: c.natural,
+      payload: c.bytes(MAX_PAYLOAD_BYTES),
+      turn: c.hash,
+      after: c.optional(c.hash),
+    },
   }),
+});
+
+const anyRequest = c.versions<Request>(
+  "a client's request",
+  requestFields,
+  c.mapped(requestFields, (fields): Request => ({ ...fields, version: 2 }), (request) => request),
 );
+
+export const requestCodec: c.Codec<Request> = {
+  read: anyRequest.read,
+  write(writer, request): void {
+    writer.byte(request.version ?? 1);
+    requestFields.write(writer, request);
+  },
+};
 
 export const answerCodec: c.Codec<Answer> = c.versioned(
   "a validator's answer",
@@ -100,6 +120,9 @@ export const answerCodec: c.Codec<Answer> = c.versioned(
     receipts: { receipts },
     head: { certificate: c.optional(certificateCodec) },
     segment: { segment: segmentCodec },
+    // A proof with the largest batch block in it takes under 700 KiB.
     document: { json: c.text(800 * KiB) },
+    timedSegment: { segment: segmentCodec, time: timeProofCodec },
+    pruned: { first: c.natural },
   }),
 );

@@ -1,18 +1,18 @@
 // A validator's side of the client protocol, for any way of carrying a request and its answer.
 import { Refusal, type Submission, type Validator } from "../../actors/api.ts";
-import type { Logger } from "../../actors/ports.ts";
+import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import { DecodeError, messageOf } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/checkpoint.ts";
-import { type Receipt, receiptCodec, type Segment } from "../../protocol/log/proof.ts";
+import { type Receipt, receiptCodec } from "../../protocol/log/proof.ts";
 import {
   countOf,
   encodePayload,
   parsePayload,
   transactionAt,
 } from "../../protocol/log/transaction.ts";
-import { proofDocument, tossDocumentOf } from "../documents/documents.ts";
+import { proofDocumentOf, tossDocumentOf } from "../documents/documents.ts";
 import { LengthWaits } from "./length_waits.ts";
 import {
   type Answer,
@@ -22,6 +22,7 @@ import {
   MAX_RECEIPTS,
   POLL_MS,
   type RefusalName,
+  type Request,
   requestCodec,
 } from "./messages.ts";
 import { ReadQueue } from "./read_queue.ts";
@@ -30,7 +31,8 @@ import { type Fate, Turns } from "./turns.ts";
 export const MAX_OPEN_SUBMITS = 1024;
 const MAX_OPEN_SUBMIT_BYTES = 32 * MiB;
 const RECEIPTS_BYTES = 768 * KiB;
-const BLOCK_OVERHEAD_BYTES = 128;
+/** For blocks. The rest of an answer is for the paths and signatures that prove them. */
+const BLOCKS_BYTES = 768 * KiB;
 /** The client may have heard of a position from a validator that is a little ahead. */
 const LAG_WAIT_MS = 1000;
 const CERTIFICATE_WAIT_MS = 30_000;
@@ -60,14 +62,18 @@ export class Service {
 
   /** It never rejects. While the way back is congested, it refuses to read out the log. */
   async answer(request: Uint8Array, isCongested?: () => boolean): Promise<Uint8Array> {
+    let version: Request["version"];
     try {
-      const { committee, query } = decode(requestCodec, request);
+      const decoded = decode(requestCodec, request);
       const { hash } = this.validator.committee;
-      if (committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
-      return await this.#serve(query, isCongested);
+      if (decoded.committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
+      ({ version } = decoded);
+      return await this.#serve(decoded, isCongested);
     } catch (error) {
       if (error instanceof Refusal) {
-        return refusal(error.code === "pruned" ? "unavailable" : error.code, error.message);
+        if (error.code !== "pruned") return refusal(error.code, error.message);
+        if (!version) return refusal("unavailable", error.message);
+        return pack({ type: "pruned", first: error.first ?? this.validator.first });
       }
       if (error instanceof VersionError) return refusal("mismatch", error.message);
       if (error instanceof DecodeError) return refusal("bad-request", error.message);
@@ -80,13 +86,13 @@ export class Service {
     for (const part of [this.#polls, this.#confirmations, this.#reads, this.#turns]) part.close();
   }
 
-  async #serve(query: ClientQuery, isCongested?: () => boolean): Promise<Uint8Array> {
+  async #serve({ query, version }: Request, isCongested?: () => boolean): Promise<Uint8Array> {
     const { validator } = this;
     switch (query.type) {
       case "submit":
-        return await this.#submit(query, (submission) => validator.submit(submission));
+        return await this.#submit(query, version, (submission) => validator.submit(submission));
       case "submitInTurn":
-        return await this.#submitInTurn(query);
+        return await this.#submitInTurn(query, version);
       case "head":
         await this.#polls.until(query.length, POLL_MS);
         return pack({ type: "head", certificate: this.#certificate() });
@@ -98,15 +104,17 @@ export class Service {
         });
       case "read":
       case "readSome":
-        return await this.#read(query.position, () => {
+        await this.#polls.until(query.position + 1, LAG_WAIT_MS);
+        return await this.#reads.run(() => {
           if (isCongested?.()) throw new Refusal("rate-limited", "its link to NATS is busy");
           const bytes = query.type === "read" ? Infinity : query.bytes;
-          return { type: "segment", segment: this.#segment(query.position, bytes) };
+          if (version) return this.#timedSegment(query.position, bytes);
+          return pack({ type: "segment", segment: validator.segment(query.position, bytes) });
         });
       case "proof":
         return await this.#read(query.position, () => ({
           type: "document",
-          json: JSON.stringify(proofDocument(validator.committee, validator.proof(query.position))),
+          json: JSON.stringify(proofDocumentOf(validator, query.position)),
         }));
       case "toss": {
         await this.#polls.until(query.position + 1, LAG_WAIT_MS);
@@ -121,7 +129,10 @@ export class Service {
     return await this.#reads.run(() => pack(read()));
   }
 
-  async #submitInTurn(query: Extract<ClientQuery, { type: "submitInTurn" }>): Promise<Uint8Array> {
+  async #submitInTurn(
+    query: Extract<ClientQuery, { type: "submitInTurn" }>,
+    version: Request["version"],
+  ): Promise<Uint8Array> {
     const { validator } = this;
     const mark = (fate?: Fate): void => this.#turns.set(query.turn, fate);
     let isOrdered = false;
@@ -142,6 +153,7 @@ export class Service {
     try {
       return await this.#submit(
         query,
+        version,
         (it) => this.#turns.after(query.after, (isNext) => order(it, isNext)),
       );
     } finally {
@@ -161,6 +173,7 @@ export class Service {
 
   async #submit(
     { floor, payload: bytes }: { floor: number; payload: Uint8Array },
+    version: Request["version"],
     order: (submission: Submission) => Promise<number[]>,
   ): Promise<Uint8Array> {
     const { validator } = this;
@@ -188,7 +201,9 @@ export class Service {
       const sorted = Float64Array.from(positions).sort();
       await this.#confirmations.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
       const answer = (): Uint8Array => {
-        const receipts = this.#receipts(sorted[0], (end) => sorted.find((it) => it >= end));
+        // One repeat of a pruned entry must not cost the rest of the batch their receipts.
+        const kept = version && sorted.find((it) => it >= validator.first);
+        const receipts = this.#receipts(kept ?? sorted[0], (end) => sorted.find((it) => it >= end));
         return pack({ type: "ordered", positions, receipts });
       };
       // Submitting what the log already holds is a way to read it.
@@ -199,18 +214,13 @@ export class Service {
     }
   }
 
-  #segment(position: number, bytes: number): Segment {
-    const segment = this.validator.segment(position);
-    let kept = 1;
-    for (const [i, { header, body }] of segment.blocks.entries()) {
-      if ((bytes -= body.length + BLOCK_OVERHEAD_BYTES) < 0) {
-        // Only a block that holds an entry has a receipt, and with that an anchor.
-        const blocks = segment.blocks.slice(0, kept);
-        return { blocks, anchor: this.validator.receipt(blocks.at(-1)!.header.start).anchor };
-      }
-      if (header.count > 0) kept = i + 1;
-    }
-    return segment;
+  #timedSegment(position: number, bytes: number): Uint8Array {
+    const time = this.validator.timeProof(position);
+    const room = BLOCKS_BYTES - (time.before?.body.length ?? 0);
+    const segment = this.validator.segment(position, Math.min(bytes, room));
+    const answer = pack({ type: "timedSegment", segment, time });
+    // A segment has one block at least, and both that and its batch's own can be large.
+    return answer.length <= MAX_ENVELOPE_BYTES ? answer : pack({ type: "segment", segment });
   }
 
   /** From the block that holds `position`. `next` gives a position at or past a block's end. */
@@ -228,10 +238,8 @@ export class Service {
   }
 
   #certificate(): Certificate | undefined {
-    const { certified } = this.validator;
-    if (certified > (this.#head?.checkpoint.length ?? 0)) {
-      this.#head = this.validator.receipt(certified - 1).anchor.certificate;
-    }
+    const { certified, certificate } = this.validator;
+    if (certified > (this.#head?.checkpoint.length ?? 0)) this.#head = certificate;
     return this.#head;
   }
 }
