@@ -38,9 +38,10 @@ export async function assertFeed(connection: NatsConnection, log: readonly LogLi
     const headers = headersOf(message);
     if (!headers?.has("Aleph-Position")) continue;
     const position = Number(headers.get("Aleph-Position"));
-    feed.push({ position, id: headers.get("Aleph-Id"), data: message.data.toBase64() });
+    const time = headers.has("Aleph-Time") ? { time: Number(headers.get("Aleph-Time")) } : {};
+    feed.push({ position, id: headers.get("Aleph-Id"), data: message.data.toBase64(), ...time });
   }
-  assert.deepEqual(feed, log);
+  assert.deepEqual(feed, log.map(({ key: _, ...fed }) => fed));
 }
 
 /** Waits until the bus holds nothing in these streams. */

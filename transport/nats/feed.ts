@@ -1,5 +1,9 @@
 // The log as a JetStream stream. The stream itself says where to go on. It outlives a validator's
 // disk, so its last entries are first compared with the log, which may have been restored.
+//
+// Where the log no longer holds the feed's next position, the feed goes on at the first that is kept,
+// and says so in a header. Its _offset_ is its last sequence number less its next position: each
+// stray raises that by one, and each position that is left out lowers it.
 import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
 import type { LogEntry, Validator } from "../../actors/api.ts";
@@ -9,7 +13,7 @@ import * as c from "../../protocol/codec.ts";
 import { pause, scoped } from "../timing/pause.ts";
 import type { NatsBus } from "./bus.ts";
 import type { TaskSteps } from "./faults.ts";
-import { FeedReader } from "./feed_reader.ts";
+import { type FeedEnd, FeedReader } from "./feed_reader.ts";
 import { writeFeed } from "./feed_writer.ts";
 import { HintFile } from "./hint_file.ts";
 import { feedOf, type StreamName } from "./names.ts";
@@ -25,13 +29,18 @@ const COMPARE_INTERVAL_MS = 500;
 /** A feed that stays so long ahead of a validator that has caught up holds entries that are lost. */
 const AHEAD_MS = 5000;
 
-/** How many messages of the stream made at `created` are not the feed's. A purge hides that. */
-interface Strays {
+/** How many strays or left-out positions the stream made at `created` has. A purge hides that. */
+interface Tally {
   readonly created: string;
   readonly count: number;
 }
 
-const straysCodec = c.struct<Strays>({ created: c.text(64), count: c.natural });
+const tallyCodec = c.struct<Tally>({ created: c.text(64), count: c.natural });
+
+function countIn(file: HintFile<Tally>, { created }: StreamInfo): number {
+  const tally = file.read();
+  return tally?.created === created ? tally.count : 0;
+}
 
 /** Whether it orders, and no peer claims a longer log. */
 function hasCaughtUp(validator: Validator): boolean {
@@ -42,14 +51,16 @@ function hasCaughtUp(validator: Validator): boolean {
 class Feed {
   readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
   readonly #name: StreamName;
-  readonly #strays: HintFile<Strays>;
+  readonly #strays: HintFile<Tally>;
+  readonly #skipped: HintFile<Tally>;
   readonly #steps: TaskSteps;
   /** The stream that was made at that time is known to be the log below that position. */
   #sound = { created: "", position: 0 };
 
   constructor(readonly bus: NatsBus, readonly validator: Validator, disk: Disk) {
     this.#name = feedOf(validator.committee.network, validator.index);
-    this.#strays = new HintFile(disk, "feed.strays", straysCodec);
+    this.#strays = new HintFile(disk, "feed.strays", tallyCodec);
+    this.#skipped = new HintFile(disk, "feed.skipped", tallyCodec);
     this.#steps = bus.stepsOf("feed", `stream ${this.#name.stream}`);
   }
 
@@ -57,20 +68,37 @@ class Feed {
     const { signal, manager } = session;
     const info = await this.#steps.run("open", signal, this.#open(session));
     this.opened.resolve();
-    let position = await this.#steps.run("read back", signal, this.#resume(session, info));
-    if (position === undefined) return;
-    const strays = info.state.last_seq - position;
-    if (strays > this.#straysIn(info)) this.#strays.write({ created: info.created, count: strays });
+    let end = await this.#steps.run("read back", signal, this.#resume(session, info));
+    if (end === undefined) return;
+    let sequence = info.state.last_seq;
+    this.#noteOffset(info, sequence - end.position);
     while (!signal.aborted) {
+      const { position }: FeedEnd = end;
       this.#sound = { created: info.created, position };
-      if (position < this.validator.length) {
-        const writing = this.#write(session, info, position, strays);
-        position += await this.#steps.run("write to", signal, writing);
+      const first: number = Math.max(position, this.validator.first);
+      if (first < this.validator.length) {
+        const entries = this.#batch(session, first);
+        const writing: Promise<FeedEnd> = writeFeed(
+          session,
+          info,
+          this.#name.subject,
+          entries,
+          sequence,
+          end,
+        );
+        if (first > position) {
+          const message = "the feed leaves out entries that the log no longer holds";
+          this.bus.options.logger("warn", message, { stream: this.#name.stream, position, first });
+        }
+        end = await this.#steps.run("write to", signal, writing);
+        sequence += entries.length;
+        // Only now: if the mark were not stored, a later run would pass the gap without one.
+        if (first > position) this.#noteOffset(info, sequence - end.position);
         continue;
       }
       // The write that failed may have been stored after all.
       this.#steps.worked("write to");
-      if (!await this.#awaitEntry(position, signal)) await recheckStream(manager, info);
+      if (!await this.#awaitEntry(first, signal)) await recheckStream(manager, info);
     }
   }
 
@@ -88,30 +116,43 @@ class Feed {
     });
   }
 
-  #straysIn({ created }: StreamInfo): number {
-    const strays = this.#strays.read();
-    return strays?.created === created ? strays.count : 0;
+  #offsetOf(info: StreamInfo): number {
+    return countIn(this.#strays, info) - countIn(this.#skipped, info);
   }
 
-  /** The position at which to go on, or `undefined` if the stream has to be made anew. */
-  async #resume(session: Session, info: StreamInfo): Promise<number | undefined> {
+  #noteOffset(info: StreamInfo, offset: number): void {
+    const change = offset - this.#offsetOf(info);
+    if (change === 0) return;
+    const file = change > 0 ? this.#strays : this.#skipped;
+    file.write({ created: info.created, count: countIn(file, info) + Math.abs(change) });
+  }
+
+  /** Where to go on, or `undefined` if the stream has to be made anew. */
+  async #resume(session: Session, info: StreamInfo): Promise<FeedEnd | undefined> {
     const { validator } = this;
     const reader = new FeedReader(session, info);
-    const end = await reader.end(this.#straysIn(info));
-    const strays = info.state.last_seq - end;
+    const { position: end, since } = await reader.end(this.#offsetOf(info));
+    const offset = info.state.last_seq - end;
+    const at = (position: number | undefined): FeedEnd | undefined =>
+      position === undefined ? undefined : { position, since: Math.min(since, position) };
     let from = this.#sound.created === info.created ? this.#sound.position : 0;
     for (let behindMs = performance.now(); !session.signal.aborted;) {
       const to = Math.min(end, validator.length);
       // Among replicas, a stray may have left a gap anywhere in the last write.
       const isWhole = to - from <= BATCH_ENTRIES || (to === end && info.config.num_replicas > 1);
       const depth = isWhole ? BATCH_ENTRIES : COMPARED_ENTRIES;
-      const differences = reader.differences(validator, { from, to, strays, depth });
+      const differences = reader.differences(validator, {
+        from: Math.max(from, since),
+        to,
+        offset,
+        depth,
+      });
       const { value: wrong } = await differences.next();
-      if (wrong !== undefined) return await this.#mend(session, wrong, differences);
-      if (to === end) return end;
+      if (wrong !== undefined) return at(await this.#mend(session, wrong, differences));
+      if (to === end) return at(end);
       this.#steps.worked("read back");
       if (to > from || !hasCaughtUp(validator)) behindMs = performance.now();
-      if (performance.now() - behindMs > AHEAD_MS) return await this.#mend(session, to, []);
+      if (performance.now() - behindMs > AHEAD_MS) return at(await this.#mend(session, to, []));
       from = to;
       await pause(COMPARE_INTERVAL_MS, session.signal);
       await recheckStream(session.manager, info);
@@ -139,16 +180,14 @@ class Feed {
     return position;
   }
 
-  /** Gives how many entries it wrote. */
-  async #write(session: Session, info: StreamInfo, from: number, strays: number): Promise<number> {
+  #batch(session: Session, from: number): LogEntry[] {
     let room = Math.max(MIN_BATCH_BYTES, session.connection.monitor.up.bytesPerSecond / 4);
     const entries: LogEntry[] = [];
     for (const entry of this.validator.entries(from, BATCH_ENTRIES)) {
       entries.push(entry);
       if ((room -= entry.data.length + HEADER_BYTES) <= 0) break;
     }
-    await writeFeed(session, info, this.#name.subject, entries, from + strays);
-    return entries.length;
+    return entries;
   }
 
   /** False if none comes before the stream is due for a check. */

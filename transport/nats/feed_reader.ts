@@ -9,7 +9,15 @@ import { unlessMissing } from "./streams.ts";
 /** A comparison also ends once so much has matched, since a message is read whole. */
 const MATCHING_BYTES = 2 * MiB;
 
+export interface FeedEnd {
+  /** The position after its last entry. */
+  readonly position: number;
+  /** It leaves no position out from here on. */
+  readonly since: number;
+}
+
 interface FeedEntry {
+  readonly since: number;
   readonly position: number;
   readonly id: string;
   readonly bytes: number;
@@ -18,27 +26,29 @@ interface FeedEntry {
 export class FeedReader {
   constructor(readonly session: Session, readonly info: StreamInfo) {}
 
-  /** The position after its last entry. `strays` stands in for what the stream holds no more. */
-  async end(strays: number): Promise<number> {
+  /** `offset` stands in for what the stream holds no more. */
+  async end(offset: number): Promise<FeedEnd> {
     let seq = this.info.state.last_seq;
     for (let fed; (fed = await this.#read(seq)); seq--) {
-      if (fed !== "stray") return fed.position + 1;
+      if (fed !== "stray") return { position: fed.position + 1, since: fed.since };
     }
-    return Math.max(0, seq - strays);
+    const position = Math.max(0, seq - offset);
+    return { position, since: offset < 0 ? position : 0 };
   }
 
   /**
    * The positions below `to` that it lacks or has wrong, from the top down to `from`, or until
-   * `depth` in a row are right. No entry is more than `strays` messages past its place.
+   * `depth` in a row are right. No entry is more than `offset` messages past its place, so `from`
+   * must not be below a gap. What the log has pruned cannot be compared.
    */
   async *differences(
-    log: Pick<Validator, "entries">,
-    { from, to, strays, depth }: Record<"from" | "to" | "strays" | "depth", number>,
+    log: Pick<Validator, "entries" | "first">,
+    { from, to, offset, depth }: Record<"from" | "to" | "offset" | "depth", number>,
   ): AsyncGenerator<number, void> {
-    let [seq, right, rightBytes] = [to + strays, 0, 0];
+    let [seq, right, rightBytes] = [to + offset, 0, 0];
     for (let wanted = to - 1; wanted >= from && right < depth && rightBytes < MATCHING_BYTES;) {
       const fed = await this.#read(seq);
-      if (!fed) return;
+      if (!fed || wanted < log.first) return;
       if (fed === "stray") seq--;
       else if (fed.position > wanted) seq -= fed.position - wanted;
       else if (fed.position === wanted && fed.id === log.entries(wanted, 1)[0]?.id) {
@@ -59,9 +69,11 @@ export class FeedReader {
     try {
       const { header, data } = message;
       const position = Number(header.get(POSITION_HEADER) || NaN);
-      const isOurs = header.get(MESSAGE_ID_HEADER).endsWith(`.${seq}`);
-      if (isOurs && Number.isSafeInteger(position) && position >= 0 && position < seq) {
-        return { position, id: header.get(ID_HEADER), bytes: data.length };
+      const id = header.get(MESSAGE_ID_HEADER);
+      const since = Number(/\.(\d+)\.\d+$/.exec(id)?.[1] ?? 0);
+      const isOurs = id.endsWith(`.${seq}`) && Number.isSafeInteger(position);
+      if (isOurs && position >= since && position - since < seq) {
+        return { position, since, id: header.get(ID_HEADER), bytes: data.length };
       }
     } catch {
       // Its headers are malformed.

@@ -2,12 +2,13 @@
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headers } from "@nats-io/nats-core";
 import type { LogEntry } from "../../actors/api.ts";
-import { ID_HEADER, MESSAGE_ID_HEADER, POSITION_HEADER } from "./names.ts";
+import type { FeedEnd } from "./feed_reader.ts";
+import { GAP_HEADER, ID_HEADER, MESSAGE_ID_HEADER, POSITION_HEADER, TIME_HEADER } from "./names.ts";
 import { randomToken, type Session } from "./server.ts";
 import { checkStored, store } from "./streams.ts";
 
 /**
- * Resolves once all are stored, in order, after `lastSequence`.
+ * Resolves once all are stored, in order, after `lastSequence`. Gives the feed's new end.
  *
  * A lone server is told each message's forerunner by id, so only the last needs an answer. Replicas
  * forget ids when they restart, and would then differ on what to refuse. They are told sequence
@@ -20,9 +21,14 @@ export async function writeFeed(
   subject: string,
   entries: readonly LogEntry[],
   lastSequence: number,
-): Promise<void> {
+  end: FeedEnd,
+): Promise<FeedEnd> {
   const { connection } = session;
-  const writeId = randomToken().slice(0, 12);
+  const start = entries[0]?.position ?? end.position;
+  const isGap = start > end.position;
+  const since = isGap ? start : end.since;
+  // Every id names the newest gap's end, so that the last message tells how far back to compare.
+  const writeId = randomToken().slice(0, 12) + (since > 0 ? `.${since}` : "");
   const reply = config.num_replicas > 1 ? session.newInbox() : undefined;
   let refusal: unknown;
   const answers = reply === undefined ? undefined : connection.subscribe(reply, {
@@ -36,10 +42,12 @@ export async function writeFeed(
     },
   });
   try {
-    for (const [i, { position, id, data }] of entries.entries()) {
+    for (const [i, { position, id, data, timeMs }] of entries.entries()) {
       const head = headers();
       head.append(POSITION_HEADER, `${position}`);
       head.append(ID_HEADER, id);
+      if (timeMs !== undefined) head.append(TIME_HEADER, `${timeMs}`);
+      if (i === 0 && isGap) head.append(GAP_HEADER, `${end.position}`);
       head.append(MESSAGE_ID_HEADER, `${writeId}.${lastSequence + i + 1}`);
       if (i === 0 || answers) head.append("Nats-Expected-Last-Sequence", `${lastSequence + i}`);
       else head.append("Nats-Expected-Last-Msg-Id", `${writeId}.${lastSequence + i}`);
@@ -48,6 +56,7 @@ export async function writeFeed(
       } else connection.publish(subject, data, { headers: head, reply });
     }
     if (refusal) throw refusal;
+    return { position: start + entries.length, since };
   } finally {
     answers?.unsubscribe();
   }

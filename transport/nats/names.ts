@@ -3,6 +3,9 @@
 export const KEY_HEADER = "Aleph-Key";
 export const POSITION_HEADER = "Aleph-Position";
 export const ID_HEADER = "Aleph-Id";
+export const TIME_HEADER = "Aleph-Time";
+/** On the first message after a gap in a feed: the first position that is left out. */
+export const GAP_HEADER = "Aleph-Gap-From";
 export const MESSAGE_ID_HEADER = "Nats-Msg-Id";
 
 export interface StreamName {

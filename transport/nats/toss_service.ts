@@ -15,7 +15,8 @@ async function answerTo(validator: Validator, body: Uint8Array): Promise<object>
   try {
     return await tossDocumentOf(validator, Number(text));
   } catch (error) {
-    return { error: messageOf(error), code: error instanceof Refusal ? error.code : "internal" };
+    const { code = "internal", first } = error instanceof Refusal ? error : {};
+    return { error: messageOf(error), code, first };
   }
 }
 
