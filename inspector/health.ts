@@ -31,7 +31,7 @@ export function takesPart(condition: Condition): boolean {
 }
 
 function causesOf(overview: Overview): string[] {
-  const { status: { forkers, queue, faults, reason }, banned } = overview;
+  const { status: { forkers, queue, faults, reason, warnings }, banned } = overview;
   const conditions = conditionsOf(overview);
   const having = (condition: Condition): number[] =>
     upTo(conditions.length).filter((index) => conditions[index] === condition);
@@ -52,6 +52,7 @@ function causesOf(overview: Overview): string[] {
     ...queue.full ? ["The queue is full, so new transactions are refused."] : [],
     ...faults.filter(({ cause }) => !reason?.includes(cause))
       .map(({ part, cause }) => sentence(`its ${part} ${cause}`)),
+    ...warnings.map(sentence),
   ];
 }
 

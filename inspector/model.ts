@@ -29,6 +29,7 @@ export interface ForkView {
 
 export interface EntryView {
   readonly position: number;
+  readonly timeMs: number | undefined;
   readonly bytes: number;
   /** The start of its data. */
   readonly text: string;
@@ -38,6 +39,7 @@ export interface EntryView {
 export interface Provenance {
   readonly epoch: number;
   readonly headRound: number;
+  readonly timeMs: number | undefined;
   /** Unknown once the epoch's DAG is pruned. */
   readonly unit: Pick<UnitView, "id" | "creator" | "round"> | undefined;
 }

@@ -23,6 +23,14 @@ export function duration(ms: number): string {
   return ms < 120_000 ? `${amount(ms / 1000)} s` : `${amount(ms / 60_000)} min`;
 }
 
+/** In the viewer's time zone, and with the date unless that is today's. */
+export function moment(timeMs: number): string {
+  const date = new Date(timeMs);
+  const time = date.toLocaleTimeString("en-GB");
+  const day = date.toLocaleDateString("sv");
+  return day === new Date().toLocaleDateString("sv") ? time : `${day} ${time}`;
+}
+
 /** "Validator 2 is", or "Validators 2 and 3 are". */
 export function subject(indices: readonly number[], one: string, many: string): string {
   const names = new Intl.ListFormat("en").format(indices.map(String));

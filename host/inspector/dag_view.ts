@@ -70,17 +70,17 @@ export function dagView(
   };
 }
 
-/** A block's place counts the batch's units that carry transactions. */
+/** A block's place counts the batch's units that carry transactions: from 0, or in protocol 2 from 1. */
 function unitAt(epoch: Epoch, { round, place }: Origin): ShownUnit | undefined {
   const { heads } = epoch.ordering;
   if (!heads[round]) return undefined;
   const earlier = closure(heads.slice(0, round));
   const batch = [...closure([heads[round]], (unit) => earlier.has(unit))];
   return batch.filter((unit) => unit.payloadBytes > 0)
-    .sort((a, b) => a.round - b.round || byHash(a, b))[place];
+    .sort((a, b) => a.round - b.round || byHash(a, b))[epoch.protocol === 1 ? place : place - 1];
 }
 
-export function provenanceOf(origin: Origin, epoch: Epoch | undefined): Provenance {
+export function provenanceOf(origin: Origin, epoch: Epoch | undefined): Omit<Provenance, "timeMs"> {
   const unit = epoch && unitAt(epoch, origin);
   return { epoch: origin.epoch, headRound: origin.round, unit: unit && nameOf(unit) };
 }

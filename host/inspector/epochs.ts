@@ -6,7 +6,7 @@ import { journaledEpochs, journalFrames } from "../../actors/store/journal.ts";
 import type { ValidatorState } from "../../actors/validator/state.ts";
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
 import { type Electorate, votingRulesOf } from "../../protocol/dag/election.ts";
 import { Ordering, type OrderingView } from "../../protocol/dag/ordering.ts";
@@ -18,6 +18,7 @@ export interface ShownUnit extends Vertex {
 
 export interface Epoch {
   readonly number: number;
+  readonly protocol: Protocol;
   /** Unlike the voter's, it asks for no secret that it lacks. */
   readonly electorate: Electorate<ShownUnit>;
   readonly ordering: Pick<
@@ -44,7 +45,13 @@ export function liveEpoch(
   { epoch, committee, voting: { ordering }, store, setup }: EpochState,
 ): Epoch {
   const secret = secretsIn(committee, store.secrets, setup);
-  return { number: epoch, electorate: { ...ordering.electorate, secret }, ordering, setup };
+  return {
+    number: epoch,
+    protocol: committee.protocol,
+    electorate: { ...ordering.electorate, secret },
+    ordering,
+    setup,
+  };
 }
 
 interface Journaled {
@@ -79,5 +86,5 @@ export function journaledSetup({ committee, disk }: ValidatorState): Epoch | und
   const electorate = { dag, quorum, crypto, secret, rules: votingRulesOf("rbc", 1) };
   const ordering = new Ordering(electorate, MULTICOIN_ROUND);
   ordering.next();
-  return { number: 0, electorate, ordering, setup };
+  return { number: 0, protocol: 1, electorate, ordering, setup };
 }

@@ -105,8 +105,10 @@ export class Inspector {
   provenance(position: number): Provenance {
     const { state: { log: { index }, closed }, length } = this.validator;
     if (closed || position >= length) throw new Refusal("not-found", "the log has no such entry");
+    // It refuses a position that is pruned.
+    const [entry] = this.validator.entries(position, 1);
     const { header } = index.row(index.heightOf(position));
-    return provenanceOf(header, this.#epoch(header.epoch));
+    return { ...provenanceOf(header, this.#epoch(header.epoch)), timeMs: entry?.timeMs };
   }
 
   setup(): SetupView {
@@ -148,13 +150,16 @@ export class Inspector {
   }
 
   #latestEntries(): EntryView[] {
-    const { length, committee } = this.validator;
+    const { length, first, committee } = this.validator;
     const { least, most } = LATEST_ENTRIES;
     if (length === this.#latest.length) return this.#latest.entries;
     try {
-      const count = Math.min(length, most, Math.max(least, committee.size + 2));
-      const entries = this.validator.entries(length - count, count).map(({ position, data }) => ({
+      const count = Math.min(length - first, most, Math.max(least, committee.size + 2));
+      const entries = this.validator.entries(length - count, count).map((
+        { position, data, timeMs },
+      ) => ({
         position,
+        timeMs,
         bytes: data.length,
         text: new TextDecoder().decode(data.subarray(0, PREVIEW_BYTES), { stream: true }),
       }));

@@ -95,6 +95,7 @@ function metricsOf(validator: MeteredValidator): string {
     gauge("state", "1 for its state.", STATES.map((state) => [state === status.state, { state }])),
     gauge("validators", "The committee's size.", status.validators),
     gauge("quorum", "Validators needed to order.", validator.committee.quorum),
+    gauge("protocol", "The current epoch's protocol.", status.protocol),
     gauge("epoch", "The current epoch.", status.epoch),
     gauge("round", "The highest round in the DAG.", status.round),
     gauge("log_entries", "The log's length.", status.length),

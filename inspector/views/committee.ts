@@ -5,7 +5,7 @@ import { type Condition, conditionsOf } from "../health.ts";
 import type { Command, Overview, Process } from "../model.ts";
 import { showValidator } from "../poll.ts";
 import { state, update } from "../state.ts";
-import { amount, counted, duration, sentence } from "../text.ts";
+import { amount, counted, duration, sentence, subject } from "../text.ts";
 import { showRound } from "./dag.ts";
 
 const DOING: Record<Command, string> = {
@@ -83,6 +83,18 @@ function row({ status }: Overview, condition: Condition, index: number): View {
   );
 }
 
+function consentNote({ status: { consents }, quorum }: Overview): View {
+  if (!consents) return null;
+  const who = consents.length > 0
+    ? subject(consents, "consents", "consent")
+    : "No validator is known to consent";
+  return h(
+    "p.hint",
+    h("b", "Protocol 1. "),
+    `${who} to protocol 2, which needs ${quorum}.`,
+  );
+}
+
 function notes({ evidence, status }: Overview): View {
   return [
     evidence.map(({ forker, epoch, round, units }) =>
@@ -129,6 +141,7 @@ export function committeeCard(overview: Overview): View {
         ...state.processes ? [""] : [],
       ], conditions.map((condition, index) => row(overview, condition, index))),
     ),
+    consentNote(overview),
     notes(overview),
   );
 }

@@ -2,7 +2,7 @@ import { post, view } from "../api.ts";
 import { card, h, type View } from "../dom.ts";
 import type { Overview, Provenance } from "../model.ts";
 import { type Journey, state, update } from "../state.ts";
-import { amount, counted, duration, sentence } from "../text.ts";
+import { amount, counted, duration, moment, sentence } from "../text.ts";
 import { selectUnit } from "./dag.ts";
 
 const UNIT_TRIES = 60;
@@ -34,6 +34,12 @@ async function send(validator: number, text: string): Promise<void> {
   }
 }
 
+function timeOf({ timeMs }: { timeMs: number | undefined }, lead: string = ""): View {
+  if (timeMs === undefined) return null;
+  const exact = new Date(timeMs).toISOString();
+  return [lead, h("time", { datetime: exact, title: `Agreed time: ${exact}` }, moment(timeMs))];
+}
+
 function stages({ status, f }: Overview, journey: Journey | undefined): View {
   const { position, provenance, elapsedMs } = journey ?? {};
   const unit = provenance?.unit;
@@ -58,7 +64,9 @@ function stages({ status, f }: Overview, journey: Journey | undefined): View {
     stage(
       isOrdered,
       "In a batch",
-      provenance ? `under head ${provenance.headRound}` : "under a head",
+      provenance
+        ? [`under head ${provenance.headRound}`, timeOf(provenance, ", at ")]
+        : "under a head",
     ),
     stage(
       isOrdered,
@@ -90,17 +98,22 @@ export function sendCard(overview: Overview): View {
     stages(overview, journey),
     journey?.error ? h("p.note", sentence(journey.error)) : null,
     h("h3", "End of the log"),
-    overview.latest.length === 0 ? h("p.hint", "The log is empty.") : h(
-      "ol.entries",
-      overview.latest.toReversed().map(({ position, text, bytes }) =>
-        h(
-          "li",
-          { key: position, class: position === journey?.position && "own" },
-          h("span", amount(position)),
-          h("bdi", text),
-          h("span", `${amount(bytes)} B`),
-        )
+    overview.latest.length === 0
+      ? h(
+        "p.hint",
+        overview.status.length === 0 ? "The log is empty." : "All its entries are pruned.",
+      )
+      : h(
+        "ol.entries",
+        overview.latest.toReversed().map(({ position, text, bytes, timeMs }) =>
+          h(
+            "li",
+            { key: position, class: position === journey?.position && "own" },
+            h("span", amount(position)),
+            h("bdi", text),
+            h("span", `${amount(bytes)} B`, timeOf({ timeMs }, " · ")),
+          )
+        ),
       ),
-    ),
   );
 }

@@ -46,7 +46,7 @@ function quorumMeter(overview: Overview): View {
 
 export function verdictBanner(overview: Overview): View {
   const { tone, title, causes } = verdictOf(overview, state.stuckMs);
-  const { epoch, round, length, mode } = overview.status;
+  const { epoch, round, length, mode, protocol } = overview.status;
   const figure = (name: string, value: string): View =>
     h("div.figure", h("b", value), h("span", name));
   return banner(
@@ -60,6 +60,7 @@ export function verdictBanner(overview: Overview): View {
       figure("epoch", amount(epoch)),
       figure("round", amount(round)),
       figure("mode", mode),
+      figure("protocol", `${protocol}`),
     ),
   );
 }

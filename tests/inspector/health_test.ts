@@ -18,6 +18,7 @@ function verdict({ peers = {}, status = {}, stuckMs = 0, ...rest }) {
     forkers: [],
     queue: {},
     faults: [],
+    warnings: [],
   };
   const overview = { quorum: 3, banned: [], observers: [], ...rest };
   const { tone, title, causes } = verdictOf(
@@ -38,6 +39,10 @@ Deno.test("the verdict names the cause", () => {
   );
   assert.match(verdict({ peers: { 1: silent, 3: silent } }), /^bad .*quorum.* 1 and 3 are silent/);
   assert.match(verdict({ status: { queue: { full: true } } }), /^warn .* queue is full/);
+  assert.match(
+    verdict({ status: { warnings: ["its clock is off"] } }),
+    /^warn .* Its clock is off/,
+  );
   assert.match(verdict({ stuckMs: 9000 }), /^bad Nothing ordered for 9 s/);
 });
 

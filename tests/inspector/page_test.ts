@@ -61,6 +61,11 @@ Deno.test("the inspector in a browser", async (t) => {
     await shows(".journey .done", "Position 0");
     await shows(".journey .done", "Certified");
     assert.equal(await page.locator(".entries bdi").textContent(), MARKUP);
+    await shows(".verdict .figure", /^2protocol$/);
+    const { time } = await (await fetch(`${url}/log`)).json();
+    for (const list of [".entries", ".journey"]) {
+      assert.equal(Date.parse(await page.locator(`${list} time`).getAttribute("datetime")), time);
+    }
     assert.equal(await page.locator(".entries img, .entries b").count(), 0);
     assert.equal(await page.title(), "Aleph inspector");
   });

@@ -167,7 +167,9 @@ Deno.test("the inspector's views of a running validator", async (t) => {
 
   await step(t, "an entry is traced to the unit that carried it", async () => {
     for (const position of positions) {
-      const { unit } = await view(`provenance?position=${position}`);
+      const { unit, timeMs } = await view(`provenance?position=${position}`);
+      assert.equal(timeMs, validator.entries(position, 1)[0].timeMs);
+      assert.ok(Math.abs(timeMs - Date.now()) < 60_000);
       const { store } = validator.state.currentEpoch;
       const [carrier] = store.dag.variants(unit);
       assert.ok(Buffer.from(store.payloadOf(carrier)).includes(`through ${position}`));

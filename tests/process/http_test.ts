@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { connect } from "node:net";
 import { range } from "../../protocol/bytes.ts";
-import { Cli } from "../support/cli.ts";
+import { aleph, Cli } from "../support/cli.ts";
 import { waitFor, withNetwork } from "../support/network.ts";
 import { step } from "../support/step.ts";
 
@@ -63,6 +63,23 @@ Deno.test("HTTP", (t) =>
       await waitFor("it answers", () => client.answer.endsWith("}\n"));
       await hangUp([client]);
       assert.match(client.answer, RegExp(`"position":${position},`));
+      assert.equal(atob((await ask(`/log?from=${position}`)).json().key), "\xc3\xa9");
+    });
+
+    await step(t, "/log, /proof, tail and verify show one time", async () => {
+      const row = (await ask("/log?limit=1")).json();
+      const when = new Date(row.time).toISOString();
+      assert.ok(Math.abs(row.time - Date.now()) < 60_000);
+      const home = ["--home", network.homeOf(0)];
+      const verified = await aleph(["verify", ...home], { input: (await ask("/proof/0")).text });
+      assert.ok(verified.stdout.endsWith(`position 0\nvalid: its time is ${when}\n`));
+      const lines = { "--json": JSON.stringify(row), "--time": `0\t${when}\tsmall` };
+      for (const [flag, line] of Object.entries(lines)) {
+        await using tail = new Cli(["tail", ...home, flag]);
+        await tail.prints(/\n/);
+        assert.equal(tail.stdout.split("\n")[0], line);
+      }
+      assert.match((await ask("/metrics")).text, /^aleph_protocol 2$/m);
     });
 
     await step(t, "a wrong method is told the right ones, and HTTP/1.0 needs no Host", async () => {
