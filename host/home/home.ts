@@ -128,6 +128,11 @@ export function checkData({ dataDir, committee }: Home, index?: number): string 
   return format;
 }
 
+/** Whether the first release was the last to run this home. */
+export function awaitsMigration(home: Home): boolean {
+  return checkData(home) === FIRST_DATA_FORMAT;
+}
+
 /** For keys that have just been made, and so have signed nothing. */
 export function markUnused(homeDir: string): void {
   const disk = openDisk(join(homeDir, "data"));

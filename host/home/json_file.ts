@@ -43,27 +43,36 @@ interface WriteOptions {
   readonly replace?: boolean;
   /** Where it is written before it takes its name. */
   readonly draft?: string;
-  /** Whose it must be, if not the caller's. */
-  readonly owner?: Pick<Deno.FileInfo, "uid" | "gid"> | undefined;
+  /** A file whose owner and mode it takes, so that whoever could read that one can read this. */
+  readonly like?: Deno.FileInfo | undefined;
+}
+
+function copyAccess(path: string, { uid, gid, mode }: Deno.FileInfo): void {
+  const bits = (mode ?? 0o600) & 0o777;
+  const made = Deno.statSync(path);
+  if (uid !== made.uid || (gid !== made.gid && bits & 0o070)) Deno.chownSync(path, uid, gid);
+  Deno.chmodSync(path, bits);
 }
 
 /** Writes a file that outlasts a loss of power. Unless told to `replace`, it refuses one that exists. */
 export function writeTextFile(
   path: string,
   text: string,
-  { secret = false, replace = false, draft = `${path}.draft`, owner }: WriteOptions = {},
+  { secret = false, replace = false, draft = `${path}.draft`, like }: WriteOptions = {},
 ): void {
   if (!replace && exists(path)) throw new Error(`${path} exists already; it is left as it is`);
   if (!exists(resolve(dirname(path)))) throw new Error(`cannot write ${path}: no such folder`);
   if (exists(draft)) Deno.removeSync(draft);
-  Deno.writeTextFileSync(draft, text, { createNew: true, mode: secret ? 0o600 : 0o644 });
-  if (owner && owner.uid !== Deno.statSync(draft).uid) Deno.chownSync(draft, owner.uid, owner.gid);
-  const file = Deno.openSync(draft, { write: true });
   try {
+    Deno.writeTextFileSync(draft, text, { createNew: true, mode: secret ? 0o600 : 0o644 });
+    using file = Deno.openSync(draft, { write: true });
+    if (like) copyAccess(draft, like);
     file.syncSync();
-  } finally {
-    file.close();
+    Deno.renameSync(draft, path);
+  } catch (error) {
+    // It may hold a secret.
+    if (exists(draft)) Deno.removeSync(draft);
+    throw error;
   }
-  Deno.renameSync(draft, path);
   flushFolder(dirname(path));
 }

@@ -1,7 +1,9 @@
+import { dirname } from "node:path";
 import { z } from "zod";
 import { readScalar } from "../../protocol/beacon/curve.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import type { Protocol, SecretKeys } from "../../protocol/committee.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { formatted } from "../../transport/documents/json.ts";
 import { keySchema } from "./committee_file.ts";
 import { jsonText, parseJson, readText, writeTextFile } from "./json_file.ts";
@@ -71,7 +73,16 @@ export function markKeys(path: string, by: "validator" | "operator"): boolean {
   if (marks && (marks.consents || !consents)) return false;
   const real = Deno.realPathSync(path);
   const text = textOf({ keys, marks: { consents, firstProtocol: marks?.firstProtocol ?? 1 } });
-  const owner = by === "operator" ? Deno.statSync(real) : undefined;
-  writeTextFile(real, text, { secret: true, replace: true, draft: draftOf(real, by), owner });
+  // The operator may be root, and the validator must still be able to read its keys.
+  const like = by === "operator" ? Deno.statSync(real) : undefined;
+  try {
+    writeTextFile(real, text, { secret: true, replace: true, draft: draftOf(real, by), like });
+  } catch (cause) {
+    throw new Error(
+      `cannot rewrite ${real} (${messageOf(cause)}); run aleph upgrade as a user who may write ` +
+        `in ${dirname(real)}, or on a copy of the home, and put that copy's keys in their place`,
+      { cause },
+    );
+  }
   return true;
 }

@@ -29,9 +29,11 @@ function describe(health: ValidatorHealth, url: string | undefined): string[] {
 function upgradeOf(all: readonly ValidatorHealth[], size: number): string[] {
   const told = all.filter((it) => "peers" in it);
   const old = told.filter((it) => it.protocol === undefined).map((it) => it.validator);
-  const stragglers = old.length > 0 ? `; on the first release: ${old.join(", ")}` : "";
+  const stragglers = old.length > 0 ? `; on release 0.1: ${old.join(", ")}` : "";
   if (told.length === 0) return [];
-  if (told.some((it) => it.protocol === 2)) return [`protocol 2${stragglers}`];
+  if (told.some((it) => it.protocol === 2)) {
+    return [`protocol 2${stragglers && `${stragglers}, which must be upgraded to take part`}`];
+  }
   const consents = [...new Set(told.flatMap((it) => it.consents ?? []))].sort((a, b) => a - b);
   const count = `${consents.length} of the ${size - faultsTolerated(size)} needed`;
   return [

@@ -1,7 +1,15 @@
 import { join } from "node:path";
 import { Command, Option } from "commander";
 import { readCommittee } from "../../host/home/committee_file.ts";
-import { COMMITTEE_FILE, homeIn, KEYS_FILE, readHome, readIdentity } from "../../host/home/home.ts";
+import {
+  awaitsMigration,
+  COMMITTEE_FILE,
+  homeIn,
+  KEYS_FILE,
+  readHome,
+  readIdentity,
+} from "../../host/home/home.ts";
+import { exists } from "../../host/home/json_file.ts";
 import { markKeys } from "../../host/home/keys_file.ts";
 import { range } from "../../protocol/bytes.ts";
 import { canUpgrade } from "../../protocol/consent.ts";
@@ -9,14 +17,22 @@ import { DEFAULT_DIR } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
 
 function homesIn(dir: string): string[] {
-  return range(readCommittee(join(dir, COMMITTEE_FILE)).size).map((index) => homeIn(dir, index));
+  const path = join(dir, COMMITTEE_FILE);
+  if (!exists(path) || exists(join(dir, KEYS_FILE))) {
+    throw new Error(`${dir} is not a local network's folder; name a validator's home with --home`);
+  }
+  return range(readCommittee(path).size).map((index) => homeIn(dir, index));
 }
 
 function upgrade({ home, dir }: { home?: string; dir: string }): void {
   // All are read first, so that a mistake in one leaves every home as it was.
   const homes = (home === undefined ? homesIn(dir) : [home]).map((path) => {
     const found = readHome(path);
-    return { ...readIdentity(found), path: join(found.dir, KEYS_FILE) };
+    return {
+      ...readIdentity(found),
+      path: join(found.dir, KEYS_FILE),
+      isOld: awaitsMigration(found),
+    };
   });
   const { committee } = homes[0]!;
   if (!canUpgrade(committee, 1) && homes.some(({ consent }) => !consent?.isGiven())) {
@@ -25,15 +41,20 @@ function upgrade({ home, dir }: { home?: string; dir: string }): void {
         `consent of ${committee.quorum} validators`,
     );
   }
-  for (const { index, path } of homes) {
+  let hasChanged = false;
+  for (const { index, path, isOld } of homes) {
     const isNews = markKeys(path, "operator");
-    print(`Validator ${index} ${isNews ? "now" : "already"} consents to protocol 2.`);
+    hasChanged ||= isNews;
+    const when = isOld ? " That counts once it runs this release: restart it." : "";
+    print(`Validator ${index} ${isNews ? "now" : "already"} consents to protocol 2.${when}`);
   }
   print(
-    `The network moves on once ${committee.quorum} of its ${committee.size} validators consent; ` +
-      "aleph status shows who does.",
-    "Release 0.1 refuses a home that consents. Renew your backup of keys.json.",
+    `Protocol 2 needs the consent of ${committee.quorum} of the ${committee.size} validators; ` +
+      "aleph status shows where the network stands.",
   );
+  if (hasChanged) {
+    print("Release 0.1 refuses a home that consents. Renew your backup of keys.json.");
+  }
 }
 
 export const upgradeCommand: Command = new Command("upgrade")

@@ -9,6 +9,8 @@ export interface RunOptions {
   readonly cwd?: string;
   /** A bash script in which `"$@"` is the command, for pipes, redirections and limits. */
   readonly shell?: string;
+  /** Another release's `aleph`. */
+  readonly program?: readonly string[];
 }
 
 /** A command that is running. Disposing of it kills it. */
@@ -20,9 +22,10 @@ export class Cli {
 
   constructor(
     args: readonly (string | number)[],
-    { input = "", env, cwd, shell }: RunOptions = {},
+    { input = "", env, cwd, shell, program }: RunOptions = {},
   ) {
-    const command = [...denoRun(), "-A", sourcePath("scripts/main.ts"), ...args.map(String)];
+    program ??= [...denoRun(), "-A", sourcePath("scripts/main.ts")];
+    const command = [...program, ...args.map(String)];
     if (shell) command.unshift("bash", "-o", "pipefail", "-c", shell, "bash");
     this.process = new Deno.Command(command[0], {
       args: command.slice(1),
