@@ -13,7 +13,6 @@ import { toHex } from "../../protocol/bytes.ts";
 import { type Committee, DEFAULT_PARAMETERS } from "../../protocol/committee.ts";
 import { type RuleFlags, withRules } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
-import { warnOfLimits } from "../cli/warn_of_limits.ts";
 
 interface Flags extends RuleFlags {
   readonly out: string;
@@ -53,7 +52,6 @@ function committee(paths: string[], flags: Flags): void {
   if (flags.show && paths.length > 0) throw new Error("--show takes one file, and nothing else");
   const committee = flags.show ? readCommittee(flags.show) : joinMembers(paths, flags);
   const { network, mode, size, f, members, hash } = committee;
-  warnOfLimits(committee);
   const lines = [
     `network ${network}, mode ${mode}: ${size} validator${
       size === 1 ? "" : "s"

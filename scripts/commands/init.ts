@@ -6,7 +6,6 @@ import { range } from "../../protocol/bytes.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
 import { DEFAULT_DIR, integer, port, type RuleFlags, withRules } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
-import { warnOfLimits } from "../cli/warn_of_limits.ts";
 
 interface Flags extends RuleFlags {
   readonly dir: string;
@@ -26,7 +25,6 @@ function init(flags: Flags): void {
   }
   const nats = range(validators).map((index) => entries[index] ?? entries[0]!);
   const committee = initNetwork(dir, httpPort, { network, mode, dealer, epochRounds, nats });
-  warnOfLimits(committee);
   print(
     `Made network ${network} in ${dir}, with fingerprint ${committee.hash}.`,
     `Start NATS with JetStream (nats-server -js), then each of the ${validators} validators:`,
