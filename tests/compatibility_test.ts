@@ -2,8 +2,10 @@
 import assert from "node:assert/strict";
 import { chmodSync, cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { readRestoration } from "../actors/store/restoration.ts";
 import { readCommittee } from "../host/home/committee_file.ts";
 import { openDiskForReading } from "../host/home/file_disk.ts";
+import { checkData, openData, readHome } from "../host/home/home.ts";
 import { startNode } from "../host/validator/wiring.ts";
 import { verify } from "../mod.ts";
 import { fromHex, range, utf8 } from "../protocol/bytes.ts";
@@ -79,12 +81,58 @@ for (const version of ["v1"]) {
   });
 }
 
+/** Opens data/, but ends at that flush of a folder, as a kill would. Gives whether it got through. */
+function openUntilFlush(home, count) {
+  const { syncSync } = Deno.FsFile.prototype;
+  const killed = new Error("killed");
+  Deno.FsFile.prototype.syncSync = function () {
+    if (count-- === 0) throw killed;
+    syncSync.call(this);
+  };
+  try {
+    openData(home, 0).close();
+    return true;
+  } catch (error) {
+    if (error !== killed) throw error;
+    return false;
+  } finally {
+    Deno.FsFile.prototype.syncSync = syncSync;
+  }
+}
+
+Deno.test("the migration of data/ survives a kill at each step, and rewrites no log", () => {
+  const formats = [];
+  for (let flushes = 0, isDone = false; !isDone; flushes++) {
+    using copy = tempDir();
+    cpSync(join(import.meta.dirname, "fixtures", "v1"), copy.path, { recursive: true });
+    const home = readHome(join(copy.path, "v0"));
+    const names = readdirSync(home.dataDir).filter((name) => name !== "owner.json");
+    const contents = () => names.map((name) => Deno.readFileSync(join(home.dataDir, name)));
+    const before = contents();
+    isDone = openUntilFlush(home, flushes);
+    formats.push(checkData(home, 0));
+    // A kill between two flushes leaves half a draft.
+    for (const name of ["owner.json", "origin"]) {
+      Deno.writeTextFileSync(join(home.dataDir, `${name}.draft`), '{ "form');
+    }
+    for (const _ of range(2)) {
+      const disk = openData(home, 0);
+      const { isUnsure } = readRestoration(disk);
+      disk.close();
+      assert(!isUnsure, `it takes itself for a copy after ${flushes} flushes`);
+    }
+    assert.equal(checkData(home, 0), "aleph-data/2");
+    assert.deepEqual(contents(), before);
+  }
+  assert.deepEqual(formats, ["aleph-data/1", "aleph-data/2", "aleph-data/2", "aleph-data/2"]);
+});
+
 Deno.test("a home from a newer version is refused, untouched", async () => {
   using copy = tempDir();
   cpSync(join(import.meta.dirname, "fixtures", "v1"), copy.path, { recursive: true });
   const data = join(copy.path, "v0", "data");
   const owner = join(data, "owner.json");
-  Deno.writeTextFileSync(owner, Deno.readTextFileSync(owner).replace('/1"', '/2"'));
+  Deno.writeTextFileSync(owner, Deno.readTextFileSync(owner).replace('/1"', '/3"'));
   const contents = () =>
     readdirSync(data).map((name) => [name, Deno.readFileSync(join(data, name))]).filter((
       [, bytes],
@@ -97,7 +145,7 @@ Deno.test("a home from a newer version is refused, untouched", async () => {
   };
   await assert.rejects(
     startNode(options),
-    /has format aleph-data\/2, and this release reads aleph-data\/1/,
+    /has format aleph-data\/3, and this release reads aleph-data\/2/,
   );
   assert.deepEqual(contents(), before);
 });

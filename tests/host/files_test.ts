@@ -30,7 +30,8 @@ Deno.test("a home's files read the same however an editor saved them", () => {
   initNetwork(dir.path, 9000, plan);
   const read = () => {
     const home = readHome(join(dir.path, "v1"));
-    return [home.committee.hash, home.config, readIdentity(home)];
+    const { consent, ...identity } = readIdentity(home);
+    return [home.committee.hash, home.config, identity, consent.isGiven()];
   };
   const clean = read();
   const savings = {
@@ -148,9 +149,19 @@ Deno.test("data/ of another validator, committee or release is refused untouched
   assert.throws(() => openData({ ...home, committee: other.committee }, 0), /is of committee/);
   assert.throws(() => readIdentity({ ...home, committee: other.committee }), /of no validator/);
   assert.equal(Deno.readTextFileSync(owner), text);
-  Deno.writeTextFileSync(owner, text.replace("/1", "/2"));
+  Deno.writeTextFileSync(owner, text.replace("/2", "/3"));
   assert.throws(() => openData(home, 0), /upgrade/);
-  assert.equal(Deno.readTextFileSync(owner), text.replace("/1", "/2"));
+  assert.equal(Deno.readTextFileSync(owner), text.replace("/2", "/3"));
+});
+
+Deno.test("a new network's homes consent, and with a dealer start in protocol 2", () => {
+  for (const dealer of [true, false]) {
+    using dir = tempDir();
+    initNetwork(dir.path, 9000, { ...plan, dealer });
+    Deno.removeSync(join(dir.path, "v2", "data"), { recursive: true });
+    const { committee, consent } = readIdentity(readHome(join(dir.path, "v2")));
+    assert.deepEqual([committee.protocol, consent.isGiven()], [dealer ? 2 : 1, true]);
+  }
 });
 
 Deno.test("outside text cannot forge a log line or drive a terminal", () => {

@@ -26,6 +26,10 @@ Deno.test("node runs a local network, resumes it, and takes its children with it
   {
     await using node = new Cli(["node", "--nats-port", port + 4, "--http-port", port], options);
     await node.prints(/setup: [^]*is ordering[^]*aleph\.dev\.tx/);
+    await waitFor(
+      "it runs protocol 2 before its first entry",
+      async () => /^protocol 2$/m.test((await aleph(["status"], options)).stdout),
+    );
     assert.equal((await post(`http://127.0.0.1:${port + 3}`, "hello")).position, 0);
     await waitFor("each has the entry", async () => (await lengths()).every((it) => it === 1));
     await fails(["node"], /in use by another process/, options);
