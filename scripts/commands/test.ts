@@ -10,8 +10,8 @@ import { obtainTestTools } from "../tasks/test_tools.ts";
 /** Tests need no annotations, so only these are type-checked. */
 const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];
 
-/** These mostly wait for real servers, so they have a task of their own. */
-const SLOW_TESTS = "tests/bus";
+/** These mostly wait for real servers, so they have tasks of their own. */
+const SLOW_TESTS = "tests/bus,tests/release";
 
 /** Many test files run a whole network of processes. */
 const TEST_JOBS = 2;
