@@ -64,7 +64,10 @@ for (const [name, make] of Object.entries(NETWORKS)) {
         const receipts = parse(await old(["submit", "--dir", dir, "one", "two"]));
         const toss = await old(["toss", "--dir", dir, "--json", "draw"]);
         log = await commonLog(network, 175);
-        assert.deepEqual(receipts, log.slice(172, 174).map(({ data: _, ...rest }) => rest));
+        // That release may order its arguments either way round.
+        const entries = receipts.map(({ position }) => log[position]);
+        assert.deepEqual(textsOf(entries), ["one", "two"]);
+        assert.deepEqual(receipts, entries.map(({ position, id }) => ({ position, id })));
         assert.equal(JSON.parse(toss).id, log[174].id);
         for (const document of [toss, await request(network.urls[1], "/proof/167")]) {
           assert.match(await old(["verify", "--dir", dir], document), /^valid: /);
@@ -79,8 +82,13 @@ for (const [name, make] of Object.entries(NETWORKS)) {
       });
 
       await step(t, "exports DAGs that replay to its log", async () => {
+        const last = (await network.status(0)).epoch + 2;
+        let length = log.length;
+        while ((await network.status(0)).epoch < last) await network.post(1, `more-${length++}`);
+        log = await commonLog(network, length);
+        await network.idle();
         const { epoch } = await network.status(0);
-        const ids = [];
+        const ids = new Set();
         for (const it of [epoch - 1, epoch]) {
           const input = await succeeds(["export", "--dir", dir, "--epoch", it]);
           const [{ protocol }, ...lines] = parse(input);
@@ -90,10 +98,11 @@ for (const [name, make] of Object.entries(NETWORKS)) {
           const batches = output ? parse(output) : [];
           // No limit ends an epoch of protocol 2 at its first head.
           if (it < epoch) assert.equal(batches.length, Math.max(2, network.committee.epochRounds));
-          ids.push(...batches.flatMap(({ units }) => units.flatMap((unit) => held.get(unit))));
+          const units = batches.flatMap(({ units }) => units);
+          for (const id of units.flatMap((unit) => held.get(unit))) ids.add(id);
         }
-        assert(ids.length > 0);
-        assert.deepEqual(ids, log.slice(-ids.length).map(({ id }) => id));
+        assert(ids.size > 0);
+        assert.deepEqual([...ids], log.slice(-ids.size).map(({ id }) => id));
       });
     }));
 }

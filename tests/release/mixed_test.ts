@@ -1,12 +1,9 @@
 // Validators 1 and 2 run release 0.1. The other two consent, which is one fewer than a quorum.
 import assert from "node:assert/strict";
-import { pause } from "../../transport/timing/pause.ts";
-import { assertHolds, waitFor } from "../support/network.ts";
+import { assertHolds } from "../support/network.ts";
 import { step } from "../support/step.ts";
 import { OLD } from "./first_release.ts";
 import { byCeremony, commonLog, succeeds, withMixed } from "./network.ts";
-
-const QUIET_MS = 2000;
 
 for (const mode of ["quick", "rbc"]) {
   const make = byCeremony(["--mode", mode, "--epoch-rounds", 6], [{}, OLD, OLD, {}]);
@@ -28,13 +25,7 @@ for (const mode of ["quick", "rbc"]) {
       });
 
       await step(t, "falls idle under protocol 1, and nobody was blamed", async () => {
-        const units = async () =>
-          `${await Promise.all(network.all.map((i) => network.counter(i, "units_created")))}`;
-        await waitFor("no units are made", async () => {
-          const before = await units();
-          await pause(QUIET_MS);
-          return before === await units();
-        }, 10 * QUIET_MS);
+        await network.idle();
         for (const index of [0, 3]) {
           const { protocol, consents } = await network.status(index);
           assert.deepEqual({ protocol, consents }, { protocol: 1, consents: [0, 3] });

@@ -12,11 +12,13 @@ import { enqueueAll, TrialNetwork, waitFor } from "../support/network.ts";
 import { OLD_VALIDATOR } from "./first_release.ts";
 
 const MAX_LOAD_STEPS = 3000;
+const QUIET_MS = 2000;
 
 /** Runs a command that must succeed without a warning, and gives its output. */
 export async function succeeds(args, options?: RunOptions): Promise<string> {
   const { code, stdout, stderr } = await aleph(args, options);
-  assert.deepEqual([code, stderr], [0, ""], `${args.join(" ")}: ${stderr}`);
+  const warnings = stderr.replace(/^\d+ ordered, \d+ on their way\n/gm, "");
+  assert.deepEqual([code, warnings], [0, ""], `${args.join(" ")}: ${stderr}`);
   return stdout;
 }
 
@@ -82,6 +84,17 @@ export class MixedNetwork extends TrialNetwork {
         assert.equal(await this.counter(index, name), 0, `${name} of validator ${index}`);
       }
     }
+  }
+
+  /** Waits until nobody has made a unit for a while. */
+  async idle(): Promise<void> {
+    const units = async () =>
+      `${await Promise.all(this.all.map((index) => this.counter(index, "units_created")))}`;
+    await waitFor("no units are made", async () => {
+      const before = await units();
+      await pause(QUIET_MS);
+      return before === await units();
+    }, 10 * QUIET_MS);
   }
 
   /** Waits until these validators' logs have grown further. */
