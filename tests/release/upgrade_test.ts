@@ -1,7 +1,5 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { startNode } from "../../host/validator/wiring.ts";
-import { MemoryBus } from "../../transport/memory/bus.ts";
 import { fails } from "../support/cli.ts";
 import { assertHolds, waitFor } from "../support/network.ts";
 import { step } from "../support/step.ts";
@@ -98,19 +96,9 @@ Deno.test("a network of release 0.1 moves to protocol 2 under load", (t) =>
     });
 
     await step(t, "entries have no time before the move, and a time after it", async () => {
-      await Promise.all(network.all.map((index) => network.stop(index)));
-      const bus = new MemoryBus().bus(3);
-      const { validator, stop, stopped } = await startNode({
-        home: network.homeOf(3),
-        bus,
-        logger() {},
-      });
-      const times = [];
-      for (let page; (page = validator.entries(times.length, 1000)).length > 0;) {
-        times.push(...page.map(({ timeMs }) => timeMs));
-      }
-      stop();
-      await stopped;
+      const timesOf = async (index) => (await network.log(index)).map(({ time }) => time);
+      const times = await timesOf(3);
+      for (const index of [0, 1, 2]) assert.deepEqual(await timesOf(index), times);
       const first = times.findIndex((time) => time !== undefined);
       assert(before > 0 && before <= first && first <= after, `${[before, first, after]}`);
       times.slice(first).concat(Date.now()).reduce((previous, time) => {
@@ -120,6 +108,7 @@ Deno.test("a network of release 0.1 moves to protocol 2 under load", (t) =>
     });
 
     await step(t, "0.1 refuses a home that consents or holds the seal, data or not", async () => {
+      await Promise.all(network.all.map((index) => network.stop(index)));
       assert(Deno.lstatSync(join(network.homeOf(3), "keys.json")).isSymlink);
       assert.equal(JSON.parse(Deno.readTextFileSync(keys)).consents, false);
       for (const home of [0, 3].map((index) => network.homeOf(index))) {
