@@ -61,20 +61,36 @@ for (const isMarked of [true, false]) {
   });
 }
 
-for (const size of [4, 3]) {
-  Deno.test(`N = ${size}: an index that is built again keeps the blocks after a rotten one`, async () => {
-    const it = await withEntries(100, { ...SHORT, size });
+for (const [size, protocol] of [[4, 2], [3, 2], [4, 1]]) {
+  Deno.test(`N = ${size}, protocol ${protocol}: an index that is built again keeps the blocks after a rotten one`, async () => {
+    const it = await withEntries(100, { ...SHORT, size, protocol });
     const machine = it.machines[1];
+    const { index } = it.state(1).log;
+    const at = index.row(index.heightOf(0)).offset + 40;
     const whole = bytesOf(machine, "log.blocks");
     it.referee.sabotaged.add(machine);
     it.world.kill(machine);
-    flip(machine, "log.blocks", 40);
+    flip(machine, "log.blocks", at);
     flip(machine, "log.mark", 13);
     assert.equal(it.world.start(machine).length, it.referee.order.length);
-    await it.until(() => bytesOf(machine, "log.blocks")[40] === whole[40]);
+    await it.until(() => bytesOf(machine, "log.blocks")[at] === whole[at]);
     assert.deepEqual(bytesOf(machine, "log.blocks"), whole);
   });
 }
+
+Deno.test("no index can stand in for a rotten batch block, so that alone is copied again", async () => {
+  const it = await withEntries(100, SHORT);
+  const machine = it.machines[1];
+  const whole = bytesOf(machine, "log.blocks");
+  it.referee.sabotaged.add(machine);
+  it.world.kill(machine);
+  flip(machine, "log.blocks", 40);
+  flip(machine, "log.mark", 13);
+  assert.equal(it.world.start(machine).length, 0);
+  await it.referee.settle();
+  assert.equal(machine.validator.counters.blocksCopied, 1);
+  assert.deepEqual(bytesOf(machine, "log.blocks"), whole);
+});
 
 Deno.test("with no index left, blocks after a rotten one stay, and need not be copied again", async () => {
   const it = await withEntries(100, SHORT);

@@ -126,7 +126,7 @@ Deno.test("f liars that ask to close an epoch freeze nobody", async () => {
   const liars = [it.liar(5), it.liar(6)];
   it.startHonest();
   await it.referee.settle();
-  const claim = { epoch: 1, asks: true, frozen: true, certifiedBlocks: 0 };
+  const claim = { epoch: 1, asks: true, frozen: true, upgrades: false, certifiedBlocks: 0 };
   for (const liar of liars) {
     for (const to of it.world.honest) liar.say(to, { type: "closing", claim });
   }

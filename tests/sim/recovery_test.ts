@@ -247,7 +247,8 @@ for (const name of ["log.blocks", "log.index", "log.ids", "log.tree", "log.mark"
     it.referee.sabotaged.add(machine);
     it.referee.amnesiac.add(machine);
     it.world.kill(machine);
-    file.buffer[name === "log.mark" ? 13 : 40] ^= 1;
+    // Entries' proofs pass through the first leaf of the tree, which is a batch's own block.
+    file.buffer[name === "log.mark" || name === "log.tree" ? 13 : 40] ^= 1;
     const validator = it.world.start(machine);
     await it.until(() => {
       try {
@@ -294,7 +295,7 @@ Deno.test("a single validator refuses a damaged disk, and leaves it as it is", a
   it.world.kill(machine);
   const file = machine.disk.files.get("journal.1");
   const { size } = file;
-  file.buffer[20] ^= 1;
+  file.buffer[13] ^= 1;
   assert.throws(() => it.world.start(machine), /journal.1 is damaged at byte 0.*Restore/);
   assert.equal(file.size, size);
 });
