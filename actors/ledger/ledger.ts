@@ -108,7 +108,7 @@ export class Ledger {
       counters.duplicatesDropped += countOf(payload) - (block?.header.count ?? 0);
     }
     const end = { epoch, round, place: firstPlace + payloads.length };
-    if (closing && isNew(end)) log.closeEpoch(end, protocol, closing.setupBody);
+    if (closing && isNew(end)) log.closeEpoch(end, protocol, closing.setupBody, batch.clockMs);
     // Once it is frozen, all decide together what follows.
     if (closing && protocol === 1 && !journal.isFrozen) upgrade.noteEnd(epoch, closing.next);
     return log.blocks > blocksBefore;

@@ -200,9 +200,18 @@ export class Log {
     return this.#store(this.#next(origin, kept.bytes, kept));
   }
 
-  /** `setupBody` is the key boxes, in epoch 0. */
-  closeEpoch(origin: Origin, protocol: Protocol, setupBody: Uint8Array = NO_BYTES): void {
-    const { committee, timeMs } = this;
+  /**
+   * `setupBody` is the key boxes, in epoch 0. The last head's `clockMs` counts even if its batch adds
+   * nothing: the next epoch's first head shows no time, and would otherwise get that of long ago.
+   */
+  closeEpoch(
+    origin: Origin,
+    protocol: Protocol,
+    setupBody: Uint8Array = NO_BYTES,
+    clockMs?: number,
+  ): void {
+    const { committee } = this;
+    const timeMs = laterOf(clockMs, this.timeMs);
     const standing = standingHash(committee, standingIn(committee, this.standing, origin.epoch));
     const body = protocol === 1
       ? setupBody
