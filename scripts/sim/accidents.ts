@@ -105,6 +105,8 @@ export class Accidents {
     amnesiac.add(machine);
     sabotaged.add(machine);
     world.kill(machine);
+    // Damage can restart its actors, which a straggler's bends do not outlive.
+    machine.straggles = false;
     const blocks = new Frames(
       new File(disk, "log.blocks"),
       world.committee.crypto,
@@ -135,7 +137,7 @@ export class Accidents {
   /** Makes one of a validator's actors throw, for its supervisor to deal with. */
   failActor(machine: Machine): void {
     const state = machine.validator?.state;
-    if (!state || machine.validator!.counters.restarts >= 3) return;
+    if (!state || machine.straggles || machine.validator!.counters.restarts >= 3) return;
     this.referee.sabotaged.add(machine);
     const poison = (type: string): never =>
       new Proxy({ type }, {
@@ -150,6 +152,12 @@ export class Accidents {
       () => state.currentEpoch?.mail.post("builder", poison("unit")),
       () => state.currentEpoch?.mail.post("repair", poison("summary")),
     ])();
+  }
+
+  /** Its clock jumps, by anything from milliseconds to a year, and stays there. */
+  setClock(machine: Machine): void {
+    const { random } = this.referee.world;
+    machine.skewMs = random.between(-1, 1) * random.pick([0, 50, 5000, 3.6e6, 3e10]);
   }
 
   /** From here on nothing more goes wrong. */

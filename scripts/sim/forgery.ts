@@ -77,7 +77,8 @@ export class Forger {
     const { committee } = this.world;
     const { payloadDigest } = openPayload(committee, unit.header.epoch, payload);
     const header = { ...unit.header, ...changes, payloadDigest };
-    return { header, payload, signature: this.signer.sign(unitHash(committee, header)) };
+    const signature = this.signer.sign(unitHash(committee, header));
+    return { header, payload, signature, ...header.notesDigest ? { notes: unit.notes } : {} };
   }
 
   /** A fork of one of its own units. Equal numbers give equal variants. */

@@ -1,5 +1,6 @@
 // Mistakes that the simulator must catch, each as edits to the source.
 import { hideFork } from "./hidden_fork.ts";
+import { upgradeLate } from "./late_straggler.ts";
 import { Random } from "./random.ts";
 import { simulate } from "./run.ts";
 import { drawScenario, drawStorm, type StormScenario } from "./scenario.ts";
@@ -271,5 +272,61 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
     stormDelays: 10,
   }),
   shows: SPLIT,
+  firstSeed: 0,
+}, {
+  name: "an upgrade on f+1 consents",
+  edits: [{
+    file: "actors/epoch/voter/voting.ts",
+    right: "this.#orderedConsents.size >= quorum",
+    wrong: "this.#orderedConsents.size > this.#parts.committee.f",
+  }],
+  hunt: PLAIN,
+  shows: /the wrong successor/,
+  firstSeed: 0,
+}, {
+  name: "signing a copied closing checkpoint",
+  edits: [{
+    file: "actors/ledger/upgrade.ts",
+    right: "[this.#committee, this.found(epoch)]",
+    wrong: "[this.#committee, this.found(epoch) ?? 1]",
+  }],
+  hunt: PLAIN,
+  shows: /the wrong successor/,
+  firstSeed: 0,
+}, {
+  name: "the latest clock for a batch's time",
+  edits: [{ file: "protocol/time.ts", right: "b - a)[f]", wrong: "b - a)[0]" }],
+  hunt: PLAIN,
+  shows: /ahead of every honest clock/,
+  firstSeed: 0,
+}, {
+  name: "time that may go back",
+  edits: [{
+    file: "actors/store/log.ts",
+    right: "laterOf(this.timeMs, clockMs)",
+    wrong: "clockMs ?? this.timeMs",
+  }],
+  hunt: PLAIN,
+  shows: /time goes back/,
+  firstSeed: 0,
+}, {
+  name: "an early head on fewer than q creators",
+  edits: [{
+    file: "protocol/dag/ordering.ts",
+    right: "const { dag, rules, quorum } = this.electorate;",
+    wrong: "const { dag, rules } = this.electorate, quorum = 1;",
+  }],
+  hunt: { kind: "directed", run: hideFork },
+  shows: SPLIT,
+  firstSeed: 0,
+}, {
+  name: "not telling the protocols' messages apart",
+  edits: [{
+    file: "actors/epoch/state.ts",
+    right: "if (protocol !== this.committee.protocol) return;",
+    wrong: "",
+  }],
+  hunt: { kind: "directed", run: upgradeLate },
+  shows: HALT,
   firstSeed: 0,
 }];

@@ -13,6 +13,8 @@ import {
 } from "./checks/bounds.ts";
 import { Durability } from "./checks/durability.ts";
 import { Health } from "./checks/health.ts";
+import { Succession } from "./checks/succession.ts";
+import { Times } from "./checks/time.ts";
 import { WriteOrder } from "./checks/write_order.ts";
 import { type CrashingDisk, PowerCut } from "./crashing_disk.ts";
 import type { Machine, World } from "./world.ts";
@@ -41,6 +43,8 @@ export class Referee {
   readonly mayStop: Set<Machine> = new Set();
   readonly health: Health = new Health();
   readonly durability: Durability = new Durability();
+  readonly succession: Succession;
+  readonly times: Times;
   mostVariants = 0;
   readonly #writeOrders = new WeakMap<CrashingDisk, WriteOrder>();
   readonly #positions = new Map<Hash, number>();
@@ -49,6 +53,8 @@ export class Referee {
   #submitted = 0;
 
   constructor(readonly world: World) {
+    this.succession = new Succession(world, (message) => this.fail(message));
+    this.times = new Times(world, this.succession, (message) => this.fail(message));
     world.onStart.push((machine, validator) => this.#follow(machine, validator));
     world.onPublish.push(({ index, disk }, { length }) => {
       this.#writeOrders.get(disk)?.checkSending();
@@ -72,6 +78,7 @@ export class Referee {
   /** Lets go of what only disks held that are now lost: the order above a length, and the heads. */
   forgetAbove(length: number): void {
     for (const id of this.order.splice(length)) this.#positions.delete(id);
+    this.times.forgetAbove(length);
     this.#heads.clear();
     for (const { validator } of this.world.honest) {
       if (validator?.state.currentEpoch) this.#checkHeads(validator.state.currentEpoch, 0);
@@ -172,7 +179,9 @@ export class Referee {
       }
       if (!machine.honest) return;
       if (state !== followed) followed = this.#followState(machine, state);
+      this.succession.check(machine, state);
       seen.length = this.#checkLog(validator, seen.length);
+      if (!this.sabotaged.has(machine)) this.times.checkBlocks(validator);
       this.durability.note(machine.disk, state);
       this.#checkStanding(machine, validator);
       const lie = this.health.check(validator);
@@ -204,6 +213,7 @@ export class Referee {
     );
     this.#writeOrders.set(disk, order);
     order.follow(state);
+    this.succession.follow(machine, state);
     watchPool(state, (message) => this.fail(message));
     watchEarlyMessages(state, (message) => this.fail(message));
     return state;
@@ -220,12 +230,14 @@ export class Referee {
       }
       throw error;
     }
-    for (const { position, id } of entries) {
+    for (const entry of entries) {
+      const { position, id } = entry;
       if ((this.order[position] ??= id) !== id) {
         this.fail(`the logs differ at position ${position}`);
       }
       if ((this.#positions.get(id) ?? position) !== position) this.fail(`${id} is ordered twice`);
       this.#positions.set(id, position);
+      this.times.checkEntry(entry);
     }
     return from + entries.length;
   }
@@ -258,12 +270,13 @@ export class Referee {
   }
 
   /** Peers start on a forker's chains on the strength of claimed heights, so a restart keeps them. */
-  #checkClaims({ index }: Machine, { epoch, store: { dag } }: EpochState): void {
+  #checkClaims({ index }: Machine, { epoch, committee, store: { dag } }: EpochState): void {
     for (const { validator } of this.world.honest) {
       const currentEpoch = validator?.state.currentEpoch;
-      const claimed = currentEpoch?.epoch === epoch
-        ? currentEpoch.supplier.claimedHeights.get(index) ?? 0
-        : 0;
+      const claimed =
+        currentEpoch?.epoch === epoch && currentEpoch.committee.protocol === committee.protocol
+          ? currentEpoch.supplier.claimedHeights.get(index) ?? 0
+          : 0;
       if (claimed <= Math.max(0, dag.height)) continue;
       this.fail(`validator ${index} claimed height ${claimed}, and is back at ${dag.height}`);
     }

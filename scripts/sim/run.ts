@@ -1,5 +1,6 @@
 // One simulation, from its scenario to its outcome.
 import { messageOf } from "../../protocol/errors.ts";
+import { playCalm } from "./plays/calm.ts";
 import { playLostDisks } from "./plays/lost_disks.ts";
 import { playNarrow } from "./plays/narrow.ts";
 import { playStorm } from "./plays/storm.ts";
@@ -12,6 +13,8 @@ export interface Outcome {
   readonly digest: string;
   readonly entries: number;
   readonly epochs: number;
+  /** The newest that an honest validator runs at the end. */
+  readonly protocol: number;
   readonly secrets: number;
   readonly forkers: number;
   readonly virtualMs: number;
@@ -23,15 +26,26 @@ function play(scenario: Scenario, referee: Referee): Promise<void> {
       return playStorm(scenario, referee);
     case "lost disks":
       return playLostDisks(scenario, referee);
+    case "calm":
+      return playCalm(scenario, referee);
     case "narrow":
       return playNarrow(scenario, referee);
   }
 }
 
+function checkTimeProofs({ world, sabotaged, times, failures }: Referee): void {
+  const prover = world.honest.find((it) => it.validator && !sabotaged.has(it));
+  if (prover) times.checkProofs(prover.validator!);
+  if (failures.length > 0) throw new Error(failures[0]);
+}
+
 export async function simulate(scenario: Scenario): Promise<Outcome> {
   const world = new World(scenario.world);
   const referee = new Referee(world);
-  const failure = await play(scenario, referee).then(() => undefined, messageOf);
+  const failure = await play(scenario, referee).then(() => checkTimeProofs(referee)).then(
+    () => undefined,
+    messageOf,
+  );
   const validators = world.honest.flatMap(({ validator }) => validator ?? []);
   const most = (read: (validator: typeof validators[number]) => number): number =>
     Math.max(0, ...validators.map(read));
@@ -40,6 +54,7 @@ export async function simulate(scenario: Scenario): Promise<Outcome> {
     digest: world.digest,
     entries: referee.order.length,
     epochs: most(({ state }) => state.journal.epoch),
+    protocol: most(({ state }) => state.journal.protocol),
     secrets: most(({ counters }) => counters.secrets),
     forkers: most((validator) => validator.evidence().length),
     virtualMs: Math.round(world.clock.elapsedMs()),

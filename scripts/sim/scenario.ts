@@ -5,6 +5,7 @@ import { DEFAULT_PARAMETERS, faultsTolerated } from "../../protocol/committee.ts
 import { TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
 import type { Plot } from "./cabal/cabal.ts";
 import { type LieName, LIES } from "./liars.ts";
+import type { Calm } from "./plays/calm.ts";
 import type { LostDisks } from "./plays/lost_disks.ts";
 import type { Narrow } from "./plays/narrow.ts";
 import type { Storm } from "./plays/storm.ts";
@@ -13,14 +14,28 @@ import { drawWeather } from "./weather.ts";
 import { bytesPerMs } from "./wires.ts";
 import type { WorldPlan } from "./world.ts";
 
-export type Scenario = { readonly world: WorldPlan } & (Storm | Narrow | LostDisks);
+export type Scenario = { readonly world: WorldPlan } & (Storm | Narrow | LostDisks | Calm);
 export type StormScenario = Extract<Scenario, Storm>;
 
 /** These move megabytes, or never let the log rest, so only runs that are made for them draw them. */
 const HEAVY_LIES: readonly LieName[] = ["overrunsQuota", "fillsRooms"];
 const ENDLESS_LIES: readonly LieName[] = ["turnsWindow", "stuffsForwards"];
-const LIGHT_LIES = (Object.keys(LIES) as LieName[])
-  .filter((lie) => !HEAVY_LIES.includes(lie) && !ENDLESS_LIES.includes(lie));
+/** These need something that only some runs have, and come on top of the others there. */
+const UPGRADE_LIES: readonly LieName[] = [
+  "falseConsent",
+  "forkedConsent",
+  "abetsStragglers",
+  "otherProtocol",
+];
+const PROTOCOL_2_LIES: readonly LieName[] = [
+  "wildClock",
+  "oldParents",
+  "junkNotes",
+  "otherProtocol",
+];
+const LIGHT_LIES = (Object.keys(LIES) as LieName[]).filter((lie) =>
+  ![HEAVY_LIES, ENDLESS_LIES, UPGRADE_LIES, PROTOCOL_2_LIES].flat().includes(lie)
+);
 const LARGEST = DEFAULT_PARAMETERS.maxTransactionBytes;
 
 function windowOf(duplicateWindow: number): Pick<WorldPlan, "duplicateWindow" | "epochBytes"> {
@@ -204,11 +219,50 @@ function drawLostDisks(seed: number, random: Random): Scenario {
   };
 }
 
+function drawCalm(seed: number, random: Random): Scenario {
+  const size = random.weighted([[1, 2], [2, 1], [4, 6], [7, 1]]);
+  const mode = random.chance(0.7) ? "quick" : "rbc";
+  return {
+    kind: "calm",
+    world: { seed, size, mode, keys: "stand-in", epochRounds: random.pick([1, 2, 3, 5, 40]) },
+    dead: size >= 4 ? random.pick([undefined, 0, 1]) : undefined,
+    pausesMs: range(8).map(() => random.pick([0, 300, 1500, 4000])),
+  };
+}
+
+/** Has a run stay on protocol 1, upgrade on its way, or begin under protocol 2. */
+function drawProtocols(scenario: Scenario, random: Random): Scenario {
+  if (scenario.kind === "calm") return scenario;
+  const { size } = scenario.world;
+  const quorum = size - faultsTolerated(size);
+  // A validator that is slow for good may never have its consent ordered.
+  const mayUpgrade = scenario.kind === "lost disks" ||
+    (scenario.kind === "storm" && scenario.slowMs === 0);
+  const course = random.weighted([["stay", 20], ["upgrade", mayUpgrade ? 40 : 0], ["begin", 40]]);
+  const world = { ...scenario.world, protocol: course === "begin" ? 2 : 1 } as const;
+  if (course === "stay" || scenario.kind === "narrow") return { ...scenario, world };
+  const consents = random.pick([size, quorum, quorum, quorum, quorum - 1, random.below(quorum)]);
+  const stragglers = scenario.kind === "storm" ? random.pick([0, 1, 1, random.below(size + 1)]) : 0;
+  const rollout = course === "upgrade" ? { rollout: { consents, stragglers } } : {};
+  if (scenario.kind === "lost disks") return { ...scenario, world, ...rollout };
+  const more = (lies: readonly LieName[], chance: number): LieName[] =>
+    random.chance(chance) ? random.shuffled(lies).slice(0, random.pick([1, 1, 2])) : [];
+  const liars = scenario.liars.map((lies) => [
+    ...new Set([
+      ...lies,
+      ...more(UPGRADE_LIES, course === "upgrade" ? 0.7 : 0),
+      ...more(PROTOCOL_2_LIES, 0.5),
+    ]),
+  ]);
+  return { ...scenario, world, ...rollout, liars, clockJumps: random.pick([0, 1, 6]) };
+}
+
 export function drawScenario(seed: number): Scenario {
   const random = new Random(~seed);
   const draw = random.weighted<(seed: number, random: Random) => Scenario>([
     [drawStorm, 43],
-    [drawPlot, 47.5],
+    [drawPlot, 44.5],
+    [drawCalm, 3],
     [drawLostDisks, 4],
     [drawNarrow, 3],
     [drawHeavy, 1.5],
@@ -216,5 +270,5 @@ export function drawScenario(seed: number): Scenario {
     [drawStuffing, 0.2],
     [drawRealKeys, 0.3],
   ]);
-  return draw(seed, random);
+  return drawProtocols(draw(seed, random), random);
 }

@@ -2,7 +2,7 @@
 import type { Counters } from "../../actors/api.ts";
 import { runMain } from "../../host/processes/program.ts";
 import { range } from "../../protocol/bytes.ts";
-import { faultsTolerated, type Mode } from "../../protocol/committee.ts";
+import { faultsTolerated, type Mode, type Protocol } from "../../protocol/committee.ts";
 import { print } from "../cli/streams.ts";
 import { hostileScheduler } from "./hostile_scheduler.ts";
 import { Referee } from "./referee.ts";
@@ -15,6 +15,7 @@ const WARM_UP_HEADS = 8;
 interface Load {
   readonly size: number;
   readonly mode: Mode;
+  readonly protocol?: Protocol;
   readonly heads: number;
   /** What each validator is given in each message delay. */
   readonly transactionBytes: number;
@@ -25,8 +26,8 @@ interface Load {
 
 /** Sums over all validators, over so many heads under steady load. */
 export async function measure(load: Load): Promise<(name: keyof Counters) => number> {
-  const { size, mode, heads, transactionBytes, hostile, down = 0, shared } = load;
-  const world = new World({ seed: 1, size, mode, keys: "stand-in" });
+  const { size, mode, heads, transactionBytes, hostile, down = 0, shared, protocol = 2 } = load;
+  const world = new World({ seed: 1, size, mode, protocol, keys: "stand-in" });
   const referee = new Referee(world);
   world.carrier = (_from, _to, _envelope, deliver) =>
     void world.clock.setTimeout(deliver, DELAY_MS * world.random.between(1, 1.2));

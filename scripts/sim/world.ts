@@ -1,5 +1,5 @@
 import { createHash, type Hash as HashState } from "node:crypto";
-import type { Bls, BusListener, Logger, Ports } from "../../actors/ports.ts";
+import type { Bls, BusListener, Clock, Logger, Ports } from "../../actors/ports.ts";
 import { RunningValidator } from "../../actors/start.ts";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
@@ -19,6 +19,7 @@ import { CrashingDisk } from "./crashing_disk.ts";
 import { Random } from "./random.ts";
 import { remembering } from "./remembering.ts";
 import { standInBls, standInCrypto, standInNetwork } from "./stand_ins.ts";
+import { asStraggler, isReadByStragglers } from "./straggler.ts";
 import { GENESIS_SECONDS, VirtualClock } from "./virtual_clock.ts";
 
 export interface WorldPlan extends Partial<Parameters> {
@@ -40,6 +41,11 @@ export interface Machine {
   /** What its home keeps outside its disk. */
   consents: boolean;
   hasLeftFirstRelease: boolean;
+  /** Whether it runs release 0.1. Change it only while the machine is down. */
+  straggles: boolean;
+  /** How far its clock is ahead of the truth, and the latest that it has ever shown. */
+  skewMs: number;
+  latestReadingMs: number;
   disk: CrashingDisk;
   bls: BlsFunctions;
   validator: RunningValidator | undefined;
@@ -92,6 +98,9 @@ export class World {
       keys,
       consents: protocol === 2,
       hasLeftFirstRelease: protocol === 2,
+      straggles: false,
+      skewMs: 0,
+      latestReadingMs: 0,
       disk: new CrashingDisk(),
       bls,
       validator: undefined,
@@ -134,13 +143,10 @@ export class World {
       isGiven: () => machine.consents,
       leaveFirstRelease: () => void (machine.hasLeftFirstRelease = true),
     };
-    const validator = new RunningValidator({
-      committee: this.committee,
-      index,
-      keys,
-      consent,
-      ports,
-    });
+    const plan = { committee: this.committee, index, keys, ports };
+    const validator = machine.straggles
+      ? asStraggler(() => new RunningValidator(plan))
+      : new RunningValidator({ ...plan, consent });
     machine.validator = validator;
     for (const listener of this.onStart) listener(machine, validator);
     return validator;
@@ -170,13 +176,28 @@ export class World {
     }
   }
 
+  #clockOf(machine: Machine): Clock {
+    const { clock } = this;
+    return {
+      nowMs(): number {
+        const nowMs = clock.nowMs() + machine.skewMs;
+        machine.latestReadingMs = Math.max(machine.latestReadingMs, nowMs);
+        return nowMs;
+      },
+      elapsedMs: () => clock.elapsedMs(),
+      setTimeout: (run, delayMs) => clock.setTimeout(run, delayMs),
+      clearTimeout: (timer) => clock.clearTimeout(timer),
+      defer: (run) => clock.defer(run),
+    };
+  }
+
   #portsOf(machine: Machine): Ports {
     const bls: Bls = async (name, ...args) => {
       await this.clock.sleep(this.random.between(0.5, 4));
       return (machine.bls[name] as (...args: unknown[]) => never)(...args);
     };
     return {
-      clock: this.clock,
+      clock: this.#clockOf(machine),
       disk: machine.disk,
       bls,
       serviceBls: bls,
@@ -184,7 +205,10 @@ export class World {
       logger: (...line) => this.plan.logger?.(machine, ...line),
       bus: {
         open: (listener) => {
-          machine.listener = listener;
+          const message: BusListener["message"] = (from, envelope) => {
+            if (isReadByStragglers(envelope)) listener.message(from, envelope);
+          };
+          machine.listener = machine.straggles ? { ...listener, message } : listener;
           listener.up();
           return {
             publish: (to, bytes) => this.#publish(machine, to, bytes),

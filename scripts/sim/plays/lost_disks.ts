@@ -6,6 +6,7 @@ import { range } from "../../../protocol/bytes.ts";
 import { Accidents } from "../accidents.ts";
 import { CrashingDisk } from "../crashing_disk.ts";
 import type { Referee } from "../referee.ts";
+import { Rollout, type RolloutPlan } from "../rollout.ts";
 import { carrierIn, type Weather } from "../weather.ts";
 import type { Carrier, Machine, World } from "../world.ts";
 
@@ -23,6 +24,8 @@ export interface LostDisks {
   readonly keepersLateMs: number | undefined;
   /** How much further away they are afterwards. */
   readonly keepersFarMs: number;
+  /** Without stragglers: release 0.1 cannot close an epoch by agreement. */
+  readonly rollout?: RolloutPlan;
   /** During the recovery. */
   readonly crashes: number;
 }
@@ -81,14 +84,17 @@ export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<
     range(count).forEach(() => within(ms, () => referee.submit([random.pick(machines)])));
 
   const loadMs = plan.loadDelays * (weather.delayMs * (1 + weather.jitter) / 2 + 2);
-  const backups = new Map<Machine, { disk: CrashingDisk; length: number }>();
+  const backups = new Map<Machine, { disk: CrashingDisk; length: number; epoch: number }>();
+  const rollout = plan.rollout && new Rollout(referee, plan.rollout);
   world.startAll();
+  rollout?.start(loadMs);
   load(loadMs, Math.ceil(plan.loadDelays / 3));
   lost.forEach((machine, i) => {
-    backups.set(machine, { disk: new CrashingDisk(), length: 0 });
+    backups.set(machine, { disk: new CrashingDisk(), length: 0, epoch: 0 });
     if (plan.disks[i] === "wipe") return;
     within(loadMs, () => {
-      backups.set(machine, { disk: machine.disk.copy(), length: machine.validator!.length });
+      const { length, state: { journal: { epoch } } } = machine.validator!;
+      backups.set(machine, { disk: machine.disk.copy(), length, epoch });
     });
   });
   await referee.run(() => false, loadMs);
@@ -98,6 +104,10 @@ export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<
   referee.forgetAbove(Math.max(
     ...[...backups.values()].map(({ length }) => length),
     ...keepers.map(({ validator }) => validator!.length),
+  ));
+  referee.succession.forgetFrom(Math.max(
+    ...[...backups.values()].map(({ epoch }) => epoch),
+    ...keepers.map(({ validator }) => validator!.state.finality.openEpoch),
   ));
   for (const [machine, { disk }] of backups) {
     referee.amnesiac.add(machine);
@@ -137,6 +147,7 @@ export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<
     world.startAll();
   }
   await referee.settle();
+  await rollout?.checkOutcome();
   for (const machine of machines.slice(0, 4)) referee.submit([machine]);
   await referee.settle();
 }

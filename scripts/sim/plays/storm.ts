@@ -6,6 +6,7 @@ import { Forger } from "../forgery.ts";
 import { hostileScheduler } from "../hostile_scheduler.ts";
 import { type LieName, LIES } from "../liars.ts";
 import type { Referee } from "../referee.ts";
+import { Rollout, type RolloutPlan } from "../rollout.ts";
 import { carrierIn, type Weather } from "../weather.ts";
 import { type Bandwidth, overWires } from "../wires.ts";
 import type { Carrier } from "../world.ts";
@@ -26,6 +27,10 @@ export interface Storm {
   /** The first liar's index. */
   readonly firstLiar: number;
   readonly plot: Plot | undefined;
+  /** For a network that begins under protocol 1, and does not stay as it is. */
+  readonly rollout?: RolloutPlan;
+  /** How often an honest validator's clock jumps. With any, all are wrong from the start. */
+  readonly clockJumps?: number;
   readonly partitions: number;
   readonly crashes: number;
   readonly lags: number;
@@ -63,6 +68,8 @@ function schedule(storm: Storm, referee: Referee, accidents: Accidents, stormMs:
     const victims = random.chance(0.15) ? world.honest : [random.pick(world.honest)];
     for (const victim of victims) accidents.crash(victim, spanMs(), random.pick([0, 20, 200]));
   });
+  if (storm.clockJumps) { for (const machine of world.honest) accidents.setClock(machine); }
+  sometime(storm.clockJumps ?? 0, () => accidents.setClock(random.pick(world.honest)));
   sometime(storm.lags, () => accidents.lag(random.pick(world.honest), spanMs()));
   sometime(storm.failedActors, () => accidents.failActor(random.pick(world.honest)));
   sometime(storm.disks.length, (i) => {
@@ -99,6 +106,7 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
   const accidents = new Accidents(referee);
   const forgers = castLiars(storm, referee);
   const cabal = plot && new Cabal(referee, accidents, forgers, plot);
+  const rollout = storm.rollout && new Rollout(referee, storm.rollout);
   const slow = world.random.pick(world.honest);
   let inWeather = carrierIn(world, weather);
   let carrier: Carrier = (from, ...rest) => {
@@ -118,6 +126,7 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
   const troubleMs = (storm.hostile ? 30 : 0) + 400 * weather.loss;
   const stormMs = storm.stormDelays * (weather.delayMs * (1 + weather.jitter) / 2 + 2 + troubleMs);
   schedule(storm, referee, accidents, stormMs);
+  rollout?.start(stormMs);
   cabal?.start();
   await referee.run(() => false, 2 * stormMs + 250);
   await referee.run(() => cabal?.done ?? true, LIMIT_MS);
@@ -129,11 +138,13 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
   }
 
   accidents.end();
+  rollout?.end();
   inWeather = carrierIn(world, { ...weather, loss: Math.min(weather.loss, 0.01) });
   if (slowMs > 0) referee.submit([slow]);
   if (storm.loadGoesOn) await clearBacklogUnderLoad(referee);
   for (const forger of forgers) forger.resting = true;
   await referee.settle(LIMIT_MS);
+  await rollout?.checkOutcome();
   // Every honest validator must be back at work, not merely hold the log.
   for (const machine of world.honest.slice(0, 4)) referee.submit([machine]);
   await referee.settle(LIMIT_MS);
