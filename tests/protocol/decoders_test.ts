@@ -5,41 +5,53 @@ import { storedBlockCodec } from "../../actors/store/log.ts";
 import { journalEntryCodec } from "../../actors/store/records.ts";
 import { concat, range } from "../../protocol/bytes.ts";
 import { decode, encode } from "../../protocol/codec.ts";
+import { unitCodec } from "../../protocol/dag/unit.ts";
 import { DecodeError, unlessInvalid } from "../../protocol/errors.ts";
+import { entrylessBodyCodec, entrylessBodyOf } from "../../protocol/log/entryless.ts";
 import { finalityProofCodec } from "../../protocol/log/proof.ts";
+import { timeProofCodec } from "../../protocol/log/time_proof.ts";
 import {
   countOf,
   encodePayload,
   parsePayload,
   transactionAt,
 } from "../../protocol/log/transaction.ts";
+import { standingCodec } from "../../protocol/term.ts";
 import { openEnvelope, readEnvelope } from "../../protocol/wire/envelope.ts";
 import { messageCodec } from "../../protocol/wire/messages.ts";
+import { stampProofCodec } from "../../protocol/wire/stamp.ts";
 import { messagesIn } from "../../scripts/sim/forgery.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
 import { stage } from "../support/world.ts";
 
 const RUNS = Number(Deno.env.get("ALEPH_FUZZ_RUNS") ?? 4000);
 
-/** Real encodings of each kind, from a network that has a forker and a latecomer. */
+/** Real encodings of each kind, from a network that upgrades, and has a forker and a latecomer. */
 async function corpus() {
-  const it = stage({ size: 7, epochRounds: 12 });
-  const [messages, envelopes] = [new Map(), []];
+  const it = stage({ size: 7, epochRounds: 12, protocol: 1 });
+  for (const machine of it.machines) machine.consents = true;
+  const [messages, units, envelopes] = [new Map(), new Map(), []];
   const { carrier } = it.world;
   it.world.carrier = (from, to, envelope, deliver) => {
     envelopes[envelope.length % 50] = envelope;
     for (const m of messagesIn(envelope)) {
-      messages.set([m.type, m.message?.type, m.message?.step?.type].join(), m);
+      messages.set([m.type, m.protocol, m.message?.type, m.message?.step?.type].join(), m);
+      const unit = m.message?.unit;
+      if (unit) units.set([m.protocol, !!unit.header.share, !!unit.notes].join(), unit);
     }
     carrier(from, to, envelope, deliver);
   };
   LIES.forks(it.liar(0));
+  LIES.junkNotes(it.liar(5));
   for (const machine of it.machines.slice(0, 6)) it.world.start(machine);
   await it.load(it.machines.slice(1, 6), () => it.state(1).journal.epoch > 2);
   it.world.start(it.machines[6]);
   await it.referee.settle();
   const { validator, disk } = it.machines[1];
   await it.await(validator.toss(0));
+  await it.pass(1000);
+  const { log, reader, journal } = validator.state;
+  const blocks = reader.blocks(0, log.blocks, Infinity);
   const { committee } = it.world;
   const entries = [...journalFrames(committee, disk, validator.state.journal.epoch - 1).scan()];
   return {
@@ -47,7 +59,12 @@ async function corpus() {
     envelopes: envelopes.filter(Boolean),
     messages: [...messages.values()],
     records: [...new Map(entries.map(({ record }) => [record.record.type, record])).values()],
-    blocks: validator.segment(0).blocks,
+    blocks,
+    units: [...units.values()],
+    bodies: blocks.flatMap((block) => entrylessBodyOf(block) ?? []),
+    timeProofs: [0, validator.certified - 1].map((position) => validator.timeProof(position)),
+    stampProofs: [...journal.stampProofs.values()],
+    standing: log.standing,
     proofs: [validator.proof(3)],
   };
 }
@@ -78,7 +95,7 @@ function assertCanonical(samples, read, write) {
         return assert(error instanceof DecodeError, error);
       }
       outcomes.add("decoded");
-      assert.deepEqual(write(value), bytes);
+      assert.deepEqual(write(value, bytes), bytes);
     }),
     { seed: 1, numRuns: RUNS },
   );
@@ -86,7 +103,9 @@ function assertCanonical(samples, read, write) {
 }
 
 Deno.test("decoding any bytes gives a typed error, or a value that encodes to the same bytes", async (t) => {
-  const { committee, envelopes, messages, records, blocks, proofs } = await corpus();
+  const { committee, envelopes, messages, records, blocks, proofs, ...added } = await corpus();
+  assert(messages.some(({ type }) => type === "clock") && added.units.some(({ notes }) => notes));
+  assert.equal(new Set(added.bodies.map(({ type }) => type)).size, 2);
   assert(messages.length >= 15 && records.length >= 6);
   for (
     const [name, codec, values] of [
@@ -94,6 +113,11 @@ Deno.test("decoding any bytes gives a typed error, or a value that encodes to th
       ["journal records", journalEntryCodec, records],
       ["stored blocks", storedBlockCodec, blocks],
       ["finality proofs", finalityProofCodec, proofs],
+      ["units", unitCodec, added.units],
+      ["bodies without entries", entrylessBodyCodec, added.bodies],
+      ["time proofs", timeProofCodec, added.timeProofs],
+      ["stamp proofs", stampProofCodec, added.stampProofs],
+      ["standing states", standingCodec, [added.standing]],
     ]
   ) {
     await t.step(
@@ -102,13 +126,17 @@ Deno.test("decoding any bytes gives a typed error, or a value that encodes to th
         assertCanonical(
           values.map((value) => encode(codec, value)),
           (bytes) => decode(codec, bytes),
-          (value) => encode(codec, value),
+          // A record of version 1 is written back under version 2, and is otherwise the same.
+          (value, bytes) =>
+            codec === journalEntryCodec && bytes[0] === 1
+              ? encode(codec, value).with(0, 1)
+              : encode(codec, value),
         ),
     );
   }
   await t.step("payloads", () =>
     assertCanonical(
-      blocks.map(({ body }) => body),
+      blocks.filter(({ header }) => header.count > 0).map(({ body }) => body),
       (bytes) => parsePayload(committee, bytes),
       (payload) =>
         encodePayload(range(countOf(payload)).map((i) => transactionAt(payload, i))).bytes,

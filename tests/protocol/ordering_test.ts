@@ -85,6 +85,47 @@ Deno.test("ChooseHead agreement: any two arrival orders of a DAG give prefix-com
   assert(batches > 1000);
 });
 
+Deno.test("the earlier head gives the paper's order on hostile views, and often gives it sooner", () => {
+  let sooner = 0;
+  fc.assert(
+    fc.property(fc.nat(), fc.constantFrom(4, 5, 6, 7), (seed, validators) => {
+      const random = new Random(seed);
+      const dag = randomDag(random, validators, "quick");
+      const head = { format: "aleph-dag/1", validators, mode: "quick" };
+      const papers = replay([head, ...dag.secrets, ...dag.units]);
+      for (const _ of range(3)) {
+        const lines = arrival(random, dag).slice(0, random.below(dag.units.length) + 10);
+        const [late, early] = [1, 2].map((protocol) => replay([{ ...head, protocol }, ...lines]));
+        assert.deepEqual(early.slice(0, late.length), late);
+        const common = Math.min(early.length, papers.length);
+        assert.deepEqual(early.slice(0, common), papers.slice(0, common));
+        // A file that names no protocol is one of the first release.
+        assert.deepEqual(replay([head, ...lines]), late);
+        if (early.length > late.length) sooner++;
+      }
+    }),
+    { seed: 1, numRuns: 150 },
+  );
+  assert(sooner > 10, `${sooner}`);
+});
+
+Deno.test("the earlier head counts creators, and not a forker's variants", () => {
+  const name = (creator, round, variant = 0) => `${creator}${round}${variant}`.padEnd(64, "0");
+  const unit = (creator, round, variant) => ({
+    unit: name(creator, round, variant),
+    creator,
+    round,
+    parents: round === 0 ? [] : range(4).map((parent) => name(parent, round - 1)),
+  });
+  const below = [0, 1].flatMap((round) => range(4).map((creator) => unit(creator, round)));
+  const heads = (protocol, ...top) =>
+    replay([{ format: "aleph-dag/1", validators: 4, mode: "quick", protocol }, ...below, ...top])
+      .length;
+  assert.equal(heads(2, unit(0, 2), unit(1, 2), unit(1, 2, 1)), 0);
+  assert.equal(heads(2, unit(0, 2), unit(1, 2), unit(2, 2)), 1);
+  assert.equal(heads(1, unit(0, 2), unit(1, 2), unit(2, 2)), 0);
+});
+
 Deno.test("a DAG file's mistakes are named, with their line", () => {
   const head = { format: "aleph-dag/1", validators: 4, mode: "quick" };
   const unit = { unit: "a".repeat(64), creator: 0, round: 0, parents: [] };

@@ -79,13 +79,38 @@ Deno.test("forwards that keep every unit full cannot keep validators from steppi
   assert(isOrdered);
 });
 
-Deno.test("validator 0 cannot keep a transaction out of epochs of two heads", async () => {
-  const it = stage({ epochRounds: 2 });
-  it.world.startAll();
-  fillUnits(it, 0, () => payloadOf("filler"));
-  await it.until(() => it.state(1).journal.epoch > 1);
-  const id = it.referee.submit(it.machines.slice(1));
-  await it.until(() => it.referee.order.includes(id), 6000);
+for (
+  const [name, plan, size] of [
+    ["epochs of two heads under protocol 1", { protocol: 1, epochRounds: 2 }, 0],
+    ["epochs of two heads", { epochRounds: 2 }, 0],
+    ["epochs whose limit is one head", { epochRounds: 1 }, 0],
+    ["rbc epochs whose limit is one head", { epochRounds: 1, mode: "rbc" }, 0],
+    ["epochs that its first unit fills", { epochBytes: KiB }, 2 * KiB],
+  ]
+) {
+  Deno.test(`validator 0 cannot keep a transaction out of ${name}`, async () => {
+    const it = stage(plan);
+    it.world.startAll();
+    fillUnits(it, 0, () => payloadOf("filler", size));
+    // It leaves no unit empty.
+    const get = () => ({ epoch: it.state(0).journal.epoch, round: -1 });
+    Object.defineProperty(it.state(0).pace, "leftEmpty", { get, set() {} });
+    await it.until(() => it.state(1).journal.epoch > 1);
+    for (const machines of [it.machines.slice(1), [it.machines[3]]]) {
+      const id = it.referee.submit(machines);
+      await it.until(() => it.referee.order.includes(id), 6000);
+    }
+  });
+}
+
+Deno.test("units that are left empty keep nobody out, even where all parents look old", async () => {
+  for (const mode of ["quick", "rbc"]) {
+    const it = stage({ mode, epochRounds: 1 });
+    it.machines[1].skewMs = 3_600_000;
+    it.world.startAll();
+    it.referee.submit([it.machines[1]]);
+    await it.referee.settle(10_000);
+  }
 });
 
 Deno.test("limits that let one head end an epoch draw a warning", () => {

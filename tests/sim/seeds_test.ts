@@ -21,6 +21,7 @@ Deno.test("seeded runs keep agreement, order every transaction once, and accuse 
   assert(outcomes.some(({ forkers }) => forkers > 0));
   assert(outcomes.some(({ secrets }) => secrets > 0));
   assert(outcomes.some(({ epochs }) => epochs > 4));
+  for (const protocol of [1, 2]) assert(outcomes.some((it) => it.protocol === protocol));
 });
 
 Deno.test("seeds draw every kind of run, and the first of each kind passes", async () => {
@@ -29,6 +30,11 @@ Deno.test("seeds draw every kind of run, and the first of each kind passes", asy
     "a plot that pledges a hidden chain": (it) => it.plot?.moves.includes("confess"),
     "rot": (it) => it.disks?.includes("rot"),
     "lost disks": (it) => it.kind === "lost disks",
+    "lost disks during an upgrade": (it) => it.kind === "lost disks" && it.rollout?.consents > 2,
+    "an abetted straggler": (it) =>
+      it.rollout?.stragglers > 0 && it.liars.flat().includes("abetsStragglers"),
+    "wild clocks": (it) => it.clockJumps > 1 && it.liars.flat().includes("wildClock"),
+    "a calm": (it) => it.kind === "calm",
     "a narrow burst": (it) => it.task === "burst",
     "a narrow catch-up": (it) => it.task === "catch-up",
     "a turning window": (it) => it.liars?.flat().includes("turnsWindow"),
@@ -101,13 +107,15 @@ Deno.test("the same seed gives the same run, byte for byte, and another seed ano
 
 const steady = { size: 4, mode: "quick", heads: 30, transactionBytes: 8 };
 
-Deno.test("QuickAleph's optimistic case: a head takes 3 rounds and no coin, also with f down", async () => {
-  const healthy = await measure(steady);
-  assert.equal(healthy("headRounds") / healthy("heads"), 3);
-  assert.equal(healthy("secrets"), 0);
+Deno.test("QuickAleph's optimistic case: a head takes 3 rounds, or 2 under protocol 2, and no coin, also with f down", async () => {
+  for (const [protocol, rounds] of [[1, 3], [2, 2]]) {
+    const healthy = await measure({ ...steady, protocol });
+    assert.equal(healthy("headRounds") / healthy("heads"), rounds);
+    assert.equal(healthy("secrets"), 0);
 
-  const degraded = await measure({ ...steady, down: 1 });
-  assert.equal(degraded("headRounds") / degraded("heads"), 3);
+    const degraded = await measure({ ...steady, protocol, down: 1 });
+    assert.equal(degraded("headRounds") / degraded("heads"), rounds);
+  }
 });
 
 Deno.test("a scheduler that reads the DAG forces the coin, and cannot stop the heads", async () => {
