@@ -75,7 +75,10 @@ export class Forger {
     payload = unit.payload,
   ): UncheckedUnit {
     const { committee } = this.world;
-    const { payloadDigest } = openPayload(committee, unit.header.epoch, payload);
+    // An earlier lie may have spoilt the payload that it has.
+    const { payloadDigest } = payload === unit.payload
+      ? unit.header
+      : openPayload(committee, unit.header.epoch, payload);
     const header = { ...unit.header, ...changes, payloadDigest };
     const signature = this.signer.sign(unitHash(committee, header));
     return { header, payload, signature, ...header.notesDigest ? { notes: unit.notes } : {} };

@@ -1,4 +1,5 @@
 // Mistakes that the simulator must catch, each as edits to the source.
+import { copyClosing } from "./copied_closing.ts";
 import { hideFork } from "./hidden_fork.ts";
 import { upgradeLate } from "./late_straggler.ts";
 import { Random } from "./random.ts";
@@ -290,7 +291,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
     right: "[this.#committee, this.found(epoch)]",
     wrong: "[this.#committee, this.found(epoch) ?? 1]",
   }],
-  hunt: PLAIN,
+  hunt: { kind: "directed", run: copyClosing },
   shows: /the wrong successor/,
   firstSeed: 0,
 }, {

@@ -103,6 +103,16 @@ for (
   });
 }
 
+Deno.test("a liar with each epoch's last head cannot keep out validator 0, whose first units are empty", async () => {
+  const it = stage({ epochRounds: 2 });
+  // Fewer epochs then pass before it forwards.
+  it.world.carrier = (_from, _to, _envelope, deliver) => it.world.clock.setTimeout(deliver, 30);
+  it.world.startAll();
+  fillUnits(it, 1, () => payloadOf("filler"));
+  const id = it.referee.submit([it.machines[0]]);
+  await it.until(() => it.referee.order.includes(id), 6000);
+});
+
 Deno.test("units that are left empty keep nobody out, even where all parents look old", async () => {
   for (const mode of ["quick", "rbc"]) {
     const it = stage({ mode, epochRounds: 1 });

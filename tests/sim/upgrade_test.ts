@@ -255,6 +255,32 @@ Deno.test("a loss of power at any write while a straggler's journal is begun aga
   assert(writes > 4, `${writes}`);
 });
 
+Deno.test("a validator whose home cannot be marked stops, and does not enter protocol 2", async () => {
+  const it = old([0, 1, 2]);
+  const machine = it.machines[3];
+  const set = () => assert.fail("the home is read-only");
+  Object.defineProperty(machine, "hasLeftFirstRelease", { get: () => false, set });
+  it.referee.mayStop.add(machine);
+  it.world.startAll();
+  await assert.rejects(it.await(machine.validator.stopped), /cannot be marked.*read-only/);
+  assert.equal(it.state(3).journal.epoch, 1);
+});
+
+Deno.test("closing by agreement leads to protocol 2 if someone had found that it follows", async () => {
+  const it = old([0, 1, 2, 3]);
+  it.drop = (_from, _to, { type }) => type === "checkpoint";
+  it.world.startAll();
+  await it.until(() => it.state(0).upgrade.found(1) === 2);
+  for (const machine of it.machines.slice(1)) lose(it, machine);
+  await it.pass(100);
+  // They cannot order the epoch again, so they have only validator 0's word.
+  it.drop = (_from, _to, { type, unit }) => type === "unit" && unit.header.epoch === 1;
+  for (const machine of it.machines.slice(1)) signAgain(it, machine);
+  await it.until(() => it.state(0).journal.epoch === 2);
+  assert.equal(it.state(0).journal.protocol, 2);
+  await assertAllOrder(it);
+});
+
 Deno.test("a validator whose data is lost after the upgrade does not sign under protocol 1", async () => {
   const it = old([0, 1, 2]);
   it.world.startAll();
