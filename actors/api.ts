@@ -5,9 +5,11 @@ import type { Committee, Protocol, SecretKeys } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
 import type { Certificate } from "../protocol/log/checkpoint.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
+import type { Start, WindowPart } from "../protocol/log/start.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
 import type { BusFault, Consent, Ports } from "./ports.ts";
+import type { Retention } from "./store/retention.ts";
 
 export interface ValidatorPlan {
   readonly committee: Committee;
@@ -15,6 +17,8 @@ export interface ValidatorPlan {
   readonly keys: SecretKeys;
   /** Without it, the validator does not consent. */
   readonly consent?: Consent | undefined;
+  /** Without it, nothing is pruned. */
+  readonly retention?: Retention | undefined;
   readonly ports: Ports;
 }
 
@@ -94,6 +98,7 @@ export interface Counters {
   duplicatesDropped: number;
   bytesOrdered: number;
   blocksCopied: number;
+  skips: number;
   envelopesSent: number;
   bytesSent: number;
   envelopesReceived: number;
@@ -121,6 +126,7 @@ export interface Submission {
   /**
    * A log length below which none of them can have been ordered. If that is further back than the
    * duplicate window, the ids on disk are searched as well. Never take it from outside.
+   * If it is below the first id that is kept, those not found are set aside, and refused as `pruned`.
    */
   readonly since?: number;
   /** Keeps their order, by forwarding only the oldest. It is called once they are in the queue. */
@@ -164,6 +170,8 @@ export interface Validator {
   readonly first: number;
   /** The newest one that its log has reached. */
   readonly certificate: Certificate | undefined;
+  /** A length that the log is known to have, here or elsewhere. What is new will stand beyond it. */
+  readonly knownLength: number;
   /** Whether `submit` would refuse for lack of room. */
   readonly full: boolean;
   /** It stands by for another process with its key, or has yet to hear whether there is one. */
@@ -178,7 +186,10 @@ export interface Validator {
   submit(submission: Submission): Promise<number[]>;
   /** Up to `limit` entries; fewer when they pass about 4 MiB, and none at the end of the log. */
   entries(from: number, limit: number): LogEntry[];
-  /** These four need `position < certified`. Called together, they have one certificate. */
+  /**
+   * These four need `first <= position < certified`, but a receipt reaches back to the first id that is
+   * kept. Called together, they have one certificate.
+   */
   proof(position: number): FinalityProof;
   receipt(position: number): Receipt;
   timeProof(position: number): TimeProof;
@@ -186,6 +197,9 @@ export interface Validator {
   segment(position: number, limitBytes?: number): Segment;
   /** Block 0 alone: without a dealer, the key boxes whose commitments sum to the group key. */
   setupSegment(): Segment;
+  /** For skipping ahead: where a pruned log begins, and the headers and ids that it keeps below that. */
+  logStart(): Start;
+  windowPart(height: number, limitBytes?: number): WindowPart;
   /** A point of G2; `undefined` until setup is done. */
   groupKey(): Uint8Array | undefined;
   /** The threshold signature over `tossNonce` of that entry. */

@@ -49,7 +49,15 @@ export type LedgerEvent =
 export type CatchUpEvent =
   | { type: "behind" }
   | { type: "damaged"; height: number }
+  /** The peer has pruned the log's next block. */
+  | { type: "refused"; peer: number }
+  /** The log has skipped ahead. Its next blocks are the next to be pruned, so they cannot wait. */
+  | { type: "skipped" }
   | From<Message, "segment">;
+
+export type SkipEvent =
+  | { type: "skipped" }
+  | From<Message, "pruned" | "wantWindow" | "window" | "wantFirstBlock" | "firstBlock">;
 
 export type MempoolEvent =
   | { type: "submit"; submission: Submission; ticket: Ticket<number[]> }
@@ -80,6 +88,7 @@ export interface ValidatorEvents {
   link: LinkEvent;
   ledger: LedgerEvent;
   catchUp: CatchUpEvent;
+  skip: SkipEvent;
   mempool: MempoolEvent;
   beacon: BeaconEvent;
   member: MemberEvent;

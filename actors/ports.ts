@@ -82,9 +82,16 @@ export interface Consent {
   leaveFirstRelease(): void;
 }
 
+export interface Space {
+  readonly freeBytes: number;
+  readonly totalBytes: number;
+}
+
 export interface Ports {
   readonly bus: Bus;
   readonly disk: Disk;
+  /** Of the volume that holds the disk, where that can be told. It never throws. */
+  readonly space?: () => Space | undefined;
   readonly clock: Clock;
   /** For ordering and setup. */
   readonly bls: Bls;

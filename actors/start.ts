@@ -6,6 +6,7 @@ import type { ForkProof } from "../protocol/dag/fork.ts";
 import { DecodeError } from "../protocol/errors.ts";
 import type { Certificate } from "../protocol/log/checkpoint.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
+import type { Start, WindowPart } from "../protocol/log/start.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
 import { parsePayload } from "../protocol/log/transaction.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
@@ -67,6 +68,10 @@ export class RunningValidator implements Validator {
 
   get certificate(): Certificate | undefined {
     return this.state.finality.reached;
+  }
+
+  get knownLength(): number {
+    return this.state.ledger.knownLength;
   }
 
   get full(): boolean {
@@ -136,7 +141,9 @@ export class RunningValidator implements Validator {
   }
 
   receipt(position: number): Receipt {
-    return this.#read(({ reader }) => reader.receipt(position, this.#certificateOver(position)));
+    return this.#read(({ reader }) =>
+      reader.receipt(position, this.#certificateOver(position, this.state.log.firstId))
+    );
   }
 
   timeProof(position: number): TimeProof {
@@ -156,6 +163,16 @@ export class RunningValidator implements Validator {
     return this.#read(({ reader }) => reader.segment(0, reached, 1));
   }
 
+  logStart(): Start {
+    return this.#read(({ reader, ledger }) => reader.start(ledger.heldSeal));
+  }
+
+  windowPart(height: number, limitBytes: number = Infinity): WindowPart {
+    return this.#read(({ reader, ledger }) =>
+      reader.windowPart(height, ledger.heldSeal, limitBytes)
+    );
+  }
+
   groupKey(): Uint8Array | undefined {
     return this.state.keyring.coinKeys?.commitment[0];
   }
@@ -165,7 +182,11 @@ export class RunningValidator implements Validator {
       throw new Refusal("not-found", `the log has ${this.length} entries, and none at ${position}`);
     }
     const id = this.#read(({ reader }) => reader.id(position));
-    return { id, signature: await this.#toss({ kind: "entry", number: position }) };
+    const signature = await this.#toss({ kind: "entry", number: position }).catch((error) => {
+      this.state.reader.checkKept(position);
+      throw error;
+    });
+    return { id, signature };
   }
 
   timedBeacon(round: number): Promise<Uint8Array> {
@@ -187,7 +208,8 @@ export class RunningValidator implements Validator {
     );
   }
 
-  #certificateOver(position: number): Certificate {
+  #certificateOver(position: number, least: number = this.first): Certificate {
+    this.state.reader.checkKept(position, least);
     const { reached } = this.state.finality;
     if (reached && Number.isInteger(position) && position >= 0 && position < this.certified) {
       return reached;

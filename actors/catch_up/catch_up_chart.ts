@@ -77,7 +77,11 @@ export const catchUp = setup({
     log: {
       initial: "current",
       // A slow answer is as good as a quick one.
-      on: { segment: { actions: "take" } },
+      on: {
+        segment: { actions: "take" },
+        refused: { actions: ({ context, event }) => context.copier.end(event.peer) },
+        skipped: ".copying",
+      },
       states: {
         current: { on: { behind: { guard: "isBehind", target: "behind", actions: "mark" } } },
         behind: {

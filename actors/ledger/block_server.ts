@@ -2,6 +2,7 @@ import { MiB } from "../../protocol/bytes.ts";
 import { wireBytesOf } from "../../protocol/log/block.ts";
 import { MAX_SEGMENT_BLOCKS } from "../../protocol/log/proof.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
+import { sayPruned } from "../skip/window_server.ts";
 import type { LedgerInput } from "./input.ts";
 import { ServedHeights } from "./served_heights.ts";
 
@@ -25,6 +26,10 @@ export class BlockServer {
   answer(request: BlocksRequest): void {
     const { from } = request;
     if (!this.shared.peers.spend(from, "requests")) return;
+    // Block 0 is kept for good, and a peer may need it to mend its own.
+    const isKept = request.height >= this.shared.log.firstHeight ||
+      (request.height === 0 && isSingle(request));
+    if (!isKept) return sayPruned(this.shared, from);
     // The peer asked before it had the last answer, so it is asking for the same again.
     if (
       !isSingle(request) &&

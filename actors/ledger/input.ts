@@ -7,6 +7,8 @@ import type { Upgrade } from "./upgrade.ts";
 
 export type LedgerInput =
   & Uses<
+    | "committee"
+    | "ledger"
     | "nowMs"
     | "clock"
     | "mail"
@@ -31,4 +33,6 @@ export type LedgerInput =
     readonly upgrade: Pick<Upgrade, "noticeConsent">;
     readonly clockWatch: Pick<ClockWatch, "hear" | "beat">;
     readonly progress: { beat(): void };
+    readonly spaceWatch: { beat(): void };
+    readonly setAside: { beat(): void };
   };

@@ -15,8 +15,9 @@ import type { Counters } from "../api.ts";
 import type { OrderedBatch } from "../events.ts";
 import type { Clock } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";
-import type { Log } from "../store/log.ts";
+import { DivergenceError, type Leap, type Log } from "../store/log.ts";
 import type { LogReader } from "../store/log_reader.ts";
+import type { Pruner } from "../store/pruner.ts";
 import type { Store } from "../store/store.ts";
 import type { Upgrade } from "./upgrade.ts";
 
@@ -25,7 +26,10 @@ export interface SignedCheckpoint {
   readonly signature: Uint8Array;
 }
 
-export type LedgerView = Pick<Ledger, "isBehind" | "gains" | "ownOrderedMs">;
+export type LedgerView = Pick<
+  Ledger,
+  "isBehind" | "knownLength" | "heldSeal" | "gains" | "ownOrderedMs"
+>;
 
 interface Parts {
   readonly committee: Committee;
@@ -35,6 +39,7 @@ interface Parts {
   readonly store: Store;
   readonly reader: LogReader;
   readonly upgrade: Upgrade;
+  readonly pruner?: Pruner | undefined;
 }
 
 /**
@@ -48,6 +53,7 @@ export class Ledger {
   /** The certificate that the log was last compared with. */
   #compared: Certificate | undefined;
   #signed: Checkpoint | undefined;
+  #heldSeal: Certificate | undefined;
   #ownOrderedMs = -Infinity;
 
   constructor(parts: Parts) {
@@ -73,6 +79,19 @@ export class Ledger {
   /** Whether it knows of certified blocks that its log lacks. */
   get isBehind(): boolean {
     return (this.#finality.highest?.checkpoint.blocks ?? 0) > this.#log.blocks;
+  }
+
+  /** A length that the log is known to have, here or elsewhere. */
+  get knownLength(): number {
+    return Math.max(
+      this.#parts.store.flushed.length,
+      this.#finality.highest?.checkpoint.length ?? 0,
+    );
+  }
+
+  /** The newest seal that the log has reached. */
+  get heldSeal(): Certificate | undefined {
+    return this.#heldSeal;
   }
 
   /** It rises with every block and unit that the validator takes in. */
@@ -128,6 +147,27 @@ export class Ledger {
     if (log.blocks > before) this.#finality.trust(certificate);
     this.#noteSeal();
     return log.blocks - before;
+  }
+
+  /** Goes on from a verified start, without the blocks before it. */
+  skip(leap: Leap): void {
+    const { store, reader } = this.#parts;
+    const { length } = this.#log;
+    this.#finality.trust(leap.start.anchor.certificate);
+    this.#noteSeal();
+    store.flush();
+    try {
+      this.#log.skip(leap);
+    } catch (error) {
+      throw error instanceof DivergenceError ? this.#haltAt(length) : error;
+    }
+    reader.forgetPruned();
+    store.flush();
+  }
+
+  /** After a flush. */
+  prune(): void {
+    this.#parts.pruner?.step(this.#finality.openEpoch - 1);
   }
 
   /** Writes the block of a verified segment over its damaged copy. False if that is not damaged. */
@@ -197,9 +237,12 @@ export class Ledger {
   advance(): void {
     const { committee, reader } = this.#parts;
     this.#finality.advance(this.#log.blocks);
-    const { reached } = this.#finality;
+    const { reached, seal } = this.#finality;
+    if (seal && seal.checkpoint.blocks <= this.#log.blocks) this.#heldSeal = seal;
     if (!reached || reached === this.#compared) return;
     const { blocks, length, root } = reached.checkpoint;
+    // What it covers is gone, and a later certificate will cover the rest.
+    if (blocks < this.#log.index.base.height) return;
     const peaks = reader.guard(() => this.#log.index.peaksAt(blocks));
     if (rootOfPeaks(committee.crypto, peaks) !== root) this.#haltAt(length);
     this.#compared = reached;

@@ -57,6 +57,8 @@ function beat(shared: LedgerInput): void {
   peers.beat();
   progress.beat();
   clockWatch.beat();
+  shared.spaceWatch.beat();
+  shared.setAside.beat();
   journal.tidy();
   if (journal.protocol > 1) outbox.send("all", { type: "clock", clockMs: clockOf(clock.nowMs()) });
   else if (upgrade.noticeConsent()) shared.currentEpoch?.mail.post("creator", { type: "reason" });

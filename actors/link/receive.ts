@@ -91,6 +91,12 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
       return mail.post("ledger", { ...message, from });
     case "segment":
       return mail.post("catchUp", { ...message, from });
+    case "pruned":
+    case "wantWindow":
+    case "window":
+    case "wantFirstBlock":
+    case "firstBlock":
+      return mail.post("skip", { ...message, from });
     case "forward":
       return mail.post("mempool", { ...message, from });
     case "wantShare":

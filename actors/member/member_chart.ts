@@ -23,8 +23,8 @@ function holdsSealedLog({ log, finality }: MemberInput): boolean {
 }
 
 /** The key boxes that setup chose: the body of block 0. `undefined` while that is damaged. */
-export function chosenBoxes({ log, reader }: MemberInput): readonly KeyBox[] | undefined {
-  const block = reader.block(log.index.row(0));
+export function chosenBoxes({ reader }: MemberInput): readonly KeyBox[] | undefined {
+  const block = reader.firstBlock();
   return block && decode(keyBoxesCodec, block.body);
 }
 

@@ -51,6 +51,8 @@ export class Forwarding {
   /** What is dropped here, its sender will send again. */
   accept({ from, since, payload: bytes }: From<Message, "forward">): void {
     const { committee, log: { windowStart }, pool, peers } = this.shared;
+    // It may have been ordered in what is gone. Its sender knows, or will set it aside.
+    if (since < this.shared.log.firstId) return;
     if (!pool.hasQuota(from) || (since < windowStart && this.searches.has(from))) return;
     const parsed = unlessInvalid(() => parsePayload(committee, bytes));
     if (!parsed) return peers.blame(from);
@@ -71,6 +73,10 @@ export class Forwarding {
     const { windowStart } = log;
     for (const [from, search] of this.searches) {
       const { payload, positions, since } = search;
+      if (since < log.firstId) {
+        this.searches.delete(from);
+        continue;
+      }
       const atLeastTo = since + 2 * (windowStart - search.windowStart);
       const step = { atLeastTo, effort: SEARCH_STEP_IDS };
       const reached = reader.attempt(() => log.search(payload.ids, positions, since, step));
@@ -120,6 +126,7 @@ export class Forwarding {
       payload,
       positions: log.positionsOf(payload.ids, since).map((at, i) => Math.max(at, positions[i]!)),
       proposers: proposersAmong(this.shared, range(committee.size).filter((i) => i !== from)),
+      floor: log.length,
       forwarder: from,
       forwardable: false,
       nowMs,

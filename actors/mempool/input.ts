@@ -1,5 +1,6 @@
 import type { Pool } from "../../protocol/log/pool.ts";
 import type { Uses } from "../shared.ts";
+import type { SetAside } from "./set_aside.ts";
 
 export type MempoolInput =
   & Uses<
@@ -19,5 +20,6 @@ export type MempoolInput =
   >
   & {
     readonly pool: Pick<Pool, "add" | "overdue">;
+    readonly setAside: Pick<SetAside, "add">;
     afterFlush(callback: (flushed: boolean) => void): void;
   };

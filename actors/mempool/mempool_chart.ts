@@ -1,10 +1,11 @@
 import { setup } from "xstate";
 import { HOLD_MS, POOL_BYTES } from "../../protocol/log/pool.ts";
-import { identify } from "../../protocol/log/transaction.ts";
+import { type Identified, identify } from "../../protocol/log/transaction.ts";
 import { Refusal } from "../api.ts";
 import type { MempoolEvent } from "../events.ts";
 import { Forwarding, proposersAmong } from "./forwarding.ts";
 import type { MempoolInput } from "./input.ts";
+import { SET_ASIDE_FILE } from "./set_aside.ts";
 
 type SubmitEvent = Extract<MempoolEvent, { type: "submit" }>;
 
@@ -17,23 +18,44 @@ function isEmpty({ shared, forwarding }: Context): boolean {
   return shared.pool.empty && forwarding.searches.size === 0;
 }
 
+/** Sets aside those without a position, and gives what their sender is told. */
+function setAside(
+  { setAside, log }: MempoolInput,
+  payload: Identified,
+  positions: readonly number[],
+  since: number,
+): Refusal {
+  const doubt = "it may have been ordered in what is pruned";
+  return setAside.add(payload, positions, since)
+    ? new Refusal("pruned", `${doubt}, so it is set aside in ${SET_ASIDE_FILE}`, log.first)
+    : new Refusal("unavailable", `${doubt}, and ${SET_ASIDE_FILE} is full`);
+}
+
 function accept(shared: MempoolInput, { submission, ticket }: SubmitEvent): void {
   const { committee, log, pool, me, nowMs } = shared;
-  const { sharedWith = [me], since = log.length } = submission;
+  const { sharedWith = [me], since = Math.max(log.length, shared.ledger.knownLength) } = submission;
   const payload = identify(committee.crypto, submission.payload);
   try {
+    const found = shared.reader.guard(() => log.positionsOf(payload.ids, since));
+    if (since < log.firstId && found.includes(-1)) throw setAside(shared, payload, found, since);
+    const floor = Math.max(since, log.length);
     pool.add({
       payload,
-      positions: shared.reader.guard(() => log.positionsOf(payload.ids, since)),
+      positions: found,
+      floor,
       proposers: proposersAmong(shared, sharedWith),
       forwardable: sharedWith.length < committee.size,
       inOrder: !!submission.inOrder,
       nowMs,
-      done: (positions) =>
+      done: (positions) => {
+        if (positions?.includes(-1)) {
+          return ticket.reject(setAside(shared, payload, positions, floor));
+        }
         shared.afterFlush((flushed) => {
           if (positions && flushed) ticket.resolve(positions);
           else ticket.reject(new Refusal("unavailable", "the validator is stopping or restarting"));
-        }),
+        });
+      },
     });
     submission.inOrder?.();
   } catch (error) {

@@ -46,6 +46,13 @@ export class File {
     this.size = this.#written = Math.min(size, this.#stored);
   }
 
+  /** Goes on at an offset, even if that leaves a hole. Only a file in pieces can. */
+  leap(size: number): void {
+    this.write();
+    this.size = this.#written = size;
+    this.#stored = Math.max(this.#stored, size);
+  }
+
   /** Drops all from `size` on, durably. */
   cut(size: number): void {
     this.seek(size);
@@ -58,7 +65,9 @@ export class File {
   write(): void {
     if (this.#buffer.length === 0) return;
     const over = this.#stored - this.#written;
-    if (over > 0) {
+    if (this.#written > this.disk.size(this.name)) {
+      this.disk.overwrite(this.name, this.#written, concat(this.#buffer));
+    } else if (over > 0) {
       const bytes = concat(this.#buffer);
       this.disk.overwrite(this.name, this.#written, bytes.subarray(0, over));
       if (bytes.length > over) this.disk.append(this.name, [bytes.subarray(over)]);

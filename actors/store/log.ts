@@ -22,8 +22,9 @@ import {
   isClosingBlock,
 } from "../../protocol/log/entryless.ts";
 import { wordsOf } from "../../protocol/log/id_words.ts";
-import { rootOfPeaks } from "../../protocol/log/mountains.ts";
+import { pathRows, rootOfPeaks } from "../../protocol/log/mountains.ts";
 import { select } from "../../protocol/log/packer.ts";
+import { type Start, windowStartAt } from "../../protocol/log/start.ts";
 import { countOf, type Identified, NO_TRANSACTIONS } from "../../protocol/log/transaction.ts";
 import {
   GENESIS_STANDING,
@@ -35,9 +36,11 @@ import {
 } from "../../protocol/term.ts";
 import { laterOf } from "../../protocol/time.ts";
 import type { Disk, Logger } from "../ports.ts";
+import { type Base, baseDamage, readBase, writeBase } from "./base.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, Frames } from "./frames.ts";
 import { LogIndex, type LogIndexView, NO_PREFIX, type Prefix, type Row } from "./log_index.ts";
+import { MAX_PIECE_BYTES, PiecedDisk } from "./pieces.ts";
 
 export const storedBlockCodec: typeof blockCodec = versioned("a stored block", 1, blockCodec);
 
@@ -46,6 +49,24 @@ export const BLOCKS_FILE = "log.blocks";
 const BUFFER_BYTES = 4 * MiB;
 /** Reading a block's ids costs about as much as comparing this many. */
 const ROW_COST_IDS = 64;
+/** One sweep deletes no more pieces than this, so that it holds nothing up. */
+const SWEPT_PIECES = 16;
+
+/** All that a log needs to go on from a start, verified. */
+export interface Leap {
+  readonly start: Start;
+  readonly firstBlock: Block;
+  /** The first of `blocks`, and the peaks before it. It joins the log, or begins the start's window. */
+  readonly first: BlockHeader;
+  readonly peaks: readonly Hash[];
+  /** Consecutive, up to the start's closing block at least. */
+  readonly blocks: Iterable<{ readonly header: BlockHeader; readonly ids: Uint8Array }>;
+}
+
+/** The blocks that a leap shows are not those of the log. */
+export class DivergenceError extends Error {
+  override name = "DivergenceError";
+}
 
 export interface LogOptions {
   /** A secret for hash tables. */
@@ -53,6 +74,7 @@ export interface LogOptions {
   /** How many blocks are known to be under a seal. */
   readonly sealedBlocks: number;
   readonly logger: Logger;
+  readonly pieceBytes?: number;
 }
 
 export interface LogView extends
@@ -63,7 +85,11 @@ export interface LogView extends
       | "blocks"
       | "length"
       | "lastHash"
+      | "base"
       | "first"
+      | "firstHeight"
+      | "firstId"
+      | "endOffset"
       | "closed"
       | "timeMs"
       | "standing"
@@ -78,15 +104,24 @@ export interface LogView extends
   readonly index: LogIndexView;
 }
 
+function prefixOf({ closing, standing }: Base): Prefix {
+  return { blocks: closing.header.height + 1, timeMs: entrylessBodyOf(closing)?.timeMs, standing };
+}
+
 /**
  * The final order, on disk. The file of blocks is the truth; the index is derived from it.
  *
  * Where a block is broken and the index cannot stand in for it, the log ends for now. Later blocks
  * stay in the file, since they may be the only copy. The missing one is ordered or copied again, has
  * the same bytes, and so fills its old place; then the log takes up those that follow.
+ *
+ * Once it has a base, it has no blocks below that. Damage to the index there stops it.
  */
 export class Log {
   readonly index: LogIndex;
+  readonly disk: PiecedDisk;
+  /** Where it begins, unless that is with block 0. */
+  base: Base | undefined;
   last: BlockHeader | undefined;
   /** The log up to its last closing block. */
   closed: Prefix = NO_PREFIX;
@@ -102,10 +137,16 @@ export class Log {
   /** Where whole blocks go on beyond the log's end, if they do. */
   #resumesAt: number | undefined;
 
-  constructor(readonly committee: Committee, readonly disk: Disk, readonly options: LogOptions) {
+  /** Whether no piece below the base is left. */
+  #isSwept = false;
+
+  constructor(readonly committee: Committee, whole: Disk, readonly options: LogOptions) {
+    const disk = this.disk = new PiecedDisk(whole, options.pieceBytes);
     const file = new File(disk, BLOCKS_FILE, BUFFER_BYTES);
     this.#frames = new Frames(file, committee.crypto, storedBlockCodec);
     this.index = new LogIndex(disk, committee.crypto);
+    this.base = readBase(disk, committee.crypto);
+    if (this.base) this.index.base = this.base.index;
     let offset: number;
     try {
       offset = this.#load();
@@ -130,7 +171,36 @@ export class Log {
 
   /** The first position that it keeps. */
   get first(): number {
-    return 0;
+    return this.base?.closing.header.start ?? 0;
+  }
+
+  /** The first block that it keeps, beside block 0. */
+  get firstHeight(): number {
+    return this.base ? this.base.closing.header.height + 1 : 0;
+  }
+
+  /** The first position whose id it keeps. */
+  get firstId(): number {
+    return this.index.base.position;
+  }
+
+  /** Where the next block will be stored. It grows by the size of each. */
+  get endOffset(): number {
+    return this.#frames.file.size;
+  }
+
+  /** The oldest file of blocks that are all below the base, if there is one. */
+  get leftBehind(): string | undefined {
+    return this.disk.oldestBelow(BLOCKS_FILE, this.base?.offset ?? 0);
+  }
+
+  /** What the blocks from this one on take, with their index; by default all that it keeps. */
+  bytesFrom(row?: Row): number {
+    const indexBytes = (height: number, position: number): number =>
+      this.index.offsetsAt({ height, position }).reduce((sum, [, offset]) => sum + offset, 0);
+    const { height = this.firstHeight, start = this.first } = row?.header ?? {};
+    return this.endOffset - (row?.offset ?? this.base?.offset ?? 0) +
+      indexBytes(this.blocks, this.length) - indexBytes(height, start);
   }
 
   get lastHash(): Hash {
@@ -225,6 +295,72 @@ export class Log {
     this.#store(block);
   }
 
+  /** Makes it begin after a closing block that is marked. `sweep` deletes what lies below. */
+  prune(closing: Block, firstBlock: Block): void {
+    const { committee, index } = this;
+    const { header, offset, size } = index.row(closing.header.height);
+    safetyInvariant(isClosingBlock(header), "whole epochs are pruned");
+    safetyInvariant(header.height < index.marked.blocks, "a base names only what is flushed");
+    const terms = this.standing.terms.filter(({ firstEpoch }) => firstEpoch <= header.epoch);
+    const standing = { ...this.standing, terms };
+    const body = entrylessBodyOf(closing);
+    safetyInvariant(
+      body?.type !== "closing" || body.standing === standingHash(committee, standing),
+      "a base has the standing state as of its cut",
+    );
+    const height = Math.min(header.height, index.heightOf(windowStartAt(committee, header)));
+    const base = index.baseAt(height);
+    this.#rebase({ closing, standing, offset: offset + size, index: base, firstBlock });
+  }
+
+  /** Deletes a few of the pieces that lie below the base. */
+  sweep(): void {
+    const { base, disk } = this;
+    if (!base || this.#isSwept) return;
+    let [pieces, bytes] = [0, 0];
+    const ends = [[BLOCKS_FILE, base.offset] as const, ...this.index.offsetsAt(base.index)];
+    for (const [name, offset] of ends) {
+      for (let size; (size = disk.dropOldestBelow(name, offset)) > 0;) {
+        if (++pieces === SWEPT_PIECES || (bytes += size) >= MAX_PIECE_BYTES) return;
+      }
+    }
+    this.#isSwept = true;
+  }
+
+  /**
+   * Goes on from a start beyond its end. Until the base is written, all new rows lie beyond the mark,
+   * so a crash leaves the log as it was. If this throws, the log must be opened again.
+   */
+  skip({ start, firstBlock, first, peaks, blocks }: Leap): void {
+    const { committee, index, disk } = this;
+    const { closing, standing } = start;
+    safetyInvariant(closing.header.height >= this.blocks, "a log skips only ahead");
+    this.flush();
+    if (first.height > this.blocks) {
+      const firstPath = start.firstPath.slice(0, pathRows(0, first.height).length);
+      index.leap({ height: first.height, position: first.start, peaks, firstPath });
+      this.#lastHash = first.previous;
+    }
+    for (const { header, ids } of blocks) {
+      if (header.height < index.blocks) continue;
+      if (header.previous !== this.#lastHash) throw new DivergenceError();
+      this.#lastHash = blockHash(committee, header);
+      index.append({ header, offset: 0, size: 0 }, this.#lastHash, ids);
+      if (header.height === closing.header.height) break;
+    }
+    safetyInvariant(
+      this.#lastHash === blockHash(committee, closing.header) &&
+        index.base.position <= windowStartAt(committee, closing.header),
+      "a log goes on only with its whole duplicate window",
+    );
+    index.flush();
+    // After a hole, so that the old blocks keep their files to themselves.
+    const offset = Math.max(this.endOffset, disk.size(BLOCKS_FILE)) + 1;
+    this.#rebase({ closing, standing, offset, index: index.base, firstBlock });
+    index.mark(prefixOf(this.base!));
+    this.#end(this.#load(), undefined);
+  }
+
   /** Gives whether there was anything to flush. */
   flush(): boolean {
     if (!this.#unflushed) return false;
@@ -255,6 +391,7 @@ export class Log {
     { atLeastTo, effort } = { atLeastTo: Infinity, effort: 0 },
   ): number {
     if (since >= this.windowStart) return since;
+    since = Math.max(since, this.firstId);
     const words = wordsOf(ids);
     const wanted = new DuplicateWindow(positions.length, this.options.seed, 0);
     for (let i = 0; i < positions.length; i++) wanted.push(words, i);
@@ -278,6 +415,7 @@ export class Log {
 
   /** `undefined` if the block is damaged. */
   read(row: Row): Block | undefined {
+    if (row.size === 0) return undefined;
     try {
       return this.#frames.read(row.offset);
     } catch (error) {
@@ -288,7 +426,8 @@ export class Log {
 
   /** Writes a final block over its damaged copy. */
   heal(block: OpenBlock): void {
-    const { header, offset } = this.index.row(block.header.height);
+    const { header, offset, size } = this.index.row(block.header.height);
+    if (size === 0) throw baseDamage("log.base is missing");
     safetyInvariant(blockHash(this.committee, header) === block.hash, "final blocks agree");
     const { file, crypto } = this.#frames;
     file.write();
@@ -298,8 +437,20 @@ export class Log {
 
   /** Takes up the index as last flushed, and gives the offset of the first block beyond it. */
   #load(): number {
-    const row = this.index.rewind();
-    const end = row ? row.offset + row.size : 0;
+    const { base, index, firstHeight } = this;
+    const { file } = this.#frames;
+    let prefix = index.readMark();
+    if (base && prefix.blocks < firstHeight) {
+      prefix = prefixOf(base);
+      try {
+        index.check(firstHeight);
+      } catch (error) {
+        throw error instanceof DamageError ? baseDamage(error.message) : error;
+      }
+    }
+    if (base && file.size < base.offset) file.leap(base.offset);
+    const row = index.rewind(prefix);
+    const end = row && index.blocks > firstHeight ? row.offset + row.size : base?.offset ?? 0;
     if (end > this.#frames.file.size) throw new DamageError("the log is shorter than its index");
     this.last = row?.header;
     ({ timeMs: this.timeMs, standing: this.standing } = this.closed = this.index.marked);
@@ -314,6 +465,11 @@ export class Log {
     this.#window = new DuplicateWindow(capacity, this.options.seed, start);
     for (const each of this.index.rowsFrom(first)) this.#remember(this.index.ids(each));
     return end;
+  }
+
+  #rebase(base: Base): void {
+    writeBase(this.disk, this.committee.crypto, base);
+    [this.base, this.index.base, this.#isSwept] = [base, base.index, false];
   }
 
   #next(origin: Origin, body: Uint8Array, payload: Identified): OpenBlock {

@@ -1,5 +1,6 @@
 // What is derived from the blocks so that they can be found and proven: headers, ids, and the
 // mountain range. It is flushed only after an epoch's end, and what is newer is derived again at start.
+// Below a pruned log's cut it is all that is left of the blocks, and is never derived again.
 import { concat, fromHex, type Hash, HASH_BYTES, toHex, viewOf } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
@@ -8,6 +9,7 @@ import { addLeaf, nodeCount, pathRows, peakRows } from "../../protocol/log/mount
 import { GENESIS_STANDING, type Standing, standingCodec } from "../../protocol/term.ts";
 import { timeCodec } from "../../protocol/time.ts";
 import type { Disk } from "../ports.ts";
+import { type IndexBase, WHOLE_INDEX } from "./base.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, readFrame } from "./frames.ts";
 import { Table } from "./table.ts";
@@ -35,7 +37,7 @@ const ROWS_AT_ONCE = 64;
 
 export interface Row {
   readonly header: BlockHeader;
-  /** Where the block's frame is. */
+  /** Where the block's frame is. A block that was skipped has size 0. */
   readonly offset: number;
   readonly size: number;
   readonly idsCrc: number;
@@ -73,14 +75,17 @@ function decodeRow(bytes: Uint8Array, height: number): Row {
 
 export type LogIndexView = Pick<
   LogIndex,
-  "row" | "heightOf" | "ids" | "rowsFrom" | "peaksAt" | "path"
+  "base" | "row" | "heightOf" | "ids" | "rowsFrom" | "peaksAt" | "path"
 >;
 
 export class LogIndex {
   blocks = 0;
   peaks: Hash[] = [];
-  /** What the mark on disk says. */
+  /** The prefix that a start would go back to. */
   marked: Prefix = NO_PREFIX;
+  #base: IndexBase = WHOLE_INDEX;
+  /** The nodes that the base holds, by their rows. */
+  #baseNodes = new Map<number, Hash>();
   readonly #rows: Table;
   readonly #tree: Table;
   readonly #ids: File;
@@ -92,20 +97,69 @@ export class LogIndex {
     this.#ids = new File(disk, "log.ids");
   }
 
-  /** Goes back to what was last flushed, and gives the row of the last block of that. */
-  rewind(): Row | undefined {
-    this.marked = readFrame(this.disk, MARK, this.crypto, markCodec) ?? NO_PREFIX;
+  get base(): IndexBase {
+    return this.#base;
+  }
+
+  set base(base: IndexBase) {
+    const { height, peaks, firstPath } = this.#base = base;
+    this.#baseNodes = new Map(peakRows(height).map((row, i) => [row, peaks[i]!]));
+    if (height > 0) {
+      pathRows(0, height).forEach((row, i) => this.#baseNodes.set(row, firstPath[i]!));
+    }
+  }
+
+  /** The base that it would have if it began at this height. */
+  baseAt(height: number): IndexBase {
+    const { start: position } = this.row(height).header;
+    const firstPath = height > 0 ? this.path(0, height) : [];
+    return { height, position, peaks: this.peaksAt(height), firstPath };
+  }
+
+  /** Goes on from a base beyond its end. */
+  leap(base: IndexBase): void {
+    [this.base, this.blocks, this.peaks] = [base, base.height, [...base.peaks]];
+    this.#seek(base.position);
+  }
+
+  /** For each of its files, where the block at that height and position begins. */
+  offsetsAt({ height, position }: { height: number; position: number }): [string, number][] {
+    return [
+      [this.#rows.file.name, height * this.#rows.stride],
+      [this.#tree.file.name, nodeCount(height) * this.#tree.stride],
+      [this.#ids.name, position * HASH_BYTES],
+    ];
+  }
+
+  /** Reads all that it holds below a height, and throws if any is damaged. */
+  check(blocks: number): void {
+    for (let height = this.#base.height; height < blocks; height++) {
+      this.ids(this.row(height));
+      this.#tree.read(nodeCount(height), nodeCount(height + 1) - nodeCount(height));
+    }
+  }
+
+  /** What the mark on disk says. */
+  readMark(): Prefix {
+    return readFrame(this.disk, MARK, this.crypto, markCodec) ?? NO_PREFIX;
+  }
+
+  /** Goes back to a prefix that was flushed, and gives the row of the last block of that. */
+  rewind(prefix: Prefix = this.readMark()): Row | undefined {
+    this.marked = prefix;
     this.blocks = this.marked.blocks;
     this.#isDiscarded = false;
     const last = this.blocks > 0 ? this.row(this.blocks - 1) : undefined;
     this.peaks = this.#nodes(peakRows(this.blocks));
-    this.#rows.seek(this.blocks);
-    this.#tree.seek(nodeCount(this.blocks));
-    this.#ids.seek(last ? (last.header.start + last.header.count) * HASH_BYTES : 0);
+    const length = last ? last.header.start + last.header.count : 0;
+    if (length > this.#base.position && length * HASH_BYTES > this.disk.size(this.#ids.name)) {
+      throw new DamageError(`${this.#ids.name} is shorter than the index says`);
+    }
+    this.#seek(length);
     return last;
   }
 
-  /** Makes the next `rewind` go back to the very start. */
+  /** Makes the next `rewind` go back to the very start, or to the cut. */
   discard(): void {
     this.#isDiscarded = true;
     this.disk.replace(MARK, concat(frameOf(this.crypto, markCodec, NO_PREFIX)));
@@ -116,7 +170,7 @@ export class LogIndex {
     const earlier = new LogIndex(this.disk, this.crypto);
     try {
       const row = earlier.row(this.blocks);
-      return { ...row, ids: earlier.ids(row) };
+      return row.size === 0 ? undefined : { ...row, ids: earlier.ids(row) };
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;
@@ -152,11 +206,12 @@ export class LogIndex {
       const { start, count } = this.row(height).header;
       return start + count;
     };
+    const floor = this.#base.height;
     let high = this.blocks - 1;
     let low = high;
-    for (let step = 1; low > 0 && endOf(low - 1) > position; step *= 2) {
+    for (let step = 1; low > floor && endOf(low - 1) > position; step *= 2) {
       high = low - 1;
-      low = Math.max(0, low - step);
+      low = Math.max(floor, low - step);
     }
     while (low < high) {
       const middle = Math.floor((low + high) / 2);
@@ -189,7 +244,13 @@ export class LogIndex {
     return this.#nodes(pathRows(height, blocks));
   }
 
+  #seek(length: number): void {
+    this.#rows.seek(this.blocks);
+    this.#tree.seek(nodeCount(this.blocks));
+    this.#ids.leap(length * HASH_BYTES);
+  }
+
   #nodes(rows: number[]): Hash[] {
-    return rows.map((row) => toHex(this.#tree.read(row, 1)[0]!));
+    return rows.map((row) => this.#baseNodes.get(row) ?? toHex(this.#tree.read(row, 1)[0]!));
   }
 }

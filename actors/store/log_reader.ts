@@ -1,5 +1,5 @@
-import { type Hash, KiB, MiB, NO_BYTES, toHex } from "../../protocol/bytes.ts";
-import type { Block, Origin } from "../../protocol/log/block.ts";
+import { concat, type Hash, HASH_BYTES, KiB, MiB, NO_BYTES, toHex } from "../../protocol/bytes.ts";
+import type { Block, BlockHeader, Origin } from "../../protocol/log/block.ts";
 import type { Certificate } from "../../protocol/log/checkpoint.ts";
 import { entrylessBodyOf } from "../../protocol/log/entryless.ts";
 import { idPath } from "../../protocol/log/id_tree.ts";
@@ -10,6 +10,12 @@ import {
   type Receipt,
   type Segment,
 } from "../../protocol/log/proof.ts";
+import {
+  HEADER_BYTES,
+  MAX_PART_BYTES,
+  type Start,
+  type WindowPart,
+} from "../../protocol/log/start.ts";
 import { isOfBatch, type TimeProof } from "../../protocol/log/time_proof.ts";
 import { idAt, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
 import { termOf } from "../../protocol/term.ts";
@@ -27,7 +33,7 @@ export interface DamageListener {
   index(error: DamageError): void;
 }
 
-export type LogReaderView = Omit<LogReader, "log" | "damaged"> & {
+export type LogReaderView = Omit<LogReader, "log" | "damaged" | "forgetPruned"> & {
   readonly damaged: ReadonlySet<number>;
 };
 
@@ -71,7 +77,51 @@ export class LogReader {
     return undefined;
   }
 
+  /** Block 0, which is kept for good. `undefined` if it is damaged. */
+  firstBlock(): Block | undefined {
+    return this.log.base?.firstBlock ?? this.block(this.log.index.row(0));
+  }
+
+  /** Call it when the log's base has moved. */
+  forgetPruned(): void {
+    for (const height of this.damaged) {
+      if (height < this.log.firstHeight) this.damaged.delete(height);
+    }
+  }
+
+  /** Refuses a position below `least`, which by default is the first that is kept. */
+  checkKept(position: number, least: number = this.log.first): void {
+    if (position >= 0 && position < least) throw this.#pruned(`position ${position}`);
+  }
+
+  /** Where this log begins, for one that must skip ahead. `seal` is one that the log has reached. */
+  start(seal: Certificate | undefined): Start {
+    const { base, index } = this.log;
+    const { blocks } = this.#overCut(seal).checkpoint;
+    const { closing, standing, firstBlock: { header: firstHeader } } = base!;
+    const anchor = this.#anchor(closing.header.height, seal!);
+    return { closing, standing, anchor, firstHeader, firstPath: index.path(0, blocks) };
+  }
+
+  /** Headers and ids below the cut, from a height or else from the first that is kept. */
+  windowPart(height: number, seal: Certificate | undefined, limitBytes: number): WindowPart {
+    const { index, firstHeight } = this.log;
+    const { blocks } = this.#overCut(seal).checkpoint;
+    if (height >= firstHeight) throw new Refusal("not-found", `block ${height} is not pruned`);
+    const [headers, ids]: [BlockHeader[], Uint8Array[]] = [[], []];
+    let room = Math.min(limitBytes, MAX_PART_BYTES);
+    for (const row of index.rowsFrom(Math.max(height, index.base.height))) {
+      room -= HEADER_BYTES + row.header.count * HASH_BYTES;
+      if (row.header.height === firstHeight || (room < 0 && headers.length > 0)) break;
+      ids.push(index.ids(row));
+      if (headers.push(row.header) === MAX_SEGMENT_BLOCKS) break;
+    }
+    const anchor = this.#anchor(headers.at(-1)!.height, seal!);
+    return { headers, ids: concat(ids), path: index.path(headers[0]!.height, blocks), anchor };
+  }
+
   entries(from: number, limit: number): LogEntry[] {
+    this.checkKept(from);
     const { index, committee, length } = this.log;
     const end = Math.min(from + limit, length);
     const entries: LogEntry[] = [];
@@ -103,12 +153,15 @@ export class LogReader {
   }
 
   id(position: number): Hash {
+    this.checkKept(position);
     const { index } = this.log;
     const row = index.row(index.heightOf(position));
     return toHex(idAt(index.ids(row), position - row.header.start));
   }
 
+  /** It needs no body, so it reaches back to the first id that is kept. */
   receipt(position: number, certificate: Certificate): Receipt {
+    this.checkKept(position, this.log.firstId);
     const { index } = this.log;
     const row = index.row(index.heightOf(position));
     const { header } = row;
@@ -116,6 +169,7 @@ export class LogReader {
   }
 
   proof(position: number, certificate: Certificate): FinalityProof {
+    this.checkKept(position);
     const { header, ids, anchor } = this.receipt(position, certificate);
     const place = position - header.start;
     const groups = idPath(this.log.committee.crypto, ids, place);
@@ -123,6 +177,7 @@ export class LogReader {
   }
 
   timeProof(position: number, { checkpoint }: Certificate): TimeProof {
+    this.checkKept(position);
     const { index } = this.log;
     const [first, row] = this.#startOfBatch(index.row(index.heightOf(position)));
     const isOwn = row && isOfBatch(row.header, first.header);
@@ -147,6 +202,9 @@ export class LogReader {
 
   /** One block at least, whatever its size. */
   blocks(height: number, end: number, limitBytes: number): Block[] {
+    const { base, firstHeight } = this.log;
+    if (base && height === 0 && end === 1) return [base.firstBlock];
+    if (height < firstHeight) throw this.#pruned(`block ${height}`);
     const blocks: Block[] = [];
     let bytes = 0;
     for (const row of this.log.index.rowsFrom(height)) {
@@ -178,7 +236,20 @@ export class LogReader {
   #anchor(height: number, certificate: Certificate): Anchor {
     const { index } = this.log;
     const { blocks } = certificate.checkpoint;
+    if (blocks < index.base.height) throw new Refusal("unavailable", "it is catching up");
     return { path: index.path(height, blocks), peaks: index.peaksAt(blocks), certificate };
+  }
+
+  #overCut(seal: Certificate | undefined): Certificate {
+    const { base, firstHeight } = this.log;
+    if (!base) throw new Refusal("not-found", "nothing is pruned");
+    if (seal && seal.checkpoint.blocks >= firstHeight) return seal;
+    throw new Refusal("unavailable", "it is catching up");
+  }
+
+  #pruned(what: string): Refusal {
+    const { first } = this.log;
+    return new Refusal("pruned", `${what} is pruned; the first position kept is ${first}`, first);
   }
 
   /** An answer that already has something stops short of a damaged block. An empty one fails. */

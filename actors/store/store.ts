@@ -11,16 +11,20 @@
 // 6. The journal and the log, then whatever leaves the validator: messages, positions, the feed, and
 //    the log lengths in `intake.*`.
 // 7. The log, then a certificate of it in the journal, which must not outlive the only copy.
+// 8. Each piece of a file, then the first byte of the next piece.
+// 9. The log and its index up to a cut, then `log.base`, then the removal of any piece below that.
+//    In a skip, `log.mark` follows `log.base`.
 //
 // Every other pair may land in either order: rows of the index beyond `log.mark` are derived again,
-// and `forker.*` stands alone.
+// `log.fetched` is dropped at start, and `forker.*` and `set-aside.ndjson` stand alone.
 import type { Committee } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
 import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
-import type { Disk, Logger } from "../ports.ts";
+import type { Disk } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";
 import { Journal } from "./journal.ts";
-import { BLOCKS_FILE, Log } from "./log.ts";
+import { BLOCKS_FILE, Log, type LogOptions } from "./log.ts";
+import { wholeNameOf } from "./pieces.ts";
 
 export class Store {
   readonly journal: Journal;
@@ -31,14 +35,19 @@ export class Store {
   constructor(
     committee: Committee,
     disk: Disk,
-    { seed, logger }: { seed: number; logger: Logger },
+    { seed, logger, pieceBytes }: Omit<LogOptions, "sealedBlocks">,
     readonly onFlush: () => void,
   ) {
     // Opening the journal flushes it, so that comes first too.
     this.journal = new Journal(committee, disk, logger);
     const seal = this.journal.certificates.findLast((it) => hasSealShape(committee, it));
     const sealedBlocks = seal?.checkpoint.blocks ?? 0;
-    this.log = new Log(committee, this.#behindJournal(disk), { seed, sealedBlocks, logger });
+    this.log = new Log(committee, this.#behindJournal(disk), {
+      seed,
+      sealedBlocks,
+      logger,
+      pieceBytes,
+    });
     const { blocks, length } = this.log;
     this.flushed = { blocks, length };
     if (
@@ -80,7 +89,8 @@ export class Store {
 
   /** The log's disk. The system may write at any moment, so even handing it a block must wait. */
   #behindJournal(disk: Disk): Disk {
-    const wait = (name: string): void => name === BLOCKS_FILE ? this.#flushJournal() : undefined;
+    const wait = (piece: string): void => waitFor(wholeNameOf(piece));
+    const waitFor = (name: string): void => name === BLOCKS_FILE ? this.#flushJournal() : undefined;
     return {
       list: () => disk.list(),
       size: (name) => disk.size(name),

@@ -11,6 +11,7 @@ import { mempool } from "../mempool/mempool_chart.ts";
 import { Dispatcher } from "../runtime/dispatcher.ts";
 import { haltOnFailure } from "../runtime/halt.ts";
 import { child, type ChildSpec, stopDescendants, supervisor } from "../runtime/supervisor_chart.ts";
+import { skip } from "../skip/skip_chart.ts";
 import { ValidatorState } from "./state.ts";
 
 /** Actors that write the log, the journal or the pool take the others down with them. */
@@ -18,6 +19,7 @@ const VALIDATOR_CHILDREN: Readonly<Record<string, ChildSpec<ValidatorState>>> = 
   link: child(link, "alone"),
   ledger: child(ledger, "all"),
   catchUp: child(catchUp, "all"),
+  skip: child(skip, "all"),
   mempool: child(mempool, "all"),
   beacon: child(beacon, "alone"),
   closer: child(closer, "all"),
@@ -37,6 +39,7 @@ function zeroCounters(): Counters {
     duplicatesDropped: 0,
     bytesOrdered: 0,
     blocksCopied: 0,
+    skips: 0,
     envelopesSent: 0,
     bytesSent: 0,
     envelopesReceived: 0,

@@ -18,14 +18,19 @@ import { Twins } from "../link/twins.ts";
 import { EpochSlot } from "../member/epoch_slot.ts";
 import { Keyring } from "../member/keyring.ts";
 import { Membership } from "../member/membership.ts";
+import { SetAside } from "../mempool/set_aside.ts";
 import type { Bls, Bus, Clock, Disk, Logger, Ports } from "../ports.ts";
 import { type Dispatcher, Mail } from "../runtime/dispatcher.ts";
 import type { Shared } from "../shared.ts";
 import { Evidence } from "../store/evidence.ts";
+import { FetchedWindow } from "../store/fetched_window.ts";
 import { DamageError } from "../store/file.ts";
 import type { Journal } from "../store/journal.ts";
 import type { Log } from "../store/log.ts";
 import { LogReader } from "../store/log_reader.ts";
+import { Pruner } from "../store/pruner.ts";
+import { pieceBytesOf, type Retention } from "../store/retention.ts";
+import { SpaceWatch } from "../store/space_watch.ts";
 import { Store } from "../store/store.ts";
 import { Progress } from "./progress.ts";
 
@@ -52,6 +57,10 @@ export class ValidatorState implements Shared {
   readonly ledger: Ledger;
   readonly finality: FinalityView;
   readonly evidence: Evidence;
+  readonly retention: Retention | undefined;
+  readonly fetched: FetchedWindow;
+  readonly spaceWatch: SpaceWatch;
+  readonly setAside: SetAside;
   readonly pool: Pool;
   readonly peers: Peers;
   readonly outbox: Outbox;
@@ -69,7 +78,7 @@ export class ValidatorState implements Shared {
   #afterFlush: ((flushed: boolean) => void)[] = [];
 
   constructor(
-    { committee, index: me, keys, consent, ports }: ValidatorPlan,
+    { committee, index: me, keys, consent, retention, ports }: ValidatorPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {
@@ -89,7 +98,7 @@ export class ValidatorState implements Shared {
     const store = this.store = new Store(
       committee,
       disk,
-      { seed, logger },
+      { seed, logger, pieceBytes: pieceBytesOf(retention) },
       () => counters.flushes++,
     );
     ({ journal: this.journal, log: this.log } = store);
@@ -103,7 +112,21 @@ export class ValidatorState implements Shared {
       index: (error) => mail.post("ledger", { type: "logDamaged", error }),
     });
     const upgrade = this.upgrade = new Upgrade(committee, consent);
-    this.ledger = new Ledger({ committee, signer, clock, counters, store, reader, upgrade });
+    this.retention = retention;
+    const pruner = retention && new Pruner(this.log, reader, retention, clock);
+    this.ledger = new Ledger({
+      committee,
+      signer,
+      clock,
+      counters,
+      store,
+      reader,
+      upgrade,
+      pruner,
+    });
+    this.fetched = new FetchedWindow(committee, disk, this.log);
+    this.spaceWatch = new SpaceWatch(ports.space, !!retention, logger);
+    this.setAside = new SetAside(disk, logger);
     this.finality = this.ledger.finality;
     this.evidence = new Evidence(disk, committee.crypto, logger);
     this.pool = new Pool(me, this.randomBelow(2 ** 31));
@@ -146,6 +169,7 @@ export class ValidatorState implements Shared {
     this.store.flush();
     this.outbox.release(this.journal.stamp);
     this.#report(true);
+    this.ledger.prune();
   }
 
   close(): void {

@@ -140,6 +140,9 @@ function phaseOf(state: ValidatorState, stopped: boolean): [Phase, string?] {
   if (member.matches("catchingUp") && log.blocks < (finality.seal?.checkpoint.blocks ?? Infinity)) {
     const target = finality.highest?.checkpoint.length ?? 0;
     const progress = `it has ${log.length} of ${target} entries`;
+    if (chartOf(state, "skip")?.matches("fetching")) {
+      return ["catching-up", `${progress}; peers have pruned the next, so it is skipping ahead`];
+    }
     return ["catching-up", areEntriesLost(state) ? `${progress}; ${LOST}` : progress];
   }
   const lack = shortage(
@@ -176,6 +179,13 @@ function consentsOf({ me, upgrade, currentEpoch }: ValidatorState): number[] {
   return [...consents].sort((a, b) => a - b);
 }
 
+function leftBehind({ retention, log }: ValidatorState): string | undefined {
+  if (retention || !log.leftBehind) return undefined;
+  return `its log begins at position ${log.first}. It does not serve the older entries that it had, ` +
+    `and leaves them in data/${log.leftBehind} and the other files of blocks below offset ` +
+    `${log.base!.offset}: move those away, or set --retain to delete them`;
+}
+
 export function statusOf(state: ValidatorState, stopped: boolean): Status {
   const { committee, pool } = state;
   const protocol = protocolAfter(committee, state.finality.seal);
@@ -196,7 +206,12 @@ export function statusOf(state: ValidatorState, stopped: boolean): Status {
     length: state.store.flushed.length,
     certified: state.ledger.certifiedLength,
     first: state.log.first,
-    warnings: [state.clockWatch.warning].filter((it) => it !== undefined),
+    warnings: [
+      state.clockWatch.warning,
+      state.spaceWatch.warning,
+      state.setAside.warning,
+      leftBehind(state),
+    ].filter((it) => it !== undefined),
     forkers: [...state.evidence.proofs.keys()].sort((a, b) => a - b),
     bus: chartOf(state, "link")?.value ?? "down",
     faults: state.bus.faults?.() ?? [],

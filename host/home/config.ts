@@ -7,6 +7,7 @@ import type { Access } from "../../transport/nats/dial.ts";
 import { serverKeyOf } from "../../transport/nats/names.ts";
 import { entrySchema } from "./committee_file.ts";
 import { checked, exists, jsonText, readJsonFile, readText, writeTextFile } from "./json_file.ts";
+import { parseRetention } from "./retain.ts";
 
 const CONFIG_FORMAT = "aleph-config/1";
 export const DEFAULT_HTTP_PORT = 7400;
@@ -29,6 +30,14 @@ const configSchema = z.strictObject({
   /** Host names, beside `localhost` and IP addresses, under which it takes a POST. */
   httpNames: z.array(z.string().toLowerCase()).default([]),
   feed: z.boolean().default(false),
+  /** How much of the log to keep: a size or an age. By default all. */
+  retain: z.string().superRefine((text, context) => {
+    try {
+      parseRetention(text);
+    } catch (error) {
+      context.addIssue({ code: "custom", message: messageOf(error) });
+    }
+  }).optional(),
   logLevel: z.enum(["debug", "info", "warn", "error"]).default("info"),
   logFormat: z.enum(["text", "json"]).default("text"),
   /** Copies of its streams. By default 3 if its committee entry lists three servers or more. */
@@ -49,6 +58,7 @@ const VARIABLES = {
   httpHost: ["ALEPH_HTTP_HOST", String],
   httpPort: ["ALEPH_HTTP_PORT", number],
   feed: ["ALEPH_FEED", flag],
+  retain: ["ALEPH_RETAIN", String],
   logLevel: ["ALEPH_LOG_LEVEL", String],
   logFormat: ["ALEPH_LOG_FORMAT", String],
 } as const;

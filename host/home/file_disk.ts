@@ -1,6 +1,6 @@
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
-import type { Disk } from "../../actors/ports.ts";
+import type { Disk, Space } from "../../actors/ports.ts";
 import { concat, KiB, NO_BYTES } from "../../protocol/bytes.ts";
 import { flushFolder } from "./flush_folder.ts";
 
@@ -155,6 +155,20 @@ export function openDisk(dir: string): FileDisk {
   Deno.mkdirSync(dir, { recursive: true, mode: 0o700 });
   flushFolder(dirname(dir));
   return diskIn(dir, true);
+}
+
+/** `undefined` where the system cannot tell, or the process may not ask. */
+export function spaceIn(dir: string): Space | undefined {
+  // Asking without the permission would prompt the user of a program that embeds a validator.
+  if (Deno.permissions.querySync({ name: "sys", kind: "statfs" }).state !== "granted") {
+    return undefined;
+  }
+  try {
+    const { bavail, blocks, bsize } = fs.statfsSync(dir);
+    return blocks > 0 ? { freeBytes: bavail * bsize, totalBytes: blocks * bsize } : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 /** Safe beside a running validator: each file keeps the size that it had when first read. */

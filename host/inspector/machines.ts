@@ -17,6 +17,7 @@ import { link } from "../../actors/link/link_chart.ts";
 import { member } from "../../actors/member/member_chart.ts";
 import { mempool } from "../../actors/mempool/mempool_chart.ts";
 import { supervisor } from "../../actors/runtime/supervisor_chart.ts";
+import { skip } from "../../actors/skip/skip_chart.ts";
 
 /** Every machine that a validator runs, with what it is for. */
 export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMachine, string>([
@@ -24,6 +25,7 @@ export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMa
   [link, "The validator's end of the bus."],
   [ledger, "Appends batches to the log, and signs and gathers its checkpoints."],
   [catchUp, "Copies from peers what the log lacks, and what the disk has damaged."],
+  [skip, "Takes the log past blocks that peers have pruned, and helps them do the same."],
   [mempool, "Takes transactions in, and forwards those that stay unordered."],
   [beacon, "Serves tosses and the timed beacon, once the coin has keys."],
   [toss, "One toss of the coin: f+1 shares make the signature."],

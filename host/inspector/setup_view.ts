@@ -9,7 +9,7 @@ import type { Epoch, ShownUnit } from "./epochs.ts";
 
 function loggedDealers({ log, committee, closed }: ValidatorState): number[] | undefined {
   if (closed || committee.dealt || log.blocks === 0) return undefined;
-  const block = log.read(log.index.row(0));
+  const block = log.base?.firstBlock ?? log.read(log.index.row(0));
   return block && decode(keyBoxesCodec, block.body).map(({ dealer }) => dealer);
 }
 

@@ -19,6 +19,7 @@ import { link } from "../../actors/link/link_chart.ts";
 import { member } from "../../actors/member/member_chart.ts";
 import { mempool } from "../../actors/mempool/mempool_chart.ts";
 import { MAX_RESTARTS, supervisor } from "../../actors/runtime/supervisor_chart.ts";
+import { skip } from "../../actors/skip/skip_chart.ts";
 import type { Facts } from "../../inspector/model.ts";
 
 type Summarizer = [AnyStateMachine, (context: never) => Facts];
@@ -57,6 +58,12 @@ const SUMMARIES = new Map([
     "blocks copied": shared.counters.blocksCopied,
     "waiting for": listed(copier.awaited),
     "damaged blocks": shared.reader.damaged.size,
+  })),
+  summary(skip, ({ shared: { log, counters, committee }, skipping }) => ({
+    "first position kept": log.first,
+    "peers that say pruned": { heard: skipping.offers.sources, needed: committee.quorum - 1 },
+    "source": skipping.source ?? "none",
+    "skips": counters.skips,
   })),
   summary(mempool, ({ shared: { pool, counters } }) => ({
     "transactions waiting": pool.count,

@@ -33,6 +33,7 @@ export function permissionsOf(home: Home): string[] {
     `--allow-write=${list([dataDir, ...marked])}`,
     `--allow-net=${list([`${host}:${config.httpPort}`, ...servers])}`,
     "--allow-env=ALEPH_*",
+    "--allow-sys=statfs",
   ];
 }
 

@@ -43,6 +43,7 @@ const COUNTERS: Record<keyof Counters, readonly [name: string, help: string]> = 
   duplicatesDropped: ["duplicates_dropped", "Ordered transactions that the log already held."],
   bytesOrdered: ["ordered_bytes", "Bytes appended to the log."],
   blocksCopied: ["blocks_copied", "Blocks copied from peers while catching up."],
+  skips: ["skips", "Times that the log skipped blocks which peers had pruned."],
   envelopesSent: ["envelopes_sent", "Messages published to the bus."],
   bytesSent: ["sent_bytes", "Bytes published to the bus."],
   envelopesReceived: ["envelopes_received", "Messages read from peers."],
@@ -85,6 +86,7 @@ function gauge(name: string, help: string, value: number | boolean | Sample[]): 
 function metricsOf(validator: MeteredValidator): string {
   const { counters, latency } = validator;
   const status = validator.status();
+  const { log, setAside, spaceWatch: { space, isLow } } = validator.state;
   const { network, mode, committee, peers, queue } = status;
   const byPeer = (value: (peer: typeof peers[number]) => number | boolean): Sample[] =>
     peers.map((peer) => [value(peer), { peer: peer.validator }]);
@@ -100,6 +102,11 @@ function metricsOf(validator: MeteredValidator): string {
     gauge("round", "The highest round in the DAG.", status.round),
     gauge("log_entries", "The log's length.", status.length),
     gauge("log_certified_entries", "Entries that it can prove final.", status.certified),
+    gauge("log_first_position", "The first position that it keeps.", status.first),
+    gauge("log_bytes", "What the kept blocks take, with their index.", log.bytesFrom()),
+    gauge("set_aside_bytes", "The size of the file of transactions set aside.", setAside.bytes),
+    gauge("disk_free_bytes", "What is free on its disk.", space ? [[space.freeBytes]] : []),
+    gauge("disk_low", "1 while its disk is nearly full.", isLow),
     gauge("queue_transactions", "Transactions waiting to be ordered.", queue.transactions),
     gauge("queue_bytes", "What those weigh towards the queue's limit.", queue.bytes),
     gauge("queue_full", "1 while it refuses transactions.", queue.full),

@@ -13,6 +13,7 @@ import { serveClients } from "../../transport/service/over_nats.ts";
 import { Service } from "../../transport/service/service.ts";
 import { BlsThread } from "../crypto/bls_thread.ts";
 import { httpUrlOf, type Overrides, renewedAccess } from "../home/config.ts";
+import { spaceIn } from "../home/file_disk.ts";
 import {
   CONFIG_FILE,
   type Home,
@@ -22,6 +23,7 @@ import {
   readHome,
   readIdentity,
 } from "../home/home.ts";
+import { parseRetention } from "../home/retain.ts";
 import { beaconRoute } from "../http/beacon_routes.ts";
 import { clientRoute } from "../http/client_route.ts";
 import { logRoutes } from "../http/log_routes.ts";
@@ -96,13 +98,15 @@ export async function startNode(options: HostOptions): Promise<HostedValidator> 
   const ports: Ports = {
     bus,
     disk,
+    space: () => spaceIn(home.dataDir),
     clock: hostClock,
     bls: held(new BlsThread({ logger })).bls,
     serviceBls: held(new BlsThread({ logger })).bls,
     random: secureRandom,
     logger,
   };
-  const validator = new MeteredValidator({ ...identity, ports });
+  const retention = config.retain === undefined ? undefined : parseRetention(config.retain);
+  const validator = new MeteredValidator({ ...identity, retention, ports });
   resources.defer(() => validator.stop());
   const { protocol, epoch } = validator.status();
   const warning = protocol === 1 && epoch > 0 && warningOfLimits(committee);

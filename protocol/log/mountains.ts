@@ -88,3 +88,14 @@ export function isUnderPeaks(
   }
   return node === peaks[index];
 }
+
+/** The peaks of the leaves before one, from its verified path: they are all that lies to its left. */
+export function peaksBefore(
+  leaf: number,
+  leafCount: number,
+  path: readonly Hash[],
+  peaks: readonly Hash[],
+): Hash[] {
+  const left = path.filter((_, level) => Math.floor(leaf / 2 ** level) % 2 === 1);
+  return [...peaks.slice(0, mountainIndex(mountainsOf(leafCount), leaf)), ...left.reverse()];
+}

@@ -38,7 +38,12 @@ export interface Arrival {
   /** Whether none may be left to another validator, since the next would overtake it. */
   readonly inOrder?: boolean;
   readonly nowMs: number;
-  /** Called with the positions once all are known, or without if the pool closes first. */
+  /** A log length below which those that the log lacks cannot have been ordered. */
+  readonly floor?: number;
+  /**
+   * Called with the positions once all are known, or without if the pool closes first. Those that it
+   * gives up have -1.
+   */
   readonly done?: (positions: number[] | undefined) => void;
 }
 
@@ -214,6 +219,25 @@ export class Pool {
     }
   }
 
+  /** The log has skipped the ids below this position, so it gives up all that may be among them. */
+  giveUpBelow(position: number): void {
+    for (const parcel of [...this.#parcels]) {
+      if ((parcel.floor ?? 0) >= position) continue;
+      for (const [index, state] of parcel.states.entries()) {
+        if (state === ORDERED) continue;
+        const bucket = bucketOf(parcel.words, index, this.seed) % BUCKETS;
+        let [kept, place]: [Place | undefined, Place] = [undefined, this.#places[bucket]!];
+        while (place.parcel !== parcel || place.index !== index) {
+          [kept, place] = [place, place.next!];
+        }
+        if (kept) kept.next = place.next;
+        else this.#places[bucket] = place.next;
+        this.#promoteRepeat(place);
+        this.#settle(place, -1);
+      }
+    }
+  }
+
   /** After an epoch's end: what its units left unordered waits again, ahead of the rest. */
   requeue(nowMs: number): void {
     this.#waiting.clear();
@@ -264,6 +288,17 @@ export class Pool {
       parcel.states[i] = PROPOSED;
     }
     return true;
+  }
+
+  /** Another copy may have been left to this one, which is about to go. */
+  #promoteRepeat({ mark, parcel: { words }, index }: Place): void {
+    for (let place = this.#places[mark % BUCKETS]; place; place = place.next) {
+      if (!holds(place, mark, words, index) || place.parcel.states[place.index] !== REPEATED) {
+        continue;
+      }
+      place.parcel.states[place.index] = WAITING;
+      this.#waiting.add(place.parcel);
+    }
   }
 
   #settle({ parcel, index }: Place, position: number): void {

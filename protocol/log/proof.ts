@@ -48,7 +48,7 @@ export interface Segment {
   readonly anchor: Anchor;
 }
 
-const anchorCodec = c.struct<Anchor>({
+export const anchorCodec: c.Codec<Anchor> = c.struct<Anchor>({
   path: c.list(c.hash, 53),
   peaks: c.list(c.hash, 53),
   certificate: certificateCodec,
@@ -73,7 +73,7 @@ export const segmentCodec: c.Codec<Segment> = c.struct<Segment>({
   anchor: anchorCodec,
 });
 
-function verifyAnchor(committee: Committee, header: BlockHeader, anchor: Anchor): void {
+export function verifyAnchor(committee: Committee, header: BlockHeader, anchor: Anchor): void {
   const { path, peaks, certificate } = anchor;
   const { blocks, root } = certificate.checkpoint;
   const leaf = { hash: blockHash(committee, header), leaf: header.height, leafCount: blocks };

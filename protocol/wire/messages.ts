@@ -27,6 +27,7 @@ import {
   checkpointCodec,
 } from "../log/checkpoint.ts";
 import { MAX_SEGMENT_BLOCKS, type Segment, segmentCodec } from "../log/proof.ts";
+import { type Start, startCodec, type WindowPart, windowPartCodec } from "../log/start.ts";
 import { signatureCodec } from "../signing.ts";
 import { timeCodec } from "../time.ts";
 import { stampOf, type StampProof, stampProofCodec } from "./stamp.ts";
@@ -136,7 +137,13 @@ export type Message =
   /** The next blocks of the sender's log, for a frozen peer with a shorter one. */
   | { type: "uncertified"; blocks: readonly Block[] }
   /** Goes with the heartbeat under protocol 2, so that a clock that is far off can be noticed. */
-  | { type: "clock"; clockMs: number };
+  | { type: "clock"; clockMs: number }
+  /** The sender keeps no block below this height. It proves its start if it holds a seal over that. */
+  | { type: "pruned"; height: number; start: Start | undefined }
+  | { type: "wantWindow"; height: number }
+  | { type: "window"; part: WindowPart }
+  | { type: "wantFirstBlock" }
+  | { type: "firstBlock"; block: Block };
 
 const FIRST_TYPES: ReadonlySet<Message["type"]> = new Set([
   "status",
@@ -244,6 +251,11 @@ const taggedCodec = c.union<Tagged>({
   epoch2: { epoch: c.u32, message: epochMessageCodec },
   wantRange: { height: c.natural, end: c.natural },
   clock: { clockMs: timeCodec },
+  pruned: { height: c.natural, start: c.optional(startCodec) },
+  wantWindow: { height: c.natural },
+  window: { part: windowPartCodec },
+  wantFirstBlock: {},
+  firstBlock: { block: blockCodec },
 });
 
 export const messageCodec: c.Codec<Message> = c.mapped(

@@ -61,6 +61,10 @@ export const nodeCommand: Command = new Command("node")
     lastingFile,
   )
   .option("--feed", "publish the log to aleph.<network>.log.<i>")
+  .option(
+    "--retain <size or age>",
+    "prune the log to this, such as 500GB or 30d (default: keep all)",
+  )
   .option("--http-host <address>", "where HTTP listens (default: 127.0.0.1)")
   .addOption(
     new Option("--log-level <level>", "the least that is logged").choices([

@@ -150,8 +150,12 @@ export class Referee {
       this.#open.delete(errand);
       if (!errand.machine.honest || (this.order[position!] ??= errand.id) === errand.id) return;
       this.fail(`validator ${validator.index} gave position ${position} to the wrong transaction`);
-    }, () => {
+    }, (error) => {
       this.health.answered(validator);
+      // It is set aside, and no longer the validator's to order.
+      if (error instanceof Refusal && error.code === "pruned") {
+        return void this.#open.delete(errand);
+      }
       if (errand.holder === validator) errand.holder = undefined;
       if (errand.machine.honest) this.world.clock.setTimeout(() => this.#hand(errand), 200);
     });
@@ -221,6 +225,7 @@ export class Referee {
 
   #checkLog(validator: RunningValidator, from: number): number {
     let entries;
+    from = Math.max(from, validator.first);
     try {
       entries = from < validator.length ? validator.entries(from, validator.length) : [];
     } catch (error) {

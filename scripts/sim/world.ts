@@ -1,6 +1,7 @@
 import { createHash, type Hash as HashState } from "node:crypto";
-import type { Bls, BusListener, Clock, Logger, Ports } from "../../actors/ports.ts";
+import type { Bls, BusListener, Clock, Logger, Ports, Space } from "../../actors/ports.ts";
 import { RunningValidator } from "../../actors/start.ts";
+import type { Retention } from "../../actors/store/retention.ts";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
 import { range } from "../../protocol/bytes.ts";
@@ -46,6 +47,9 @@ export interface Machine {
   /** How far its clock is ahead of the truth, and the latest that it has ever shown. */
   skewMs: number;
   latestReadingMs: number;
+  /** These two are read at each start. */
+  retention?: Retention | undefined;
+  space?: () => Space;
   disk: CrashingDisk;
   bls: BlsFunctions;
   validator: RunningValidator | undefined;
@@ -146,7 +150,7 @@ export class World {
     const plan = { committee: this.committee, index, keys, ports };
     const validator = machine.straggles
       ? asStraggler(() => new RunningValidator(plan))
-      : new RunningValidator({ ...plan, consent });
+      : new RunningValidator({ ...plan, consent, retention: machine.retention });
     machine.validator = validator;
     for (const listener of this.onStart) listener(machine, validator);
     return validator;
@@ -199,6 +203,7 @@ export class World {
     return {
       clock: this.#clockOf(machine),
       disk: machine.disk,
+      space: machine.space,
       bls,
       serviceBls: bls,
       random: (length) => this.random.bytes(length),

@@ -199,17 +199,29 @@ class Intake {
     }
   }
 
+  /** It ends early when the log is found to be far ahead, or new messages would get an old floor. */
+  async #rest(signal: AbortSignal): Promise<void> {
+    const { validator } = this;
+    const { duplicateWindow } = validator.committee;
+    for (let ms = 0; ms < RELEASE_INTERVAL_MS && !signal.aborted; ms += STAND_BY_MS) {
+      await pause(STAND_BY_MS, signal);
+      if (this.#marks.isDue(validator.knownLength - duplicateWindow / 2)) return;
+    }
+  }
+
   async #tend(
     session: Session,
     info: StreamInfo,
     gatherer: PayloadGatherer<Received>,
   ): Promise<void> {
     let [floor, checkedMs]: [StreamPlace | undefined, number] = [undefined, performance.now()];
-    while (await pause(RELEASE_INTERVAL_MS, session.signal), !session.signal.aborted) {
+    while (await this.#rest(session.signal), !session.signal.aborted) {
+      const length = this.validator.knownLength;
       const isIdle = floor === gatherer.floor?.place && info.state.messages === 0;
-      if (isIdle && performance.now() - checkedMs < CHECK_INTERVAL_MS) continue;
+      if (
+        isIdle && !this.#marks.isDue(length) && performance.now() - checkedMs < CHECK_INTERVAL_MS
+      ) continue;
       [floor, checkedMs] = [gatherer.floor?.place, performance.now()];
-      const { length } = this.validator;
       info = await this.steps.run("check", session.signal, recheckStream(session.manager, info));
       this.#marks.add(lastStoredMs(info), length);
       // Without a floor nothing is asked of the server, which proves nothing.

@@ -30,7 +30,7 @@ interface Submitted<Tag> {
  * the log. The caller tags each transaction with where it came from.
  */
 export class PayloadGatherer<Tag> {
-  /** The tag of the last transaction that is in the log with all before it. */
+  /** The tag of the last transaction that is in the log, or set aside, with all before it. */
   floor: Tag | undefined;
   /** Set when the validator refuses a payload for good. The floor never passes that payload. */
   failure: Error | undefined;
@@ -70,7 +70,8 @@ export class PayloadGatherer<Tag> {
     const size = recordBytes(transaction);
     if (
       this.#gatheredBytes + size > MAX_PAYLOAD_BYTES ||
-      this.#gathered.length === MAX_PAYLOAD_TRANSACTIONS
+      this.#gathered.length === MAX_PAYLOAD_TRANSACTIONS ||
+      this.#isFresher(tag)
     ) this.flush();
     this.#gatheredBytes += size;
     this.#first ??= tag;
@@ -91,6 +92,12 @@ export class PayloadGatherer<Tag> {
     );
   }
 
+  /** A payload has one floor, and an old one could have a new transaction set aside. */
+  #isFresher(tag: Tag): boolean {
+    return this.#first !== undefined && this.validator.first > 0 &&
+      this.since(tag, false) !== this.since(this.#first, false);
+  }
+
   async #submit(payload: Payload, first: Tag, submitted: Submitted<Tag>): Promise<void> {
     const { validator, sharedWith, signal } = this;
     const weight = weightOf(payload) + PAYLOAD_WEIGHT_BYTES;
@@ -102,6 +109,9 @@ export class PayloadGatherer<Tag> {
         submitted.ordered = true;
       } catch (error) {
         if (!(error instanceof Refusal) || error.code === "too-large") throw error;
+        // What the log lacks of it is in the validator's file, so the queue may let it go.
+        submitted.ordered = error.code === "pruned";
+        if (submitted.ordered) break;
         again ||= error.code === "unavailable";
         await pause(RETRY_MS, signal);
       }

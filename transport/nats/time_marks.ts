@@ -33,10 +33,15 @@ export class TimeMarks {
     return this.#marks.findLast((mark) => mark.storedMs < storedMs)?.length ?? 0;
   }
 
+  /** Whether `add` would take a mark for this length. */
+  isDue(length: number): boolean {
+    return length >= (this.#marks.at(-1)?.length ?? 0) + this.spacing;
+  }
+
   /** `length` must have been read before the queue was asked for the time of its last message. */
   add(lastStoredMs: number, length: number): void {
     const last = this.#marks.at(-1);
-    if (length < (last?.length ?? 0) + this.spacing) return;
+    if (!this.isDue(length)) return;
     const storedMs = Math.max(lastStoredMs, last?.storedMs ?? 0);
     if (storedMs === last?.storedMs) this.#marks.pop();
     if (this.#marks.length === MAX_MARKS) {

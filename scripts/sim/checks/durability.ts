@@ -1,3 +1,4 @@
+import { PiecedDisk } from "../../../actors/store/pieces.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { isNewer, NOTHING_SIGNED, type Stamp } from "../../../protocol/wire/stamp.ts";
 import type { CrashingDisk } from "../crashing_disk.ts";
@@ -32,7 +33,7 @@ export class Durability {
       return "has lost something that it signed, and is ready to sign it again";
     }
     if (intactBytes !== undefined) {
-      const lost = intactBytes - disk.size("log.blocks");
+      const lost = intactBytes - new PiecedDisk(disk).size("log.blocks");
       return lost > 0 ? `has cut ${lost} bytes off its log, with good blocks in them` : undefined;
     }
     return state.log.length < length

@@ -1,7 +1,9 @@
+import { readBase } from "../../../actors/store/base.ts";
 import { DamageError, File } from "../../../actors/store/file.ts";
 import { Frames } from "../../../actors/store/frames.ts";
 import { storedBlockCodec } from "../../../actors/store/log.ts";
 import { LogIndex } from "../../../actors/store/log_index.ts";
+import { PiecedDisk, wholeNameOf } from "../../../actors/store/pieces.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { HASH_BYTES } from "../../../protocol/bytes.ts";
 import type { Crypto } from "../../../protocol/crypto.ts";
@@ -50,7 +52,7 @@ export class WriteOrder {
   }
 
   #check(write: Write, name: string): void {
-    if (name === "log.blocks") {
+    if (wholeNameOf(name) === "log.blocks") {
       if (write === "truncate") this.#counted = { blocks: 0, offset: 0 };
       if (write === "append" && this.#isBoundUnflushed()) {
         this.report("wrote to its log before its journal was flushed");
@@ -70,9 +72,11 @@ export class WriteOrder {
   }
 
   #isMarkCovered(): boolean {
-    const view = this.#disk.flushedView();
+    const view = new PiecedDisk(this.#disk.flushedView());
     try {
-      const row = new LogIndex(view, this.crypto).rewind();
+      const index = new LogIndex(view, this.crypto);
+      index.base = readBase(view, this.crypto)?.index ?? index.base;
+      const row = index.rewind();
       return !row || (row.offset + row.size <= view.size("log.blocks") &&
         (row.header.start + row.header.count) * HASH_BYTES <= view.size("log.ids"));
     } catch (error) {
@@ -82,7 +86,12 @@ export class WriteOrder {
   }
 
   #flushedBlocks(): number {
-    const file = new File(this.#disk.flushedView(), "log.blocks");
+    const view = new PiecedDisk(this.#disk.flushedView());
+    const base = readBase(view, this.crypto);
+    if (base && base.offset > this.#counted.offset) {
+      this.#counted = { blocks: base.closing.header.height + 1, offset: base.offset };
+    }
+    const file = new File(view, "log.blocks");
     for (
       const { end } of new Frames(file, this.crypto, storedBlockCodec).scan(this.#counted.offset)
     ) {

@@ -1,0 +1,161 @@
+import { unlessInvalid } from "../../protocol/errors.ts";
+import { verifyStart } from "../../protocol/log/start.ts";
+import type { From, Message } from "../../protocol/wire/messages.ts";
+import type { Leap } from "../store/log.ts";
+import type { SkipInput } from "./input.ts";
+import { Offers } from "./offers.ts";
+
+/** How long the other peers have to deliver, beside the link's lag. */
+const WAIT_MS = 5000;
+/** Less than this is not delivering, or a liar could hold a validator back with a block now and then. */
+const LEAST_BYTES_PER_MS = 16;
+/** A source's turn. It doubles with each lap, so that on any link one is long enough. */
+const TURN_MS = 10_000;
+const ASK_AGAIN_MS = 500;
+
+/** Decides when a validator gives up on blocks that its peers have pruned, and fetches a start. */
+export class Skipping {
+  readonly offers: Offers;
+  source: number | undefined;
+  #wait = { sinceMs: 0, bytes: 0, lacking: 0 };
+  #askedMs = -Infinity;
+  /** How long each source has been waited for in its present turn. */
+  readonly #turnsMs = new Map<number, number>();
+
+  constructor(readonly shared: SkipInput) {
+    this.offers = new Offers(shared.log);
+  }
+
+  get isPrunedByAny(): boolean {
+    return this.offers.sources.length > 0;
+  }
+
+  get isPrunedByEnough(): boolean {
+    return this.offers.sources.length >= this.shared.committee.quorum - 1;
+  }
+
+  get hasWaited(): boolean {
+    const { nowMs, peers } = this.shared;
+    return nowMs - this.#wait.sinceMs >= WAIT_MS + 2 * peers.quorumLagMs;
+  }
+
+  /** Whether the log has grown during the wait, and faster than the others'. */
+  get isDelivered(): boolean {
+    const { sinceMs, bytes, lacking } = this.#wait;
+    const { log, nowMs } = this.shared;
+    return this.#lacking < lacking &&
+      log.endOffset - bytes >= LEAST_BYTES_PER_MS * (nowMs - sinceMs);
+  }
+
+  beginWait(): void {
+    const { log, nowMs } = this.shared;
+    this.#wait = { sinceMs: nowMs, bytes: log.endOffset, lacking: this.#lacking };
+  }
+
+  /** Catch-up may not come round to every peer in time. It gets the blocks, if any come. */
+  askAll(): void {
+    const { peers, outbox, log } = this.shared;
+    for (const peer of peers.reachable()) {
+      outbox.send(peer, { type: "wantBlocks", height: log.blocks, single: false });
+    }
+  }
+
+  notePruned({ from, height, start }: From<Message, "pruned">): void {
+    const { committee, peers, log, mail } = this.shared;
+    if (height <= log.blocks) return;
+    mail.post("catchUp", { type: "refused", peer: from });
+    if (start && start.closing.header.height + 1 !== height) return peers.blame(from);
+    if (start && this.offers.startOf(from)?.closing.header.height === height - 1) return;
+    if (start && !unlessInvalid(() => (verifyStart(committee, start), true))) {
+      return peers.blame(from);
+    }
+    this.offers.note(from, { height, start });
+  }
+
+  /** Gives whether it was of use. */
+  take(event: From<Message, "window" | "firstBlock">): boolean {
+    const { fetched, peers } = this.shared;
+    const start = event.from === this.source && this.offers.startOf(event.from);
+    if (!start || (event.type === "firstBlock" && !fetched.lacksFirstBlock)) return false;
+    const isOfUse = unlessInvalid(() =>
+      event.type === "window"
+        ? fetched.add(start, event.part)
+        : (fetched.addFirstBlock(start, event.block), true)
+    );
+    if (isOfUse !== undefined) return isOfUse;
+    peers.blame(event.from);
+    this.#endTurn(event.from);
+    return true;
+  }
+
+  /** Asks for what is lacking or, if nothing is, skips. */
+  goOn(): void {
+    const { fetched, outbox, nowMs } = this.shared;
+    this.#chargeSource();
+    const source = this.source = this.offers.earliest();
+    this.#askedMs = nowMs;
+    if (source === undefined) return this.askAll();
+    const start = this.offers.startOf(source)!;
+    const leap = fetched.leapTo(start);
+    if (leap) return this.#skip(source, leap);
+    outbox.send(
+      source,
+      fetched.lacksFirstBlock
+        ? { type: "wantFirstBlock" }
+        : { type: "wantWindow", height: fetched.nextFor(start) },
+    );
+  }
+
+  get isUnanswered(): boolean {
+    const { nowMs, peers } = this.shared;
+    return nowMs - this.#askedMs >= ASK_AGAIN_MS + 2 * peers.quorumLagMs;
+  }
+
+  rest(): void {
+    this.source = undefined;
+    this.#turnsMs.clear();
+    this.shared.fetched.clear();
+  }
+
+  get #lacking(): number {
+    const { finality, log } = this.shared;
+    return (finality.highest?.checkpoint.blocks ?? 0) - log.blocks;
+  }
+
+  #chargeSource(): void {
+    const { source, shared: { nowMs } } = this;
+    if (source === undefined) return;
+    const spentMs = (this.#turnsMs.get(source) ?? 0) + nowMs - this.#askedMs;
+    this.#turnsMs.set(source, spentMs);
+    if (spentMs >= TURN_MS * 2 ** this.offers.laps) this.#endTurn(source);
+  }
+
+  #endTurn(source: number): void {
+    this.offers.endTurn(source);
+    this.#turnsMs.delete(source);
+    this.source = undefined;
+  }
+
+  #skip(source: number, leap: Leap): void {
+    const { log, reader, ledger, pool, mail, logger, counters } = this.shared;
+    const { blocks, length } = log;
+    ledger.skip(leap);
+    counters.skips++;
+    logger("warn", "peers have pruned what this log lacks: skipping ahead", {
+      from: length,
+      to: log.first,
+    });
+    reader.guard(() => {
+      for (const row of log.index.rowsFrom(Math.max(blocks, log.index.base.height))) {
+        if (pool.empty) break;
+        pool.ordered(log.index.ids(row), row.header.start);
+      }
+    });
+    // Only where ids are missing can something have been ordered unseen.
+    if (log.firstId > length) pool.giveUpBelow(log.firstId);
+    this.#endTurn(source);
+    mail.post("ledger", { type: "advanced" });
+    mail.post("catchUp", { type: "skipped" });
+    mail.post("skip", { type: "skipped" });
+  }
+}

@@ -1,0 +1,97 @@
+import { entrylessBodyOf, isBatchBlock } from "../../protocol/log/entryless.ts";
+import { Refusal } from "../api.ts";
+import type { Clock } from "../ports.ts";
+import type { Log } from "./log.ts";
+import type { Row } from "./log_index.ts";
+import type { LogReader } from "./log_reader.ts";
+import type { Retention } from "./retention.ts";
+
+const AGE_CHECK_MS = 1000;
+
+/** The least of `low` to `high` that passes a test which all later ones pass, or else `high`. */
+function least(low: number, high: number, passes: (at: number) => boolean): number {
+  while (low < high) {
+    const middle = Math.floor((low + high) / 2);
+    if (passes(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+/** Decides where the log is cut. Whole sealed epochs go, oldest first, and never the newest. */
+export class Pruner {
+  #agedMs = -Infinity;
+  #firstTimeMs: number | undefined;
+
+  constructor(
+    readonly log: Log,
+    readonly reader: LogReader,
+    readonly retention: Retention,
+    readonly clock: Pick<Clock, "nowMs" | "elapsedMs">,
+  ) {}
+
+  /** Call it after each flush, with the newest epoch known to be sealed. It does little at a time. */
+  step(sealedEpoch: number): void {
+    this.reader.attempt(() => this.#cut(sealedEpoch));
+    this.log.sweep();
+  }
+
+  #cut(sealedEpoch: number): void {
+    const { log, reader } = this;
+    const { base, committee, index, last } = log;
+    const oldest = base ? base.closing.header.epoch + 1 : committee.firstEpoch;
+    // While it catches up, the newest sealed epoch that it holds.
+    const newest = Math.min(sealedEpoch, (last?.epoch ?? 0) - (log.isClosed ? 0 : 1));
+    if (newest <= oldest) return;
+    const isKept = this.#keeping();
+    if (!isKept || isKept(oldest)) return;
+    const row = this.#closingOf(least(oldest + 1, newest, isKept) - 1);
+    if (row.header.height === 0 || row.header.height >= index.marked.blocks) return;
+    const [closing, firstBlock] = [reader.block(row), reader.firstBlock()];
+    if (!closing || !firstBlock) return;
+    log.prune(closing, firstBlock);
+    reader.forgetPruned();
+  }
+
+  /** The test for an epoch's being within the retention; `undefined` if there is no need to look. */
+  #keeping(): ((epoch: number) => boolean) | undefined {
+    const { log, clock, retention: { bytes, ageMs } } = this;
+    if (bytes !== undefined) {
+      if (log.bytesFrom() <= bytes) return undefined;
+      return (epoch) => log.bytesFrom(log.index.row(this.#startOf(epoch))) <= bytes;
+    }
+    if (ageMs === undefined || log.timeMs === undefined) return undefined;
+    if (clock.elapsedMs() - this.#agedMs < AGE_CHECK_MS) return undefined;
+    this.#agedMs = clock.elapsedMs();
+    return (epoch) =>
+      (this.#timeIn(this.#closingOf(epoch)) ?? this.#firstTime()) > clock.nowMs() - ageMs;
+  }
+
+  #startOf(epoch: number): number {
+    const { index, firstHeight, blocks } = this.log;
+    return least(firstHeight, blocks, (height) => index.row(height).header.epoch >= epoch);
+  }
+
+  #closingOf(epoch: number): Row {
+    return this.log.index.row(this.#startOf(epoch + 1) - 1);
+  }
+
+  #timeIn(row: Row): number | undefined {
+    const block = this.reader.block(row);
+    if (!block) throw new Refusal("unavailable", `block ${row.header.height} is damaged`);
+    return entrylessBodyOf(block)?.timeMs;
+  }
+
+  /** Entries without a time are as old as the first that has one. */
+  #firstTime(): number {
+    if (this.#firstTimeMs !== undefined) return this.#firstTimeMs;
+    const { index, firstHeight, last } = this.log;
+    const hasTime = (epoch: number): boolean => this.#timeIn(this.#closingOf(epoch)) !== undefined;
+    const epoch = least(index.row(firstHeight).header.epoch, last!.epoch, hasTime);
+    for (const row of index.rowsFrom(this.#startOf(epoch))) {
+      if (isBatchBlock(row.header)) this.#firstTimeMs = this.#timeIn(row);
+      if (this.#firstTimeMs !== undefined) break;
+    }
+    return this.#firstTimeMs ?? Infinity;
+  }
+}
