@@ -34,8 +34,9 @@ export const skip = setup({
       }
     },
     take: ({ context: { skipping }, event }) => {
+      if (event.type === "pruned") return skipping.takePruned(event);
       if (event.type !== "window" && event.type !== "firstBlock") return;
-      if (skipping.take(event)) skipping.goOn();
+      if (skipping.take(event)) skipping.goOn(event.from);
     },
     beginWait: ({ context }) => context.skipping.beginWait(),
     askAll: ({ context }) => context.skipping.askAll(),
@@ -86,6 +87,7 @@ export const skip = setup({
     fetching: {
       exit: "rest",
       on: {
+        pruned: { actions: "take" },
         window: { actions: "take" },
         firstBlock: { actions: "take" },
         skipped: { target: "waiting", actions: "beginWait" },

@@ -72,6 +72,16 @@ export class Skipping {
     this.offers.note(from, { height, start });
   }
 
+  /** A part of the window follows this answer, unless the source's start needs none. */
+  takePruned(event: From<Message, "pruned">): void {
+    const { from } = event;
+    const before = this.offers.startOf(from);
+    this.notePruned(event);
+    if (from !== this.source) return;
+    const start = this.offers.startOf(from);
+    if (start !== before || (start && this.shared.fetched.leapTo(start))) this.goOn(from);
+  }
+
   /** Gives whether it was of use. */
   take(event: From<Message, "window" | "firstBlock">): boolean {
     const { fetched, peers } = this.shared;
@@ -88,15 +98,15 @@ export class Skipping {
     return true;
   }
 
-  /** Asks for what is lacking or, if nothing is, skips. */
-  goOn(): void {
+  /** Asks for what is lacking, or skips: but only on a fresh answer, since starts move on. */
+  goOn(answerer?: number): void {
     const { fetched, outbox, nowMs } = this.shared;
     this.#chargeSource();
     const source = this.source = this.offers.earliest();
     this.#askedMs = nowMs;
     if (source === undefined) return this.askAll();
     const start = this.offers.startOf(source)!;
-    const leap = fetched.leapTo(start);
+    const leap = source === answerer && fetched.leapTo(start);
     if (leap) return this.#skip(source, leap);
     outbox.send(
       source,

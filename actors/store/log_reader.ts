@@ -33,14 +33,19 @@ export interface DamageListener {
   index(error: DamageError): void;
 }
 
-export type LogReaderView = Omit<LogReader, "log" | "damaged" | "forgetPruned"> & {
-  readonly damaged: ReadonlySet<number>;
-};
+export type LogReaderView =
+  & Omit<LogReader, "log" | "damaged" | "forgetPruned" | "windowRequests">
+  & {
+    readonly damaged: ReadonlySet<number>;
+  };
 
 /** Reads the log for users and peers. It never gives out a damaged block, and reports each. */
 export class LogReader {
   /** The heights of the blocks found damaged, and not yet mended. */
   readonly damaged: Set<number> = new Set();
+
+  /** It rises while someone is skipping ahead to this log's start. */
+  windowRequests = 0;
 
   constructor(readonly log: Log, readonly onDamage: DamageListener) {}
 
@@ -107,6 +112,7 @@ export class LogReader {
   windowPart(height: number, seal: Certificate | undefined, limitBytes: number): WindowPart {
     const { index, firstHeight } = this.log;
     const { blocks } = this.#overCut(seal).checkpoint;
+    this.windowRequests++;
     if (height >= firstHeight) throw new Refusal("not-found", `block ${height} is not pruned`);
     const [headers, ids]: [BlockHeader[], Uint8Array[]] = [[], []];
     let room = Math.min(limitBytes, MAX_PART_BYTES);

@@ -1,3 +1,4 @@
+import { MiB } from "../../protocol/bytes.ts";
 import { entrylessBodyOf, isBatchBlock } from "../../protocol/log/entryless.ts";
 import { Refusal } from "../api.ts";
 import type { Clock } from "../ports.ts";
@@ -7,6 +8,8 @@ import type { LogReader } from "./log_reader.ts";
 import type { Retention } from "./retention.ts";
 
 const AGE_CHECK_MS = 1000;
+const HOLD_MS = 10_000;
+const HOLD_BYTES = 64 * MiB;
 
 /** The least of `low` to `high` that passes a test which all later ones pass, or else `high`. */
 function least(low: number, high: number, passes: (at: number) => boolean): number {
@@ -22,6 +25,8 @@ function least(low: number, high: number, passes: (at: number) => boolean): numb
 export class Pruner {
   #agedMs = -Infinity;
   #firstTimeMs: number | undefined;
+  #asked = { requests: 0, atMs: -Infinity };
+  #lastCut = { endOffset: 0, atMs: -Infinity };
 
   constructor(
     readonly log: Log,
@@ -32,8 +37,20 @@ export class Pruner {
 
   /** Call it after each flush, with the newest epoch known to be sealed. It does little at a time. */
   step(sealedEpoch: number): void {
-    this.reader.attempt(() => this.#cut(sealedEpoch));
+    if (!this.#isHeld()) this.reader.attempt(() => this.#cut(sealedEpoch));
     this.log.sweep();
+  }
+
+  /**
+   * Whoever skips to this log's start needs the next blocks a moment later, and those are the next to
+   * go. So meanwhile the cut moves in strides. No request can lengthen one, or a liar would fill the disk.
+   */
+  #isHeld(): boolean {
+    const { log, reader: { windowRequests: requests } } = this;
+    const nowMs = this.clock.elapsedMs();
+    if (requests !== this.#asked.requests) this.#asked = { requests, atMs: nowMs };
+    return nowMs - Math.min(this.#asked.atMs, this.#lastCut.atMs) < HOLD_MS &&
+      log.endOffset - this.#lastCut.endOffset < HOLD_BYTES;
   }
 
   #cut(sealedEpoch: number): void {
@@ -51,6 +68,7 @@ export class Pruner {
     if (!closing || !firstBlock) return;
     log.prune(closing, firstBlock);
     reader.forgetPruned();
+    this.#lastCut = { endOffset: log.endOffset, atMs: this.clock.elapsedMs() };
   }
 
   /** The test for an epoch's being within the retention; `undefined` if there is no need to look. */

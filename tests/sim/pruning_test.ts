@@ -193,13 +193,13 @@ Deno.test("a liar that keeps all and trickles it cannot hold a validator back", 
 });
 
 Deno.test("a validator rejoins while the cut keeps moving", async () => {
-  const it = await begin(undefined, { duplicateWindow: 256 });
+  const it = await begin(undefined, { duplicateWindow: 48 });
   await it.leave();
   it.world.start(it.late);
   const cuts = new Set();
   const { unitsCreated } = it.of(3).counters;
   for (let ms = 0; it.of(3).counters.unitsCreated < unitsCreated + 10; ms += 100) {
-    assert(ms < 30_000, "it never gets there");
+    assert(ms < 10_000, "it never gets there");
     it.referee.submit([it.world.random.pick(it.others)]);
     cuts.add(it.of(0).first);
     await it.pass(100);

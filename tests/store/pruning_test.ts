@@ -29,7 +29,11 @@ const payloadOf = (keys, bytes = 20) =>
     encodePayload(keys.map((key) => ({ key: utf8(`${key}`), data: new Uint8Array(bytes) }))),
   );
 
-function open(disk, retention = { pieceBytes: 600 }, clock = undefined) {
+/** No cut waits for one that skips. */
+let hurriedMs = 0;
+const hurried = { elapsedMs: () => hurriedMs += 60_000 };
+
+function open(disk, retention = { pieceBytes: 600 }, clock = hurried) {
   const pieceBytes = pieceBytesOf(retention);
   const log = new Log(committee, disk, { seed: 7, sealedBlocks: 0, logger() {}, pieceBytes });
   const reader = new LogReader(log, { block: assert.fail, index: assert.fail });
@@ -214,7 +218,7 @@ Deno.test("what was fetched for one start serves a later one", () => {
     const seal = sealOf(source.log);
     const start = source.reader.start(seal);
     fetched.addFirstBlock(start, source.reader.firstBlock());
-    const part = source.reader.windowPart(fetched.nextFor(start), seal, 800);
+    const part = source.reader.windowPart(fetched.nextFor(start), seal, 1000);
     assert(fetched.add(start, part));
     heights.push(...part.headers.map(({ height }) => height));
     if ((leap = fetched.leapTo(start))) taker.log.skip(leap);
@@ -292,6 +296,24 @@ Deno.test("16 MiB of retention stay within the limit and its floor", () => {
     assert(used() <= 17 * MiB + 64 * KiB, `${used()} bytes after epoch ${epoch}`);
   }
   assert(it.log.bytesFrom() > 15 * MiB, "it prunes more than it must");
+});
+
+Deno.test("requests for the window hold the cut, but only for a stride", () => {
+  let nowMs = 0;
+  const it = open(new CrashingDisk(), { bytes: MiB }, { elapsedMs: () => nowMs });
+  const growAsked = (epoch) => {
+    it.reader.windowPart(0, sealOf(it.log), 1);
+    grow(it, epoch, { bytes: 160 * KiB });
+    return it.log.first;
+  };
+  grow(it, 3, { bytes: 160 * KiB });
+  const { first } = it.log;
+  assert.equal(growAsked(4), first);
+  nowMs += 10_000;
+  const later = growAsked(5);
+  assert(later > first);
+  for (let epoch = 6; growAsked(epoch) === later; epoch++) assert(it.log.bytesFrom() <= 65 * MiB);
+  assert(it.log.bytesFrom() <= MiB);
 });
 
 Deno.test("age goes by the log's time, and entries without one are as old as the first with one", () => {
