@@ -3,6 +3,7 @@ import { MiB, range, utf8 } from "../../protocol/bytes.ts";
 import { verifyFinality, verifyReceipt, verifySegment } from "../../protocol/log/proof.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
+import { PayloadGatherer } from "../../transport/nats/payload_gatherer.ts";
 import { stage } from "../support/world.ts";
 
 const W = 24;
@@ -254,6 +255,18 @@ Deno.test("a transaction whose floor is below the first id is set aside, not ord
   await it.until(() => validator.status().warnings.length === 0);
   await assert.rejects(again("more"), { code: "pruned" });
   assert.deepEqual(setAside(machine), ["more"]);
+});
+
+Deno.test("a queue lets go of what is set aside, and its new messages are ordered", async () => {
+  const it = await begin();
+  await it.outrun();
+  const { signal } = new AbortController();
+  const gatherer = new PayloadGatherer(it.of(0), undefined, ({ since }) => since, signal);
+  const tags = [{ since: 0 }, { since: it.of(0).knownLength }];
+  ["old", "new"].forEach((key, i) => gatherer.add({ key: utf8(key), data: utf8("x") }, tags[i]));
+  gatherer.flush();
+  await it.until(() => gatherer.floor === tags[1]);
+  assert.deepEqual(setAside(it.machines[0]), ["old"]);
 });
 
 Deno.test("a skip answers, sets aside or keeps what is in the pool, by its floor", async () => {

@@ -57,10 +57,10 @@ Deno.test("the log drops exactly the ids among its last W entries, across restar
           assert(log.length >= durable);
           model = model.slice(0, log.length);
         } else if (step === "close") {
-          log.closeEpoch(origin, NO_BYTES);
+          log.closeEpoch(origin, 1);
           log.flush();
           log.index.flush();
-          log.index.mark(log.blocks);
+          log.index.mark(log.closed);
         } else if (step === "flush") log.flush();
         else {
           log.order(origin, payloadOf(step));
