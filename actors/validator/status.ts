@@ -183,7 +183,7 @@ function leftBehind({ retention, log }: ValidatorState): string | undefined {
   if (retention || !log.leftBehind) return undefined;
   return `its log begins at position ${log.first}. It does not serve the older entries that it had, ` +
     `and leaves them in data/${log.leftBehind} and the other files of blocks below offset ` +
-    `${log.base!.offset}: move those away, or set --retain to delete them`;
+    `${log.base!.offset}: stop it and move those away, or set --retain to delete them`;
 }
 
 export function statusOf(state: ValidatorState, stopped: boolean): Status {
