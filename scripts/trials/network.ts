@@ -24,6 +24,8 @@ export interface TrialOptions extends Partial<Parameters> {
   readonly mode?: Mode;
   /** True by default, since it starts sooner. */
   readonly dealer?: boolean;
+  /** For every validator, as `--retain` takes it. */
+  readonly retain?: string | undefined;
   /** One server for all (the default), one each, or the entries of servers that run already. */
   readonly servers?: "one" | "each" | readonly string[];
 }
@@ -70,7 +72,8 @@ export class TrialNetwork extends LocalNetwork {
 
   /** Makes the homes in a temporary folder. Nothing runs until `open`. */
   static async create(options: TrialOptions = {}): Promise<TrialNetwork> {
-    const { validators = 4, mode = "quick", dealer = true, servers = "one", ...rules } = options;
+    const { validators = 4, mode = "quick", dealer = true, servers = "one", retain, ...rules } =
+      options;
     const bus = typeof servers === "string" ? { binary: await obtainNatsServer() } : "external";
     const port = freePorts(2 * validators);
     const nats = range(validators).map((i) =>
@@ -84,7 +87,7 @@ export class TrialNetwork extends LocalNetwork {
     const exits: { index: number; status: number }[] = [];
     const onLine = (line: string): unknown => lines.push(line) > KEPT_LINES && lines.shift();
     const onExit = (index: number, status: number): unknown => exits.push({ index, status });
-    return new TrialNetwork({ dir, bus, onLine, onExit }, lines, exits);
+    return new TrialNetwork({ dir, bus, onLine, onExit, overrides: { retain } }, lines, exits);
   }
 
   /** Starts the servers, then these validators, and waits as `start` does. */
