@@ -10,10 +10,7 @@ function bytesIn(dir, pattern) {
 }
 
 Deno.test("a validator rejoins after all others have pruned past it, and disks stay small", () =>
-  withNetwork({ epochBytes: 2 * MiB, start: false }, async (network) => {
-    Object.assign(network.options, { overrides: { retain: "16MiB" } });
-    await network.open();
-    await network.ordering();
+  withNetwork({ epochBytes: 2 * MiB, retain: "16MiB" }, async (network) => {
     await network.post(3, "before");
     await network.stop(3);
     const text = "x".repeat(200 * KiB);
