@@ -27,7 +27,8 @@ const CACHE_BYTES = 32 * MiB;
 export interface Unit extends Vertex, SignedHeader {
   readonly weight: number;
   readonly payloadBytes: number;
-  readonly notesBytes: number;
+  /** Its payload and its notes together. */
+  readonly carriedBytes: number;
   readonly offset: number;
   /** When it was admitted or, if that came later, delivered. */
   readonly admittedMs: number;
@@ -242,7 +243,7 @@ export class EpochStore {
       signature,
       weight,
       payloadBytes: payload.length,
-      notesBytes: verified.notes?.length ?? 0,
+      carriedBytes: payload.length + (verified.notes?.length ?? 0),
       offset,
       admittedMs: this.nowMs(),
       delivery: undefined,

@@ -88,7 +88,7 @@ function isOwn({ parcel, index }: Place): boolean {
 }
 
 export type PoolView = Readonly<
-  Pick<Pool, "count" | "weight" | "empty" | "full" | "front" | "hasQuota" | "hasWork">
+  Pick<Pool, "count" | "weight" | "empty" | "full" | "front" | "oldestMs" | "hasQuota" | "hasWork">
 >;
 
 export class Pool {
@@ -120,6 +120,11 @@ export class Pool {
       if (forwarder === undefined) return `${number} ${unordered}`;
     }
     return "";
+  }
+
+  /** When the transaction that has waited longest arrived. */
+  get oldestMs(): number {
+    return this.#parcels.values().next().value?.nowMs ?? Infinity;
   }
 
   hasQuota(forwarder: number): boolean {

@@ -54,10 +54,22 @@ function isUpgradeWaiting(shared: CreatorInput): boolean {
     log.hasClosed(epoch);
 }
 
+/**
+ * The units that give an early head do not settle a variant of it that this validator lacked. A peer
+ * that holds one may need a unit two rounds above `headDistance`, and so a quorum in each round below.
+ */
+function hasMadeAllUnits(shared: CreatorInput): boolean {
+  const { voting: { finished, ordering }, rules } = shared;
+  const lastHeadRound = ordering.round - 1;
+  return finished &&
+    (!rules.hasEarlyHead || nextRound(shared) >= lastHeadRound + rules.headDistance + 2);
+}
+
 function hasReason(shared: CreatorInput): boolean {
   const { store, epoch } = shared;
-  return store.dag.height >= nextRound(shared) ||
-    (shared.pool.hasWork(shared.nowMs - HOLD_MS) && shared.pace.hasRoom) ||
+  if (store.dag.height >= nextRound(shared)) return true;
+  if (shared.voting.finished) return false;
+  return (shared.pool.hasWork(shared.nowMs - HOLD_MS) && shared.pace.hasRoom) ||
     shared.voting.pendingWeight > 0 ||
     epoch === 0 ||
     isUpgradeWaiting(shared) ||
@@ -76,10 +88,10 @@ function needsShare(shared: CreatorInput): boolean {
  * liar's could claim the whole epoch. A unit takes half the link's window, so that two overlap.
  */
 function takeTransactions(shared: CreatorInput, parents: readonly Unit[]): Identified {
-  const { committee, epoch, nowMs } = shared;
+  const { committee, epoch, voting, nowMs } = shared;
   const round = nextRound(shared);
-  const isPastEnd = round > 0 &&
-    hasEpochEnded(committee, round, shared.voting.orderedWeight + shared.voting.pendingWeight);
+  const isPastEnd = voting.finished ||
+    (round > 0 && hasEpochEnded(committee, round, voting.orderedWeight + voting.pendingWeight));
   if (isPastEnd || isFarAboveHeads(shared, round) || !shared.pace.hasRoom) return NO_TRANSACTIONS;
   if (shared.pool.hasWork(nowMs - HOLD_MS) && isWorthLeavingEmpty(shared, round, parents)) {
     shared.pace.leftEmpty = { epoch, round, atMs: nowMs };
@@ -132,9 +144,10 @@ export const creator = setup({
     ),
   },
   guards: {
-    mustStop: ({ context: { shared } }) => shared.voting.finished || !shared.journal.maySign,
+    mustStop: ({ context: { shared } }) => hasMadeAllUnits(shared) || !shared.journal.maySign,
     hasQuorumBelow: ({ context }) => hasQuorumBelow(context.shared),
     hasReason: ({ context }) => hasReason(context.shared),
+    isNeedless: ({ context: { shared } }) => shared.voting.finished && !hasReason(shared),
     isWorthWaiting: ({ context: { shared } }) => isWorthWaiting(shared, nextRound(shared)),
     isSetup: ({ context }) => context.shared.epoch === 0,
     needsShare: ({ context }) => needsShare(context.shared),
@@ -180,6 +193,7 @@ export const creator = setup({
         ready: {
           always: [
             { guard: "mustStop", target: "#creator.stopped" },
+            { guard: "isNeedless", target: "idle" },
             // A ban may have taken a parent away.
             { guard: not("hasQuorumBelow"), target: "awaitingQuorum" },
             { guard: "isSetup", target: "composing" },

@@ -1,5 +1,5 @@
 // When to create a unit that could be created now. These rules change speed and nothing else.
-import { timeBelow } from "../../../protocol/time.ts";
+import { laterOf, timeBelow } from "../../../protocol/time.ts";
 import type { Unit } from "../store.ts";
 import type { CreatorInput } from "./input.ts";
 
@@ -44,16 +44,18 @@ export function isWorthLeavingEmpty(
   round: number,
   parents: readonly Unit[],
 ): boolean {
-  const { committee, epoch, voting, rules, peers, pace, ledger, clock, me } = shared;
+  const { committee, epoch, voting, peers, pace, ledger, log, pool, clock, me } = shared;
   if (committee.protocol === 1 || round < voting.ordering.round) return false;
-  const ageMs = clock.nowMs() - (timeBelow(committee.f, round, parents) ?? -Infinity);
+  const timeMs = laterOf(log.timeMs, timeBelow(committee.f, round, parents));
+  const ageMs = clock.nowMs() - (timeMs ?? -Infinity);
   if (ageMs <= STALE_MS + 2 * peers.quorumLagMs) return false;
   // Once is enough: with a clock that runs ahead, all parents look old.
   if (pace.leftEmpty.epoch === epoch && pace.leftEmpty.round === round - 1) return false;
-  if (!rules.hasDefaultCreator) return true;
   const creator = likelyHeadCreator(shared, round);
-  // Were all to do so in every short epoch, a liar with the last head could censor them.
-  return creator === undefined ? ledger.ownOrderedMs >= pace.leftEmpty.atMs : creator === me;
+  if (creator !== undefined) return creator === me;
+  // Were all to do so in every short epoch, only the last head's creator would be ordered.
+  const { atMs } = pace.leftEmpty;
+  return ledger.ownOrderedMs >= atMs || pool.oldestMs > atMs;
 }
 
 export function isWorthWaiting(shared: CreatorInput, round: number): boolean {

@@ -65,7 +65,7 @@ function sendOutcome(shared: RbcInput, { from, instance }: From<EpochMessage, "b
   const unit = store.deliveredUnit(instance)!;
   // The shards that ended it here may still be on their way there.
   const isFresh = shared.nowMs - unit.admittedMs < 2 * shared.peers.lagMs(from);
-  if (unit.payloadBytes < BULK_BYTES || !isFresh) supplier.sendUnit(from, unit);
+  if (unit.carriedBytes < BULK_BYTES || !isFresh) supplier.sendUnit(from, unit);
 }
 
 function dispatchesFor(context: Context, event: BroadcastsEvent): Dispatch[] {

@@ -81,7 +81,7 @@ export class Supplier {
         break;
       }
       units++;
-      bytes += unit.payloadBytes;
+      bytes += unit.carriedBytes;
     }
   }
 
@@ -93,7 +93,7 @@ export class Supplier {
       const unit = store.dag.get(hash);
       if (!unit || (mode === "rbc" && !unit.delivery)) continue;
       if (bytes >= ANSWER_BYTES || !this.sendUnit(from, unit)) return;
-      bytes += unit.payloadBytes;
+      bytes += unit.carriedBytes;
     }
   }
 
@@ -118,14 +118,14 @@ export class Supplier {
     const { me, mode, peers } = this.#parts;
     const isMulticast = mode === "rbc" || unit.creator === me;
     const sentMs = this.#servedMs.get(unit)?.get(to) ?? (isMulticast ? unit.admittedMs : -Infinity);
-    return unit.payloadBytes >= BULK_BYTES && peers.isOnItsWay(to, sentMs);
+    return unit.carriedBytes >= BULK_BYTES && peers.isOnItsWay(to, sentMs);
   }
 
   #serve(to: number, unit: Unit): boolean {
     const { store, peers, nowMs, send } = this.#parts;
     const servedMs = this.#servedMs.get(unit) ?? new Map<number, number>();
     const budget = servedMs.has(to) ? "repeatedBytes" : "freshBytes";
-    if (!peers.serve(to, unit.payloadBytes + unit.notesBytes + this.#overheadBytes, budget)) {
+    if (!peers.serve(to, unit.carriedBytes + this.#overheadBytes, budget)) {
       return false;
     }
     this.#servedMs.set(unit, servedMs.set(to, nowMs));
@@ -141,7 +141,7 @@ export class Supplier {
     // The summary has waited in a queue too, and more has arrived there since.
     const newestBulkMs = newestMs - peers.lagMs(peer);
     const isServed = (unit: Unit): boolean =>
-      unit.admittedMs <= (unit.payloadBytes < BULK_BYTES ? newestMs : newestBulkMs) &&
+      unit.admittedMs <= (unit.carriedBytes < BULK_BYTES ? newestMs : newestBulkMs) &&
       (mode === "quick" || unit.delivery !== undefined) &&
       !forks.bans.has(unit.creator) && !chains[unit.creator]!.banned;
     let first = Infinity;
