@@ -129,7 +129,11 @@ export class Ledger {
     const end = { epoch, round, place: firstPlace + payloads.length };
     if (closing && isNew(end)) log.closeEpoch(end, protocol, closing.setupBody, batch.clockMs);
     // Once it is frozen, all decide together what follows.
-    if (closing && protocol === 1 && !journal.isFrozen) upgrade.noteEnd(epoch, closing.next);
+    if (closing && protocol === 1 && !journal.isFrozen) {
+      upgrade.noteEnd(epoch, closing.next);
+      // Only the DAG shows `next`. Were its signature to outlive that, it might agree to another.
+      journal.secure();
+    }
     return log.blocks > blocksBefore;
   }
 

@@ -281,6 +281,32 @@ Deno.test("closing by agreement leads to protocol 2 if someone had found that it
   await assertAllOrder(it);
 });
 
+Deno.test("a loss of power does not make a validator forget the successor that it has signed", async () => {
+  const it = old([0, 1, 2, 3]);
+  const [keeper, others] = [it.machines[3], it.machines.slice(0, 3)];
+  const signed = new Set();
+  it.tap(({ type, checkpoint }, from) => {
+    if (from !== keeper || type !== "checkpoint") return;
+    if (checkpoint.closing && checkpoint.epoch === 1) signed.add(checkpoint.next);
+  });
+  // It admits the whole epoch at once, so no unit of its own has that flushed.
+  const hasEnded = () => others.every(({ index }) => it.state(index).log.hasClosed(1));
+  it.drop = (_from, to, { type, unit }) =>
+    type === "checkpoint" ||
+    (to === keeper && unit?.header.creator === 0 && unit.header.round === 0 && !hasEnded());
+  it.world.startAll();
+  await it.until(() => signed.size > 0);
+  for (const machine of others) lose(it, machine);
+  it.world.kill(keeper);
+  await it.pass(100);
+  keeper.disk.losePower({ between: () => 0, pick: ([least]) => least });
+  it.drop = (_from, _to, { type, unit }) => type === "unit" && unit.header.epoch === 1;
+  it.world.start(keeper);
+  for (const machine of others) signAgain(it, machine);
+  await it.until(() => it.state(3).journal.epoch === 2);
+  assert.deepEqual([signed.size, it.state(3).journal.protocol], [1, 2]);
+});
+
 Deno.test("a validator whose data is lost after the upgrade does not sign under protocol 1", async () => {
   const it = old([0, 1, 2]);
   it.world.startAll();
