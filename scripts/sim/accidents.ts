@@ -2,6 +2,7 @@
 import { File } from "../../actors/store/file.ts";
 import { Frames } from "../../actors/store/frames.ts";
 import { storedBlockCodec } from "../../actors/store/log.ts";
+import { PiecedDisk, wholeNameOf } from "../../actors/store/pieces.ts";
 import { markRestored } from "../../actors/store/restoration.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isNewer, stampOf } from "../../protocol/wire/stamp.ts";
@@ -19,14 +20,20 @@ export class Accidents {
   readonly #unheard = new Set<Machine>();
   /** The deliveries that are kept from each validator that lags. */
   readonly #kept = new Map<Machine, (() => void)[]>();
+  /** The only peers that these validators reach. */
+  readonly #isolated = new Map<Machine, readonly Machine[]>();
   #over = false;
 
-  constructor(readonly referee: Referee) {}
+  constructor(readonly referee: Referee) {
+    referee.onHalt = (machine, error) => this.#followAdvice(machine, error);
+  }
 
   /** Lets the accidents of the network act on a carrier. */
   around(carrier: Carrier): Carrier {
     return (from, to, envelope, deliver) => {
       if (this.#unheard.has(from)) return;
+      if (this.#isolated.get(from)?.includes(to) === false) return;
+      if (this.#isolated.get(to)?.includes(from) === false) return;
       if (this.#side && this.#side.has(from.index) !== this.#side.has(to.index)) return;
       carrier(from, to, envelope, () => void (this.#kept.get(to)?.push(deliver) ?? deliver()));
     };
@@ -36,6 +43,12 @@ export class Accidents {
     const { machines, random, clock } = this.referee.world;
     this.#side = new Set(machines.filter(() => random.chance(0.4)).map(({ index }) => index));
     clock.setTimeout(() => this.#side = undefined, durationMs);
+  }
+
+  /** It reaches only these peers, or else all again. */
+  isolate(machine: Machine, peers: readonly Machine[] | undefined): void {
+    if (peers) this.#isolated.set(machine, peers);
+    else this.#isolated.delete(machine);
   }
 
   /** It hears everyone and nobody hears it, until the accidents end. */
@@ -57,12 +70,12 @@ export class Accidents {
   }
 
   /** It dies at one of its next writes, or after `withinMs` anyway. Half the time the power fails. */
-  crash(machine: Machine, downMs: number, withinMs: number): void {
+  crash(machine: Machine, downMs: number, withinMs: number, atWrite?: number): void {
     const { world } = this.referee;
     const { validator, disk } = machine;
     if (!validator || this.#over) return;
-    const atFlush = disk.countsOnlyFlushes = world.random.chance(0.35);
-    disk.writesLeft = world.random.below(atFlush ? 2 : world.random.pick(BURST_WRITES));
+    const atFlush = disk.countsOnlyFlushes = atWrite === undefined && world.random.chance(0.35);
+    disk.writesLeft = atWrite ?? world.random.below(atFlush ? 2 : world.random.pick(BURST_WRITES));
     disk.tornShare = !atFlush && world.random.chance(0.3) ? world.random.between(0, 1) : 0;
     world.clock.setTimeout(() => {
       if (machine.validator === validator) this.#die(machine, downMs);
@@ -108,25 +121,28 @@ export class Accidents {
     // Damage can restart its actors, which a straggler's bends do not outlive.
     machine.straggles = false;
     const blocks = new Frames(
-      new File(disk, "log.blocks"),
+      new File(new PiecedDisk(disk), "log.blocks"),
       world.committee.crypto,
       storedBlockCodec,
     );
-    let intact = [...blocks.scan()];
+    let intact = [...blocks.scan(validator.state.log.base?.offset)];
     const any = (): string => random.pick(disk.list());
     const journal = `journal.${validator.state.journal.epoch}`;
     // An old block is read at start only if the index has to be built again.
     const index = random.pick(["log.mark", "log.index", "log.tree", "log.ids"]);
     const names = random.pick([[any()], [any(), any()], [journal], ["log.blocks", index]]);
-    for (const name of names) {
+    for (const whole of names) {
+      const pieces = disk.list().filter((it) => wholeNameOf(it) === whole);
+      const name = pieces.length > 1 ? random.pick(pieces) : pieces[0] ?? whole;
       const file = disk.files.get(name);
       if (!file?.flushed) continue;
       // The last record is the one that a torn write would look like.
       const back = random.below(random.pick([file.flushed, Math.min(file.flushed, 100)]));
       const at = file.flushed - 1 - back;
       file.buffer[at]! ^= 1 << random.below(8);
-      if (name === "log.blocks") {
-        intact = intact.filter(({ offset, end }) => at < offset || at >= end);
+      if (wholeNameOf(name) === "log.blocks") {
+        const flipped = at + Number(name.split(".")[2] ?? 0);
+        intact = intact.filter(({ offset, end }) => flipped < offset || flipped >= end);
       }
     }
     this.referee.durability.noteRot(disk, intact.at(-1)?.end ?? 0);
@@ -167,6 +183,20 @@ export class Accidents {
     this.#unheard.clear();
   }
 
+  /** Rot below the cut cannot be mended, and the operator does as the halt says. */
+  #followAdvice(machine: Machine, error: unknown): boolean {
+    const { world, amnesiac, sabotaged, durability } = this.referee;
+    const { disk } = machine;
+    const hasRotted = amnesiac.has(machine) && sabotaged.has(machine);
+    if (!hasRotted || !messageOf(error).includes("Move the files data/log.* away")) return false;
+    world.kill(machine);
+    for (const name of disk.list()) if (name.startsWith("log.")) disk.files.delete(name);
+    disk.writeBack();
+    durability.noteRot(disk, 0);
+    this.#restart(machine, 0);
+    return true;
+  }
+
   #die(machine: Machine, downMs: number): void {
     const { world } = this.referee;
     world.kill(machine);
@@ -186,7 +216,9 @@ export class Accidents {
         if (doomed) this.crash(machine, random.between(0, 20), random.pick([0, 5, 50]));
       } catch (error) {
         if ((error as Error).cause instanceof PowerCut) this.#die(machine, 0);
-        else this.referee.fail(`validator ${machine.index} cannot start: ${messageOf(error)}`);
+        else if (!this.#followAdvice(machine, error)) {
+          this.referee.fail(`validator ${machine.index} cannot start: ${messageOf(error)}`);
+        }
       }
     }, afterMs);
   }

@@ -28,6 +28,12 @@ const PLAIN: Hunt = {
   run: async (seed) => (await simulate(drawScenario(seed))).failure,
 };
 
+/** The plain seeds that prune. The others could not show these mistakes. */
+const PRUNING: Hunt = {
+  kind: "plain",
+  run: async (seed) => "pruning" in drawScenario(seed) ? await PLAIN.run(seed) : undefined,
+};
+
 /** The usual storms, with some of what they draw fixed. */
 function steered(world: Partial<StormScenario["world"]>, faults: Partial<StormScenario>): Hunt {
   return {
@@ -329,5 +335,69 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: { kind: "directed", run: upgradeLate },
   shows: HALT,
+  firstSeed: 0,
+}, {
+  name: "pruning that deletes before the base is durable",
+  edits: [{
+    file: "actors/store/log.ts",
+    right: "writeBase(this.disk, this.committee.crypto, base);",
+    wrong: "",
+  }, {
+    file: "actors/store/log.ts",
+    right: "base.index, false];",
+    wrong: "base.index, false]; this.sweep(); writeBase(this.disk, this.committee.crypto, base);",
+  }],
+  hunt: PRUNING,
+  shows: /cannot start|and starts with/,
+  firstSeed: 0,
+}, {
+  name: "skipping on one peer's word",
+  edits: [{
+    file: "actors/skip/skipping.ts",
+    right: "sources.length > f && lacking.size >= quorum - 1",
+    wrong: "sources.length > 0",
+  }],
+  hunt: PRUNING,
+  shows: /too few peers/,
+  firstSeed: 0,
+}, {
+  name: "skipping to a start without a seal",
+  edits: [{
+    file: "protocol/log/start.ts",
+    right: "!hasSealShape(committee, anchor.certificate)",
+    wrong: "false",
+  }],
+  hunt: PRUNING,
+  shows: /under no seal/,
+  firstSeed: 0,
+}, {
+  name: "skipping with a window that is not verified",
+  edits: [{
+    file: "protocol/log/start.ts",
+    right: "header.count > 0 && idsRoot(committee.crypto, ids) !== header.root",
+    wrong: "false",
+  }],
+  hunt: PRUNING,
+  shows: /another duplicate window|the logs differ/,
+  firstSeed: 0,
+}, {
+  name: "proposing a transaction whose floor is pruned",
+  edits: [{
+    file: "actors/mempool/mempool_chart.ts",
+    right: "since < log.firstId && found.includes(-1)",
+    wrong: "false",
+  }],
+  hunt: PRUNING,
+  shows: /ordered twice/,
+  firstSeed: 0,
+}, {
+  name: "skipping with a pool whose floors are gone",
+  edits: [{
+    file: "actors/skip/skipping.ts",
+    right: "pool.giveUpBelow(log.firstId);",
+    wrong: "{}",
+  }],
+  hunt: PRUNING,
+  shows: /ordered twice/,
   firstSeed: 0,
 }];

@@ -3,11 +3,20 @@ import type { Lie } from "./forgery.ts";
 import * as corrupting from "./lies/corrupting.ts";
 import * as flooding from "./lies/flooding.ts";
 import * as forking from "./lies/forking.ts";
+import * as pruning from "./lies/pruning.ts";
 import * as timing from "./lies/timing.ts";
 import * as upgrading from "./lies/upgrading.ts";
 import * as withholding from "./lies/withholding.ts";
 
-const lies = { ...withholding, ...forking, ...corrupting, ...flooding, ...upgrading, ...timing };
+const lies = {
+  ...withholding,
+  ...forking,
+  ...corrupting,
+  ...flooding,
+  ...upgrading,
+  ...timing,
+  ...pruning,
+};
 
 export type LieName = keyof typeof lies;
 

@@ -13,6 +13,7 @@ import {
 } from "./checks/bounds.ts";
 import { Durability } from "./checks/durability.ts";
 import { Health } from "./checks/health.ts";
+import { RetentionChecks } from "./checks/retention.ts";
 import { Succession } from "./checks/succession.ts";
 import { Times } from "./checks/time.ts";
 import { WriteOrder } from "./checks/write_order.ts";
@@ -45,6 +46,9 @@ export class Referee {
   readonly durability: Durability = new Durability();
   readonly succession: Succession;
   readonly times: Times;
+  readonly retention: RetentionChecks;
+  /** Gives whether somebody deals with a validator's halt, which is otherwise a failure. */
+  onHalt: (machine: Machine, error: unknown) => boolean = () => false;
   mostVariants = 0;
   readonly #writeOrders = new WeakMap<CrashingDisk, WriteOrder>();
   readonly #positions = new Map<Hash, number>();
@@ -55,6 +59,7 @@ export class Referee {
   constructor(readonly world: World) {
     this.succession = new Succession(world, (message) => this.fail(message));
     this.times = new Times(world, this.succession, (message) => this.fail(message));
+    this.retention = new RetentionChecks(world, this.order, (message) => this.fail(message));
     world.onStart.push((machine, validator) => this.#follow(machine, validator));
     world.onPublish.push(({ index, disk }, { length }) => {
       this.#writeOrders.get(disk)?.checkSending();
@@ -69,6 +74,10 @@ export class Referee {
         validator?.certified === this.order.length && validator.state.journal.maySign &&
         validator.state.currentEpoch !== undefined && validator.groupKey() !== undefined
       );
+  }
+
+  get waiting(): number {
+    return this.#open.size;
   }
 
   fail(message: string): void {
@@ -154,6 +163,10 @@ export class Referee {
       this.health.answered(validator);
       // It is set aside, and no longer the validator's to order.
       if (error instanceof Refusal && error.code === "pruned") {
+        const { machine, id, since } = errand;
+        if (machine.honest && machine.validator === validator) {
+          this.retention.checkSetAside(machine, validator, id, since);
+        }
         return void this.#open.delete(errand);
       }
       if (errand.holder === validator) errand.holder = undefined;
@@ -171,7 +184,10 @@ export class Referee {
     let followed = this.#followState(machine, validator.state);
     for (const errand of this.#open) if (errand.machine === machine) this.#hand(errand);
     validator.stopped.catch((error) => {
-      if (!(error.cause instanceof PowerCut) && !this.mayStop.has(machine)) {
+      if (
+        !(error.cause instanceof PowerCut) && !this.mayStop.has(machine) &&
+        !this.onHalt(machine, error)
+      ) {
         this.fail(`validator ${machine.index}: ${messageOf(error)}`);
       }
     });
@@ -186,6 +202,7 @@ export class Referee {
       this.succession.check(machine, state);
       seen.length = this.#checkLog(validator, seen.length);
       if (!this.sabotaged.has(machine)) this.times.checkBlocks(validator);
+      this.retention.check(machine, validator);
       this.durability.note(machine.disk, state);
       this.#checkStanding(machine, validator);
       const lie = this.health.check(validator);
@@ -218,6 +235,7 @@ export class Referee {
     this.#writeOrders.set(disk, order);
     order.follow(state);
     this.succession.follow(machine, state);
+    this.retention.follow(machine, state);
     watchPool(state, (message) => this.fail(message));
     watchEarlyMessages(state, (message) => this.fail(message));
     return state;

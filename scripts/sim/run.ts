@@ -17,6 +17,8 @@ export interface Outcome {
   readonly protocol: number;
   readonly secrets: number;
   readonly forkers: number;
+  readonly skips: number;
+  readonly setAside: number;
   readonly virtualMs: number;
 }
 
@@ -57,6 +59,8 @@ export async function simulate(scenario: Scenario): Promise<Outcome> {
     protocol: most(({ state }) => state.journal.protocol),
     secrets: most(({ counters }) => counters.secrets),
     forkers: most((validator) => validator.evidence().length),
+    skips: referee.retention.skips,
+    setAside: referee.retention.setAside,
     virtualMs: Math.round(world.clock.elapsedMs()),
   };
   for (const machine of world.machines) world.kill(machine);

@@ -1,8 +1,10 @@
 // What a seed draws. Small committees and short runs are common: they are cheap, and their quorums
 // are the tightest. What is dear is rare.
+import type { Retention } from "../../actors/store/retention.ts";
 import { KiB, MiB, range } from "../../protocol/bytes.ts";
 import { DEFAULT_PARAMETERS, faultsTolerated } from "../../protocol/committee.ts";
 import { TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
+import type { PruningPlan } from "./absences.ts";
 import type { Plot } from "./cabal/cabal.ts";
 import { type LieName, LIES } from "./liars.ts";
 import type { Calm } from "./plays/calm.ts";
@@ -33,8 +35,14 @@ const PROTOCOL_2_LIES: readonly LieName[] = [
   "junkNotes",
   "otherProtocol",
 ];
+const PRUNING_LIES: readonly LieName[] = [
+  "claimsPruned",
+  "falseStart",
+  "falseWindow",
+  "stallsSkips",
+];
 const LIGHT_LIES = (Object.keys(LIES) as LieName[]).filter((lie) =>
-  ![HEAVY_LIES, ENDLESS_LIES, UPGRADE_LIES, PROTOCOL_2_LIES].flat().includes(lie)
+  ![HEAVY_LIES, ENDLESS_LIES, UPGRADE_LIES, PROTOCOL_2_LIES, PRUNING_LIES].flat().includes(lie)
 );
 const LARGEST = DEFAULT_PARAMETERS.maxTransactionBytes;
 
@@ -257,6 +265,33 @@ function drawProtocols(scenario: Scenario, random: Random): Scenario {
   return { ...scenario, world, ...rollout, liars, clockJumps: random.pick([0, 1, 6]) };
 }
 
+/** Short epochs and a short window, so that little load takes the cut past the absent. */
+function drawPruning(storm: StormScenario, random: Random): StormScenario {
+  const { size } = storm.world;
+  const little = (): Retention => ({
+    ...random.weighted<Retention>([[{ bytes: 1 }, 6], [{ bytes: 4000 }, 2], [{ ageMs: 1000 }, 2]]),
+    pieceBytes: random.pick([300, 2048]),
+  });
+  const share = random.pick([1, 1, 1, 1, 0.7, 0.4]);
+  const pruning: PruningPlan = {
+    retentions: range(size).map(() => random.chance(share) ? little() : undefined),
+    changes: random.chance(0.3),
+    absent: range(random.pick([1, faultsTolerated(size)])).map(() =>
+      random.pick(["down", "cut off"])
+    ),
+    hearOne: random.chance(0.2),
+    liarsLeave: random.chance(0.25),
+    skipCrashes: random.pick([0, 0, 1, 2]),
+  };
+  // Lies that stop the log would keep anything from being pruned.
+  const liars = storm.liars.map((lies) => [
+    ...random.chance(0.5) ? lies : [],
+    ...random.shuffled(PRUNING_LIES).slice(0, random.pick([1, 1, 2])),
+  ]);
+  const world = { ...storm.world, epochRounds: random.pick([2, 3, 5]), ...windowOf(16) };
+  return { ...storm, world, liars, pruning };
+}
+
 export function drawScenario(seed: number): Scenario {
   const random = new Random(~seed);
   const draw = random.weighted<(seed: number, random: Random) => Scenario>([
@@ -270,5 +305,10 @@ export function drawScenario(seed: number): Scenario {
     [drawStuffing, 0.2],
     [drawRealKeys, 0.3],
   ]);
-  return drawProtocols(draw(seed, random), random);
+  const scenario = drawProtocols(draw(seed, random), random);
+  const { size, mode } = scenario.world;
+  const mayPrune = draw === drawStorm && size <= (mode === "rbc" ? 4 : 7);
+  return mayPrune && scenario.kind === "storm" && random.chance(0.25)
+    ? drawPruning(scenario, random)
+    : scenario;
 }

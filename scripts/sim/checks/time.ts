@@ -42,6 +42,8 @@ export class Times {
 
   /** The blocks that no log has shown before. Call it after their entries are checked. */
   checkBlocks({ state: { log } }: RunningValidator): void {
+    // Below its cut, a log may have taken blocks from a peer that no honest burst has shown.
+    this.#checkedBlocks = Math.max(this.#checkedBlocks, log.firstHeight);
     for (; this.#checkedBlocks < log.blocks; this.#checkedBlocks++) {
       const height = this.#checkedBlocks;
       const before = height > 0 ? log.index.row(height - 1).header : undefined;

@@ -1,12 +1,13 @@
 // Liars, bad weather and accidents for a while. Then all must be ordered, and everyone back at work.
 import { range } from "../../../protocol/bytes.ts";
+import { Absences, type PruningPlan } from "../absences.ts";
 import { Accidents } from "../accidents.ts";
 import { Cabal, type Plot } from "../cabal/cabal.ts";
 import { Forger } from "../forgery.ts";
 import { hostileScheduler } from "../hostile_scheduler.ts";
 import { type LieName, LIES } from "../liars.ts";
 import type { Referee } from "../referee.ts";
-import { Rollout, type RolloutPlan } from "../rollout.ts";
+import { install, Rollout, type RolloutPlan } from "../rollout.ts";
 import { carrierIn, type Weather } from "../weather.ts";
 import { type Bandwidth, overWires } from "../wires.ts";
 import type { Carrier } from "../world.ts";
@@ -31,6 +32,7 @@ export interface Storm {
   readonly rollout?: RolloutPlan;
   /** How often an honest validator's clock jumps. With any, all are wrong from the start. */
   readonly clockJumps?: number;
+  readonly pruning?: PruningPlan;
   readonly partitions: number;
   readonly crashes: number;
   readonly lags: number;
@@ -107,6 +109,7 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
   const forgers = castLiars(storm, referee);
   const cabal = plot && new Cabal(referee, accidents, forgers, plot);
   const rollout = storm.rollout && new Rollout(referee, storm.rollout);
+  const absences = storm.pruning && new Absences(referee, accidents, storm.pruning);
   const slow = world.random.pick(world.honest);
   let inWeather = carrierIn(world, weather);
   let carrier: Carrier = (from, ...rest) => {
@@ -128,7 +131,15 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
   schedule(storm, referee, accidents, stormMs);
   rollout?.start(stormMs);
   cabal?.start();
-  await referee.run(() => false, 2 * stormMs + 250);
+  const endMs = world.clock.elapsedMs() + 2 * stormMs + 250;
+  if (absences) {
+    await referee.run(() => false, world.random.between(0, stormMs));
+    await absences.play(stormMs / storm.stormDelays);
+  }
+  await referee.run(
+    () => false,
+    absences ? Math.max(0, endMs - world.clock.elapsedMs()) : 2 * stormMs + 250,
+  );
   await referee.run(() => cabal?.done ?? true, LIMIT_MS);
   if (storm.unheard) {
     accidents.mute(slow);
@@ -139,6 +150,8 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
 
   accidents.end();
   rollout?.end();
+  // Release 0.1 cannot skip.
+  if (absences) { for (const machine of world.machines) install(world, machine); }
   inWeather = carrierIn(world, { ...weather, loss: Math.min(weather.loss, 0.01) });
   if (slowMs > 0) referee.submit([slow]);
   if (storm.loadGoesOn) await clearBacklogUnderLoad(referee);
@@ -148,4 +161,5 @@ export async function playStorm(storm: Storm, referee: Referee): Promise<void> {
   // Every honest validator must be back at work, not merely hold the log.
   for (const machine of world.honest.slice(0, 4)) referee.submit([machine]);
   await referee.settle(LIMIT_MS);
+  await absences?.checkDisks();
 }
