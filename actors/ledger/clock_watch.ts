@@ -7,10 +7,11 @@ const FAR_MS = 2000;
 const PERSISTENT_BEATS = 5;
 const WARN_EVERY_BEATS = 600;
 
-/** Compares this validator's clock with its peers'. It only ever warns. */
+/** Compares this validator's clock with its peers'. It never changes the order. */
 export class ClockWatch {
   /** How far each peer's clock was ahead of this one, as last heard. */
   readonly #aheadMs = new Map<number, number>();
+  readonly #readingsMs = new Map<number, number>();
   #offMs = 0;
   #beatsOff = 0;
 
@@ -23,7 +24,18 @@ export class ClockWatch {
     return `its clock is about ${seconds} s ${side} those of most of its peers`;
   }
 
+  /**
+   * This clock, but no later than f+1 peers have shown theirs, for what cannot be undone. So neither
+   * this clock nor f liars can bring that about early, and the liars cannot put it off.
+   */
+  vouchedMs(f: number): number {
+    const nowMs = this.clock.nowMs();
+    if (this.peers.others.length === 0) return nowMs;
+    return Math.min(nowMs, [...this.#readingsMs.values()].sort((a, b) => b - a)[f] ?? -Infinity);
+  }
+
   hear(peer: number, clockMs: number): void {
+    this.#readingsMs.set(peer, clockMs);
     this.#aheadMs.set(peer, clockMs - this.clock.nowMs());
   }
 

@@ -16,6 +16,7 @@ export type SkipInput =
     | "reader"
     | "finality"
     | "ledger"
+    | "membership"
     | "pool"
   >
   & {

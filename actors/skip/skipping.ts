@@ -30,8 +30,18 @@ export class Skipping {
     return this.offers.sources.length > 0;
   }
 
+  /**
+   * q−1 peers cannot deliver. Those that are no further than this log count too: only f+1 honest ones
+   * are sure to have had a sealed block, and the other f would wait for each other for good. f+1 must
+   * say `pruned`, so that one is honest, unless nobody is left who could deliver.
+   */
   get isPrunedByEnough(): boolean {
-    return this.offers.sources.length >= this.shared.committee.quorum - 1;
+    const { committee: { f, quorum }, peers, log, membership } = this.shared;
+    const { sources } = this.offers;
+    const behind = peers.others.filter((it) => peers.isUp(it) && it.claims.length <= log.length);
+    const lacking = new Set([...sources, ...behind.map(({ index }) => index)]);
+    if (sources.length > f && lacking.size >= quorum - 1) return true;
+    return sources.length > 0 && membership.expectedPeers.every((peer) => lacking.has(peer));
   }
 
   get hasWaited(): boolean {

@@ -26,6 +26,7 @@ export function sayPruned(
 /** Gives block 0 and the duplicate window to peers that skip ahead. */
 export class WindowServer {
   readonly #served = new Map<number, ServedHeights>();
+  readonly #answeredMs = new Map<number, number>();
 
   constructor(readonly shared: SkipInput) {}
 
@@ -33,10 +34,13 @@ export class WindowServer {
     const { peers, reader, log } = this.shared;
     const { from } = request;
     if (!log.base || !peers.spend(from, "requests")) return;
+    // The peer asked before it had the last answer, so it is asking for the same again.
+    if (peers.isOnItsWay(from, this.#answeredMs.get(from) ?? -Infinity)) return;
     const { flow } = peers.get(from)!;
     // Its echo then comes with the peer's next request.
     flow.probe();
     if (flow.roomToServe <= 0 || peers.isSpent(from, "repeatedBytes")) return;
+    this.#answeredMs.set(from, this.shared.nowMs);
     reader.attempt(() =>
       request.type === "wantWindow" ? this.#sendPart(request) : this.#sendFirstBlock(from)
     );

@@ -1,6 +1,5 @@
 import { MiB } from "../../protocol/bytes.ts";
 import { entrylessBodyOf, isBatchBlock } from "../../protocol/log/entryless.ts";
-import { Refusal } from "../api.ts";
 import type { Clock } from "../ports.ts";
 import type { Log } from "./log.ts";
 import type { Row } from "./log_index.ts";
@@ -62,13 +61,18 @@ export class Pruner {
     if (newest <= oldest) return;
     const isKept = this.#keeping();
     if (!isKept || isKept(oldest)) return;
-    const row = this.#closingOf(least(oldest + 1, newest, isKept) - 1);
-    if (row.header.height === 0 || row.header.height >= index.marked.blocks) return;
-    const [closing, firstBlock] = [reader.block(row), reader.firstBlock()];
-    if (!closing || !firstBlock) return;
-    log.prune(closing, firstBlock);
-    reader.forgetPruned();
-    this.#lastCut = { endOffset: log.endOffset, atMs: this.clock.elapsedMs() };
+    // A cut needs its closing block whole.
+    for (let epoch = least(oldest + 1, newest, isKept) - 1; epoch >= oldest; epoch--) {
+      const row = this.#closingOf(epoch);
+      if (row.header.height === 0 || row.header.height >= index.marked.blocks) return;
+      const [closing, firstBlock] = [reader.block(row), reader.firstBlock()];
+      if (!firstBlock) return;
+      if (!closing) continue;
+      log.prune(closing, firstBlock);
+      reader.forgetPruned();
+      this.#lastCut = { endOffset: log.endOffset, atMs: this.clock.elapsedMs() };
+      return;
+    }
   }
 
   /** The test for an epoch's being within the retention; `undefined` if there is no need to look. */
@@ -81,8 +85,7 @@ export class Pruner {
     if (ageMs === undefined || log.timeMs === undefined) return undefined;
     if (clock.elapsedMs() - this.#agedMs < AGE_CHECK_MS) return undefined;
     this.#agedMs = clock.elapsedMs();
-    return (epoch) =>
-      (this.#timeIn(this.#closingOf(epoch)) ?? this.#firstTime()) > clock.nowMs() - ageMs;
+    return (epoch) => (this.#endOf(epoch) ?? this.#firstTime()) > clock.nowMs() - ageMs;
   }
 
   #startOf(epoch: number): number {
@@ -94,20 +97,24 @@ export class Pruner {
     return this.log.index.row(this.#startOf(epoch + 1) - 1);
   }
 
-  #timeIn(row: Row): number | undefined {
-    const block = this.reader.block(row);
-    if (!block) throw new Refusal("unavailable", `block ${row.header.height} is damaged`);
-    return entrylessBodyOf(block)?.timeMs;
+  /** An epoch's last time. A later one stands in where that is damaged: no peer may have it any more. */
+  #endOf(epoch: number): number | undefined {
+    for (; this.log.hasClosed(epoch); epoch++) {
+      const block = this.reader.block(this.#closingOf(epoch));
+      if (block) return entrylessBodyOf(block)?.timeMs;
+    }
+    return this.log.timeMs;
   }
 
   /** Entries without a time are as old as the first that has one. */
   #firstTime(): number {
     if (this.#firstTimeMs !== undefined) return this.#firstTimeMs;
     const { index, firstHeight, last } = this.log;
-    const hasTime = (epoch: number): boolean => this.#timeIn(this.#closingOf(epoch)) !== undefined;
+    const hasTime = (epoch: number): boolean => this.#endOf(epoch) !== undefined;
     const epoch = least(index.row(firstHeight).header.epoch, last!.epoch, hasTime);
     for (const row of index.rowsFrom(this.#startOf(epoch))) {
-      if (isBatchBlock(row.header)) this.#firstTimeMs = this.#timeIn(row);
+      const block = isBatchBlock(row.header) && this.reader.block(row);
+      if (block) this.#firstTimeMs = entrylessBodyOf(block)?.timeMs;
       if (this.#firstTimeMs !== undefined) break;
     }
     return this.#firstTimeMs ?? Infinity;

@@ -113,7 +113,10 @@ export class ValidatorState implements Shared {
     });
     const upgrade = this.upgrade = new Upgrade(committee, consent);
     this.retention = retention;
-    const pruner = retention && new Pruner(this.log, reader, retention, clock);
+    const pruner = retention && new Pruner(this.log, reader, retention, {
+      nowMs: () => this.clockWatch.vouchedMs(committee.f),
+      elapsedMs: () => clock.elapsedMs(),
+    });
     this.ledger = new Ledger({
       committee,
       signer,

@@ -1,8 +1,10 @@
 import assert from "node:assert/strict";
+import { NOT_RESTORED, writeRestoration } from "../../actors/store/restoration.ts";
 import { MiB, range, utf8 } from "../../protocol/bytes.ts";
 import { verifyFinality, verifyReceipt, verifySegment } from "../../protocol/log/proof.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
+import { overWires } from "../../scripts/sim/wires.ts";
 import { PayloadGatherer } from "../../transport/nats/payload_gatherer.ts";
 import { stage } from "../support/world.ts";
 
@@ -310,4 +312,99 @@ Deno.test("a warning comes while a tenth of the disk is still free", async () =>
   space.freeBytes = 9e9;
   await it.until(() => it.logs.some(({ message }) => /nearly full/.test(message)), 7000);
   assert.match(it.of(3).status().warnings.join(), /8583 MiB free.*restart with --retain/);
+});
+
+Deno.test("f validators that were away skip although f others have gone for good", async () => {
+  const it = await begin(range(7).map(() => LITTLE), { size: 7 });
+  const [away, gone] = [it.machines.slice(3, 5), it.machines.slice(5)];
+  const { length } = it.of(3);
+  for (const machine of away) it.world.kill(machine);
+  await it.outrun(length);
+  await it.pass(1500);
+  for (const machine of gone) it.world.kill(machine), machine.honest = false;
+  for (const machine of away) it.world.start(machine);
+  it.referee.submit([it.late]);
+  await it.referee.settle(30_000);
+  assert(away.every(({ validator }) => validator.counters.skips === 1));
+});
+
+Deno.test("the one disk that is left is enough, although it is pruned", async () => {
+  const it = await begin();
+  await it.outrun();
+  await it.referee.settle();
+  const { length } = it.of(0);
+  for (const machine of it.machines.slice(1)) {
+    it.world.kill(machine);
+    it.referee.amnesiac.add(machine);
+    machine.disk = new CrashingDisk();
+    writeRestoration(machine.disk, { ...NOT_RESTORED, isUnsure: true, mayClose: true });
+  }
+  it.world.startAll();
+  it.referee.submit([it.machines[0]]);
+  await it.referee.settle(40_000);
+  assert.equal(it.of(3).certified, length + 1);
+});
+
+Deno.test("where no honest validator prunes, a liar and a laggard cannot make one skip", async () => {
+  const it = await begin([LITTLE, undefined, undefined, undefined]);
+  it.cut = (from, to) => from === it.late || to === it.late;
+  await it.outrun();
+  it.liar(1).rewrite((
+    message,
+  ) => [message.type === "status" ? { ...message, length: 0 } : message]);
+  it.drop = (_from, _to, { type }) => type === "segment";
+  it.cut = () => false;
+  await it.pass(12_000);
+  assert.equal(it.of(3).counters.skips, 0);
+});
+
+Deno.test("a clock that jumps ahead prunes nothing that is young by the peers' clocks", async () => {
+  const it = await begin(range(4).map(() => ({ ageMs: 20_000, pieceBytes: 2048 })));
+  await it.load(it.machines, () => it.of(3).state.journal.epoch > 5);
+  await it.pass(1500);
+  it.late.skewMs = 3e10;
+  await it.pass(3000);
+  assert.equal(it.of(3).first, 0);
+  // Nor can one clock that is behind hold the others' cut.
+  it.machines[0].skewMs = -3e10;
+  await it.pass(20_000);
+  assert.deepEqual(range(4).map((i) => it.of(i).first > 0), [false, true, true, true]);
+});
+
+Deno.test("a single validator prunes through restarts, whatever its retention becomes", async () => {
+  const it = stage({ size: 1, epochRounds: 3, duplicateWindow: W });
+  const [machine] = it.machines;
+  const aged = { ageMs: 1000, pieceBytes: 300 };
+  let first = 0;
+  for (const retention of [undefined, LITTLE, undefined, { bytes: 9000 }, aged, LITTLE]) {
+    machine.retention = retention;
+    const validator = it.world.start(machine);
+    const { length } = validator;
+    await it.load([machine], () => validator.certified > length + 2 * W);
+    await it.pass(2500);
+    await it.referee.settle();
+    it.referee.retention.checkDisk(machine);
+    assert.equal(validator.first > first, !!retention);
+    first = validator.first;
+    it.world.kill(machine);
+    machine.disk.losePower(it.world.random);
+  }
+});
+
+Deno.test("on a narrow link no part of the window is sent again while it is on its way", async () => {
+  const it = await begin(undefined, { duplicateWindow: 2048, epochRounds: 2 });
+  it.world.kill(it.late);
+  for (let n = 0; it.of(0).state.log.firstId < 100; n++) {
+    const payload = payloadOf(...range(400).map((i) => `${n} ${i}`));
+    await it.await(it.of(0).submit({ payload }));
+  }
+  await it.pass(1500);
+  const sent = [];
+  it.tap((message) => message.type === "window" && sent.push(message.part.headers[0].height));
+  const rateOf = (machine) => machine === it.late ? { down: 0.1 } : {};
+  it.world.carrier = overWires(it.world, rateOf, it.world.carrier);
+  it.world.start(it.late);
+  await it.until(() => it.of(3).counters.skips > 0);
+  assert(sent.length > 1);
+  assert.deepEqual(sent, [...new Set(sent)]);
 });

@@ -9,6 +9,7 @@ import { pieceBytesOf } from "../../actors/store/retention.ts";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { parseRetention } from "../../host/home/retain.ts";
 import { concat, KiB, MiB, range, utf8, ZERO_HASH } from "../../protocol/bytes.ts";
+import { openBlock } from "../../protocol/log/block.ts";
 import { checkpointHash } from "../../protocol/log/checkpoint.ts";
 import { verifyFinality, verifyReceipt, verifySegment } from "../../protocol/log/proof.ts";
 import { verifyStart, verifyWindowPart } from "../../protocol/log/start.ts";
@@ -345,4 +346,63 @@ Deno.test("a retention is read as people type it", () => {
   }
   for (const text of ["0d", "5kB"]) assert.throws(() => parseRetention(text), /at least/);
   assert.throws(() => parseRetention("500M"), /unclear/);
+});
+
+Deno.test("a damaged block that nobody can mend does not hold an age's cut", () => {
+  for (const timedFrom of [1, 3]) {
+    const whole = open(new CrashingDisk());
+    grow(whole, 8, { timedFrom });
+    for (const { header, offset } of whole.log.index.rowsFrom(1)) {
+      if (header.count > 0 || header.epoch > 4) continue;
+      const disk = whole.disk.copy();
+      new PiecedDisk(disk).overwrite("log.blocks", offset, Uint8Array.of(255));
+      const { log } = open(disk);
+      const reader = new LogReader(log, { block() {}, index: assert.fail });
+      const clock = { ...hurried, nowMs: () => 16_500 };
+      new Pruner(log, reader, { ageMs: 10_000 }, clock).step(8);
+      assert.equal(log.first, 6 * PER_EPOCH, `with block ${header.height} damaged`);
+    }
+  }
+});
+
+Deno.test("a copy made file by file while it prunes opens as a true log, or says what to do", () => {
+  const live = open(new CrashingDisk(), SMALL);
+  const moments = range(7).map((i) => (grow(live, i + 1), live.disk.copy()));
+  const names = [...new Set(moments.flatMap((it) => it.list()))];
+  const whole = open(new CrashingDisk(), {});
+  grow(whole, 9);
+  const outcomes = new Set();
+  for (let seed = 0; seed < 100; seed++) {
+    const random = new Random(seed);
+    const [disk, begin, span] = [new CrashingDisk(), random.below(6), random.pick([2, 2, 4])];
+    for (const name of names) {
+      const from = moments[Math.min(6, begin + random.below(span))];
+      if (from.list().includes(name)) disk.replace(name, from.read(name, 0, from.size(name)));
+    }
+    // As a validator does, it opens the log again when it meets damage to the index.
+    for (let starts = 0;; starts++) {
+      assert(starts < 3, `seed ${seed} never opens`);
+      try {
+        const { log } = open(disk);
+        const reader = new LogReader(log, { block() {}, index() {} });
+        reader.guard(() => {
+          grow({ log, pruner: { step() {} } }, 9);
+          for (const row of log.index.rowsFrom(log.firstHeight)) {
+            log.index.ids(row), log.index.path(row.header.height, log.blocks);
+            if (log.read(row)) continue;
+            log.heal(openBlock(committee, whole.log.read(whole.log.index.row(row.header.height))));
+          }
+        });
+        assert.deepEqual(log.checkpoint(), rootAt(9), `seed ${seed}`);
+        reader.guard(() => assertSound({ log, reader }));
+        outcomes.add("opens");
+      } catch (error) {
+        if (error.name === "Refusal") continue;
+        assert.match(error.message, /Move the files data\/log/, `seed ${seed}: ${error.stack}`);
+        outcomes.add("halts");
+      }
+      break;
+    }
+  }
+  assert.equal(outcomes.size, 2);
 });
