@@ -20,6 +20,7 @@ Deno.test("seeded runs keep agreement, order every transaction once, and accuse 
   // The seeds must reach the paths that they are here for.
   assert(outcomes.some(({ forkers }) => forkers > 0));
   assert(outcomes.some(({ secrets }) => secrets > 0));
+  assert(outcomes.some(({ skips, setAside }) => skips > 0 && setAside > 0));
   assert(outcomes.some(({ epochs }) => epochs > 4));
   for (const protocol of [1, 2]) assert(outcomes.some((it) => it.protocol === protocol));
 });
@@ -34,6 +35,7 @@ Deno.test("seeds draw every kind of run, and the first of each kind passes", asy
     "an abetted straggler": (it) =>
       it.rollout?.stragglers > 0 && it.liars.flat().includes("abetsStragglers"),
     "wild clocks": (it) => it.clockJumps > 1 && it.liars.flat().includes("wildClock"),
+    "a skip among liars": (it) => it.pruning?.skipCrashes > 0 && it.liars.length > 0,
     "a calm": (it) => it.kind === "calm",
     "a narrow burst": (it) => it.task === "burst",
     "a narrow catch-up": (it) => it.task === "catch-up",
