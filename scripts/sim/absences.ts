@@ -5,7 +5,8 @@ import type { Referee } from "./referee.ts";
 import type { Machine } from "./world.ts";
 
 /** It takes the liars' help to go on without the absent, so the wait for that has an end. */
-const MAX_STEPS = 60;
+const MAX_STEPS = 20;
+const MAX_STALLS = 4;
 /** Longer than a validator waits before it skips, and than a skipper holds a peer's cut. */
 const SKIP_MS = 7000;
 const HOLD_MS = 12_000;
@@ -25,6 +26,8 @@ export interface PruningPlan {
   readonly liarsLeave: boolean;
   /** How often each dies at one of the writes of a skip. */
   readonly skipCrashes: number;
+  /** That one dies at one of the writes of a cut. */
+  readonly cutCrashChance: number;
 }
 
 export class Absences {
@@ -37,9 +40,14 @@ export class Absences {
     const { machines, random, onStart } = referee.world;
     for (const machine of machines) machine.retention = plan.retentions[machine.index];
     const crashes = new Map<Machine, number>();
-    onStart.push((machine, { state: { ledger } }) => {
+    onStart.push((machine, { state: { ledger, log } }) => {
       if (!machine.honest) return;
       if (plan.changes) machine.retention = random.pick(plan.retentions);
+      const prune = log.prune.bind(log);
+      log.prune = (...cut) => {
+        if (random.chance(plan.cutCrashChance)) accidents.crash(machine, 10, 50, random.below(5));
+        prune(...cut);
+      };
       const skip = ledger.skip.bind(ledger);
       ledger.skip = (leap) => {
         const count = crashes.get(machine) ?? 0;
@@ -66,15 +74,17 @@ export class Absences {
       if (plan.absent[i] === "down") accidents.crash(machine, random.between(0, 3000), stepMs);
     });
     const isOutrun = (): boolean =>
-      referee.order.length > length + world.committee.duplicateWindow &&
+      referee.order.length > length + 2 * world.committee.duplicateWindow &&
       present.every(({ validator }) =>
         !validator?.state.retention?.bytes || validator.state.log.firstId > length + 2
       );
-    for (let step = 0; step < MAX_STEPS && !await referee.run(isOutrun, 4 * stepMs); step++) {
-      // Liars that order little leave a backlog, which more would only lengthen.
-      if (referee.waiting > 40) continue;
-      for (let i = 0; i < 3; i++) referee.submit([random.pick(present)]);
-      if (random.chance(0.03)) accidents.crash(random.pick(present), stepMs, 20 * stepMs);
+    for (let step = 0, stalls = 0; step < MAX_STEPS && stalls < MAX_STALLS && !isOutrun(); step++) {
+      const before = referee.order.length;
+      for (let i = 0; i < 5; i++) referee.submit([random.pick(present)]);
+      if (random.chance(0.05)) accidents.crash(random.pick(present), stepMs, 20 * stepMs);
+      if (!await referee.run(() => referee.order.length >= before + 4, 2000 + 40 * stepMs)) {
+        stalls++;
+      }
     }
     await referee.run(() => false, random.pick([0, AGE_MS, AGE_MS]));
     if (plan.hearOne) {

@@ -76,10 +76,6 @@ export class Referee {
       );
   }
 
-  get waiting(): number {
-    return this.#open.size;
-  }
-
   fail(message: string): void {
     this.failures.push(this.#dated(message));
   }

@@ -281,6 +281,7 @@ function drawPruning(storm: StormScenario, random: Random): StormScenario {
     ),
     hearOne: random.chance(0.2),
     liarsLeave: random.chance(0.25),
+    cutCrashChance: random.pick([0, 0.1, 0.3]),
     skipCrashes: random.pick([0, 0, 1, 2]),
   };
   // Lies that stop the log would keep anything from being pruned.
