@@ -348,8 +348,8 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
     wrong: "base.index, false]; this.sweep(); writeBase(this.disk, this.committee.crypto, base);",
   }],
   hunt: PRUNING,
-  shows: /cannot start|and starts with/,
-  firstSeed: 0,
+  shows: /is damaged/,
+  firstSeed: 12022,
 }, {
   name: "skipping on one peer's word",
   edits: [{
@@ -359,7 +359,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PRUNING,
   shows: /too few peers/,
-  firstSeed: 0,
+  firstSeed: 249825,
 }, {
   name: "skipping to a start without a seal",
   edits: [{
@@ -369,7 +369,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PRUNING,
   shows: /under no seal/,
-  firstSeed: 0,
+  firstSeed: 44768,
 }, {
   name: "skipping with a window that is not verified",
   edits: [{
@@ -379,7 +379,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PRUNING,
   shows: /another duplicate window|the logs differ/,
-  firstSeed: 0,
+  firstSeed: 26039,
 }, {
   name: "proposing a transaction whose floor is pruned",
   edits: [{
@@ -389,7 +389,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PRUNING,
   shows: /ordered twice/,
-  firstSeed: 0,
+  firstSeed: 4099,
 }, {
   name: "skipping with a pool whose floors are gone",
   edits: [{
@@ -399,5 +399,5 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PRUNING,
   shows: /ordered twice/,
-  firstSeed: 0,
+  firstSeed: 2586,
 }];
