@@ -8,6 +8,7 @@ import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
 import type { Start, WindowPart } from "../protocol/log/start.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
+import type { LogSource } from "./fetch/log_source.ts";
 import type { BusFault, Consent, Ports } from "./ports.ts";
 import type { Retention } from "./store/retention.ts";
 
@@ -19,7 +20,16 @@ export interface ValidatorPlan {
   readonly consent?: Consent | undefined;
   /** Without it, nothing is pruned. */
   readonly retention?: Retention | undefined;
+  /** Followers to copy from when it is behind, beside its peers. */
+  readonly sources?: readonly LogSource[] | undefined;
   readonly ports: Ports;
+}
+
+export interface FollowerPlan extends Pick<ValidatorPlan, "committee" | "retention"> {
+  readonly name: string;
+  readonly sources: readonly LogSource[];
+  readonly faults?: () => readonly BusFault[];
+  readonly ports: Pick<Ports, "disk" | "space" | "clock" | "random" | "logger">;
 }
 
 export type Phase =
@@ -82,6 +92,39 @@ export interface Status {
   readonly holdsCoinShare: boolean;
   readonly queue: { readonly transactions: number; readonly bytes: number; readonly full: boolean };
   readonly peers: readonly PeerStatus[];
+}
+
+export interface SourceStatus {
+  readonly name: string;
+  readonly link: "up" | "silent";
+  /** Its latest fault, while that lasts. */
+  readonly detail?: string;
+  /** How many blocks it last said that it can prove. */
+  readonly blocks: number;
+}
+
+export interface FollowerStatus extends
+  Pick<
+    Status,
+    | "network"
+    | "committee"
+    | "mode"
+    | "validators"
+    | "members"
+    | "protocol"
+    | "reason"
+    | "epoch"
+    | "length"
+    | "certified"
+    | "first"
+    | "warnings"
+    | "faults"
+  > {
+  readonly follower: string;
+  readonly state:
+    | "following"
+    | Extract<Phase, "catching-up" | "stalled" | "restarting" | "stopped">;
+  readonly sources: readonly SourceStatus[];
 }
 
 /** Totals since the process started. */
@@ -155,10 +198,12 @@ export class Refusal extends Error {
   }
 }
 
-/** Every method but `status`, `watch` and `stop` may throw, or reject with, a `Refusal`. */
-export interface Validator {
+/**
+ * What a validator and a follower both offer. Every method but `status`, `watch` and `stop` may throw,
+ * or reject with, a `Refusal`.
+ */
+export interface LogHolder {
   readonly committee: Committee;
-  readonly index: number;
   /** The root of the supervision tree. */
   readonly actor: AnyActorRef;
   readonly counters: Readonly<Counters>;
@@ -168,22 +213,17 @@ export interface Validator {
   readonly length: number;
   readonly certified: number;
   readonly first: number;
-  /** The newest one that its log has reached. */
+  /** The newest of each that its log has reached. */
   readonly certificate: Certificate | undefined;
-  /** A length that the log is known to have, here or elsewhere. What is new will stand beyond it. */
-  readonly knownLength: number;
-  /** Whether `submit` would refuse for lack of room. */
-  readonly full: boolean;
-  /** It stands by for another process with its key, or has yet to hear whether there is one. */
-  readonly mayHaveTwin: boolean;
+  readonly seal: Certificate | undefined;
+  /** The first block that it keeps, beside block 0. */
+  readonly firstHeight: number;
   stop(): void;
-  status(): Status;
+  status(): Status | FollowerStatus;
   /** Calls back after each burst of work, when all of it is flushed. Gives the way to stop that. */
   watch(listener: () => void): () => void;
   /** Resolves once the condition holds; it is tested now and whenever `watch` would call back. */
   until(condition: () => boolean, signal?: AbortSignal): Promise<void>;
-  /** Resolves to each transaction's position, once all are in the log. */
-  submit(submission: Submission): Promise<number[]>;
   /** Up to `limit` entries; fewer when they pass about 4 MiB, and none at the end of the log. */
   entries(from: number, limit: number): LogEntry[];
   /**
@@ -195,11 +235,26 @@ export interface Validator {
   timeProof(position: number): TimeProof;
   /** Starts with the block that holds `position`. It fits one bus message, and about `limitBytes`. */
   segment(position: number, limitBytes?: number): Segment;
+  /** As `segment`, by height, and below `end`. */
+  blocks(height: number, end: number): Segment;
   /** Block 0 alone: without a dealer, the key boxes whose commitments sum to the group key. */
   setupSegment(): Segment;
   /** For skipping ahead: where a pruned log begins, and the headers and ids that it keeps below that. */
   logStart(): Start;
   windowPart(height: number, limitBytes?: number): WindowPart;
+}
+
+export interface Validator extends LogHolder {
+  readonly index: number;
+  /** A length that the log is known to have, here or elsewhere. What is new will stand beyond it. */
+  readonly knownLength: number;
+  /** Whether `submit` would refuse for lack of room. */
+  readonly full: boolean;
+  /** It stands by for another process with its key, or has yet to hear whether there is one. */
+  readonly mayHaveTwin: boolean;
+  status(): Status;
+  /** Resolves to each transaction's position, once all are in the log. */
+  submit(submission: Submission): Promise<number[]>;
   /** A point of G2; `undefined` until setup is done. */
   groupKey(): Uint8Array | undefined;
   /** The threshold signature over `tossNonce` of that entry. */

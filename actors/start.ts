@@ -1,18 +1,10 @@
-import type { AnyActorRef } from "xstate";
 import { timedRoundDueMs } from "../protocol/beacon/nonce.ts";
 import type { Hash } from "../protocol/bytes.ts";
-import type { Committee } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
 import { DecodeError } from "../protocol/errors.ts";
-import type { Certificate } from "../protocol/log/checkpoint.ts";
-import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
-import type { Start, WindowPart } from "../protocol/log/start.ts";
-import type { TimeProof } from "../protocol/log/time_proof.ts";
 import { parsePayload } from "../protocol/log/transaction.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
 import {
-  type Counters,
-  type LogEntry,
   Refusal,
   type Status,
   type Submission,
@@ -20,54 +12,24 @@ import {
   type ValidatorPlan,
 } from "./api.ts";
 import type { Ticket } from "./events.ts";
-import { Root } from "./validator/root.ts";
+import { RunningHolder } from "./holder.ts";
+import { rootOf } from "./validator/root.ts";
 import type { ValidatorState } from "./validator/state.ts";
 import { statusOf } from "./validator/status.ts";
 
 const TIMED_WAIT_MS = 2000;
 
-function unavailable(): Refusal {
-  return new Refusal("unavailable", "the validator is stopping or restarting");
-}
-
 /** The `Validator` API over the actors. The inspector and the simulator may look at `state`. */
-export class RunningValidator implements Validator {
-  readonly committee: Committee;
+export class RunningValidator extends RunningHolder<ValidatorState> implements Validator {
   readonly index: number;
-  readonly actor: AnyActorRef;
-  readonly counters: Readonly<Counters>;
-  readonly stopped: Promise<void>;
-  readonly #root: Root;
   /** Requests that the actors hold, with the test for their having been lost in a restart. */
   readonly #pending = new Map<Ticket<never>, () => boolean>();
   #restarts = 0;
 
   constructor(options: ValidatorPlan) {
-    this.committee = options.committee;
+    super(options.committee, rootOf(options));
     this.index = options.index;
-    this.#root = new Root(options);
-    ({ actor: this.actor, counters: this.counters, stopped: this.stopped } = this.#root);
     this.watch(() => this.#refuseLost());
-  }
-
-  get state(): ValidatorState {
-    return this.#root.state;
-  }
-
-  get length(): number {
-    return this.state.store.flushed.length;
-  }
-
-  get certified(): number {
-    return this.state.ledger.certifiedLength;
-  }
-
-  get first(): number {
-    return this.state.log.first;
-  }
-
-  get certificate(): Certificate | undefined {
-    return this.state.finality.reached;
   }
 
   get knownLength(): number {
@@ -83,37 +45,8 @@ export class RunningValidator implements Validator {
     return member?.value === "recalling" || member?.value === "standingBy";
   }
 
-  stop(): void {
-    this.#root.stop();
-  }
-
   status(): Status {
-    return statusOf(this.state, !this.#root.running);
-  }
-
-  watch(listener: () => void): () => void {
-    this.#root.watchers.add(listener);
-    return () => void this.#root.watchers.delete(listener);
-  }
-
-  until(condition: () => boolean, signal?: AbortSignal): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const check = (): void => {
-        try {
-          signal?.throwIfAborted();
-          if (condition()) resolve();
-          else if (this.#root.running) return;
-          else throw unavailable();
-        } catch (error) {
-          reject(error);
-        }
-        unwatch();
-        signal?.removeEventListener("abort", check);
-      };
-      const unwatch = this.watch(check);
-      signal?.addEventListener("abort", check);
-      check();
-    });
+    return statusOf(this.state, !this.root.running);
   }
 
   submit(submission: Submission): Promise<number[]> {
@@ -132,47 +65,6 @@ export class RunningValidator implements Validator {
     });
   }
 
-  entries(from: number, limit: number): LogEntry[] {
-    return this.#read(({ reader }) => reader.entries(from, limit));
-  }
-
-  proof(position: number): FinalityProof {
-    return this.#read(({ reader }) => reader.proof(position, this.#certificateOver(position)));
-  }
-
-  receipt(position: number): Receipt {
-    return this.#read(({ reader }) =>
-      reader.receipt(position, this.#certificateOver(position, this.state.log.firstId))
-    );
-  }
-
-  timeProof(position: number): TimeProof {
-    return this.#read(({ reader }) => reader.timeProof(position, this.#certificateOver(position)));
-  }
-
-  segment(position: number, limitBytes?: number): Segment {
-    const certificate = this.#certificateOver(position);
-    return this.#read(({ reader, log }) =>
-      reader.segment(log.index.heightOf(position), certificate, undefined, limitBytes)
-    );
-  }
-
-  setupSegment(): Segment {
-    const { reached } = this.state.finality;
-    if (!reached) throw new Refusal("unavailable", "the beacon's setup is not sealed yet");
-    return this.#read(({ reader }) => reader.segment(0, reached, 1));
-  }
-
-  logStart(): Start {
-    return this.#read(({ reader, ledger }) => reader.start(ledger.heldSeal));
-  }
-
-  windowPart(height: number, limitBytes: number = Infinity): WindowPart {
-    return this.#read(({ reader, ledger }) =>
-      reader.windowPart(height, ledger.heldSeal, limitBytes)
-    );
-  }
-
   groupKey(): Uint8Array | undefined {
     return this.state.keyring.coinKeys?.commitment[0];
   }
@@ -181,7 +73,7 @@ export class RunningValidator implements Validator {
     if (!Number.isInteger(position) || position < 0 || position >= this.length) {
       throw new Refusal("not-found", `the log has ${this.length} entries, and none at ${position}`);
     }
-    const id = this.#read(({ reader }) => reader.id(position));
+    const id = this.read(({ reader }) => reader.id(position));
     const signature = await this.#toss({ kind: "entry", number: position }).catch((error) => {
       this.state.reader.checkKept(position);
       throw error;
@@ -208,24 +100,6 @@ export class RunningValidator implements Validator {
     );
   }
 
-  #certificateOver(position: number, least: number = this.first): Certificate {
-    this.state.reader.checkKept(position, least);
-    const { reached } = this.state.finality;
-    if (reached && Number.isInteger(position) && position >= 0 && position < this.certified) {
-      return reached;
-    }
-    throw new Refusal(
-      "not-found",
-      `${this.certified} entries are certified, and ${position} is not`,
-    );
-  }
-
-  #read<T>(read: (state: ValidatorState) => T): T {
-    const { state } = this;
-    if (state.closed) throw unavailable();
-    return state.reader.guard(() => read(state));
-  }
-
   #request<T>(
     name: "mempool" | "beacon",
     signal: AbortSignal | undefined,
@@ -243,7 +117,7 @@ export class RunningValidator implements Validator {
       };
       const ticket: Ticket<T> = { resolve: ending(resolve), reject: ending(reject) };
       signal?.throwIfAborted();
-      if (isLost()) throw unavailable();
+      if (isLost()) throw this.unavailable();
       post(state, ticket);
       this.#pending.set(ticket, isLost);
       signal?.addEventListener("abort", abort);
@@ -251,9 +125,9 @@ export class RunningValidator implements Validator {
   }
 
   #refuseLost(): void {
-    if (this.#root.running && this.#restarts === this.counters.restarts) return;
+    if (this.root.running && this.#restarts === this.counters.restarts) return;
     this.#restarts = this.counters.restarts;
-    for (const [ticket, isLost] of this.#pending) if (isLost()) ticket.reject(unavailable());
+    for (const [ticket, isLost] of this.#pending) if (isLost()) ticket.reject(this.unavailable());
   }
 }
 

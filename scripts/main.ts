@@ -5,6 +5,7 @@ import { VERSION_TEXT } from "./cli/version.ts";
 import { benchCommand } from "./commands/bench.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
+import { followCommand } from "./commands/follow.ts";
 import { initCommand } from "./commands/init.ts";
 import { inspectCommand } from "./commands/inspect.ts";
 import { keygenCommand } from "./commands/keygen.ts";
@@ -29,6 +30,7 @@ export const program: Command = new Command("aleph")
 for (
   const command of [
     nodeCommand,
+    followCommand,
     initCommand,
     keygenCommand,
     committeeCommand,

@@ -6,11 +6,11 @@ import type { SkipInput } from "./input.ts";
 import { Offers } from "./offers.ts";
 
 /** How long the other peers have to deliver, beside the link's lag. */
-const WAIT_MS = 5000;
+export const WAIT_MS = 5000;
 /** Less than this is not delivering, or a liar could hold a validator back with a block now and then. */
-const LEAST_BYTES_PER_MS = 16;
+export const LEAST_BYTES_PER_MS = 16;
 /** A source's turn. It doubles with each lap, so that on any link one is long enough. */
-const TURN_MS = 10_000;
+export const TURN_MS = 10_000;
 const ASK_AGAIN_MS = 500;
 
 /** Decides when a validator gives up on blocks that its peers have pruned, and fetches a start. */

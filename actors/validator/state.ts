@@ -7,6 +7,8 @@ import type { Counters, ValidatorPlan } from "../api.ts";
 import { Pace } from "../epoch/creator/pace.ts";
 import type { EpochState } from "../epoch/state.ts";
 import type { ValidatorEvents } from "../events.ts";
+import type { FetchRole } from "../fetch/input.ts";
+import { Sources } from "../fetch/sources.ts";
 import { ClockWatch } from "../ledger/clock_watch.ts";
 import { Ledger } from "../ledger/ledger.ts";
 import { Upgrade } from "../ledger/upgrade.ts";
@@ -74,11 +76,12 @@ export class ValidatorState implements Shared {
   readonly clockWatch: ClockWatch;
   readonly epochSlot: EpochSlot = new EpochSlot(this);
   readonly progress: Progress = new Progress(this);
+  readonly fetchRole: FetchRole;
   #closed = false;
   #afterFlush: ((flushed: boolean) => void)[] = [];
 
   constructor(
-    { committee, index: me, keys, consent, retention, ports }: ValidatorPlan,
+    { committee, index: me, keys, consent, retention, sources = [], ports }: ValidatorPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {
@@ -143,6 +146,14 @@ export class ValidatorState implements Shared {
     this.clockWatch = new ClockWatch(peers, clock, logger);
     this.keyring = new Keyring({ committee, me, keys, bls, logger, mail });
     this.membership = new Membership({ disk, store, peers });
+    this.fetchRole = {
+      sources: new Sources(sources, clock, logger),
+      // Within an epoch the DAG and its peers are quicker.
+      isWanted: () =>
+        reader.damaged.size > 0 ||
+        (this.ledger.isBehind && this.finality.openEpoch > (this.currentEpoch?.epoch ?? -1)),
+      advanced: () => mail.post("ledger", { type: "advanced" }),
+    };
   }
 
   get nowMs(): number {

@@ -179,7 +179,9 @@ function consentsOf({ me, upgrade, currentEpoch }: ValidatorState): number[] {
   return [...consents].sort((a, b) => a - b);
 }
 
-function leftBehind({ retention, log }: ValidatorState): string | undefined {
+export function leftBehind(
+  { retention, log }: Pick<ValidatorState, "retention" | "log">,
+): string | undefined {
   if (retention || !log.leftBehind) return undefined;
   return `its log begins at position ${log.first}. It does not serve the older entries that it had, ` +
     `and leaves them in data/${log.leftBehind} and the other files of blocks below offset ` +

@@ -3,14 +3,19 @@ import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import type { Logger } from "../../actors/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { isHttpUrl } from "../../transport/client/http.ts";
 import type { Access } from "../../transport/nats/dial.ts";
 import { serverKeyOf } from "../../transport/nats/names.ts";
 import { entrySchema } from "./committee_file.ts";
 import { checked, exists, jsonText, readJsonFile, readText, writeTextFile } from "./json_file.ts";
 import { parseRetention } from "./retain.ts";
 
-const CONFIG_FORMAT = "aleph-config/1";
+export const CONFIG_FORMAT = "aleph-config/1";
 export const DEFAULT_HTTP_PORT = 7400;
+
+const MAX_SOURCES = 16;
+const SOURCE_FORM = "must be like http://host:7500 or https://user:password@host/path, " +
+  "with %2C, %2F, %3F and %23 for a comma, /, ? and # in a password";
 
 const file = z.string().min(1).optional();
 const accessSchema = z.strictObject({
@@ -38,6 +43,12 @@ const configSchema = z.strictObject({
       context.addIssue({ code: "custom", message: messageOf(error) });
     }
   }).optional(),
+  /** Followers to copy the log from. */
+  sources: z.array(z.string().trim().refine(isHttpUrl, SOURCE_FORM)).max(MAX_SOURCES).default([]),
+  /** A follower asks its `sources` alone, and no validator. */
+  sourcesOnly: z.boolean().default(false),
+  /** Where a follower's feed is. By default on validator 0's server. */
+  feedServer: entrySchema.optional(),
   logLevel: z.enum(["debug", "info", "warn", "error"]).default("info"),
   logFormat: z.enum(["text", "json"]).default("text"),
   /** Copies of its streams. By default 3 if its committee entry lists three servers or more. */
@@ -50,6 +61,7 @@ export type Config = z.output<typeof configSchema>;
 export type ConfigFields = z.input<typeof configSchema>;
 
 const number = (text: string): unknown => /^\s*\d+\s*$/.test(text) ? Number(text) : text;
+const list = (text: string): unknown => text.split(",");
 const flag = (text: string): unknown => z.stringbool().safeParse(text.trim()).data ?? text;
 
 /** The settings that a flag or a variable can give. */
@@ -59,6 +71,9 @@ const VARIABLES = {
   httpPort: ["ALEPH_HTTP_PORT", number],
   feed: ["ALEPH_FEED", flag],
   retain: ["ALEPH_RETAIN", String],
+  sources: ["ALEPH_SOURCES", list],
+  sourcesOnly: ["ALEPH_SOURCES_ONLY", flag],
+  feedServer: ["ALEPH_FEED_SERVER", String],
   logLevel: ["ALEPH_LOG_LEVEL", String],
   logFormat: ["ALEPH_LOG_FORMAT", String],
 } as const;
@@ -113,13 +128,13 @@ export function credentialFilesOf({ nats }: Config, home: string): string[] {
 
 /** Reads the credentials for each of these committee entries. */
 export function readAccess(
-  { nats }: Config,
+  { nats, feedServer }: Config,
   home: string,
   entries: readonly string[],
 ): (entry: string) => Access {
   const read = (name: string | undefined): string | undefined =>
     name && readText(resolve(home, name)).replaceAll("\r\n", "\n");
-  const known = new Set(["*", ...entries.map(serverKeyOf)]);
+  const known = new Set(["*", ...entries.concat(feedServer ?? []).map(serverKeyOf)]);
   const access = new Map<string, Access>();
   for (const [entry, { user, password, nkeyFile, credsFile, tls }] of Object.entries(nats)) {
     const key = entry === "*" ? entry : serverKeyOf(checked(`a key of "nats"`, entrySchema, entry));

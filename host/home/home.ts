@@ -20,6 +20,7 @@ export const COMMITTEE_FILE = "committee.json";
 export const CONFIG_FILE = "config.json";
 export const KEYS_FILE = "keys.json";
 export const MEMBER_FILE = "public.json";
+export const FOLLOWER_FILE = "follower.json";
 const OWNER_FILE = "owner.json";
 /** In the data/ of a home that has never run. Without it, empty data/ may be a lost disk. */
 const UNUSED_FILE = "unused";
@@ -49,11 +50,23 @@ export function homeIn(networkDir: string, index: number): string {
 export function readHome(path: string, overrides: Overrides = {}): Home {
   const dir = resolve(path);
   if (!exists(join(dir, KEYS_FILE))) {
-    const fix = exists(join(homeIn(dir, 0), KEYS_FILE))
+    const fix = exists(join(dir, FOLLOWER_FILE))
+      ? "it is a follower's, which follow runs"
+      : exists(join(homeIn(dir, 0), KEYS_FILE))
       ? `try ${homeIn(path, 0)}`
       : "make one with init or keygen";
     throw new Error(`${path} is not a validator's home, as it has no ${KEYS_FILE}; ${fix}`);
   }
+  return homeAt(path, overrides);
+}
+
+/** A validator's or a follower's. */
+export function readAnyHome(path: string, overrides: Overrides = {}): Home {
+  return exists(join(path, FOLLOWER_FILE)) ? homeAt(path, overrides) : readHome(path, overrides);
+}
+
+function homeAt(path: string, overrides: Overrides): Home {
+  const dir = resolve(path);
   const config = readConfig(join(dir, CONFIG_FILE), overrides);
   const committeePath = config.committee === "-"
     ? "-"
@@ -109,10 +122,13 @@ export async function lockFolder(dir: string): Promise<Deno.FsFile> {
   return folder;
 }
 
-const ownerSchema = z.strictObject({ committee: z.string(), validator: z.int() });
+/** A validator by its number, or else a follower. */
+type Owner = number | "follower";
+
+const ownerSchema = z.strictObject({ committee: z.string(), validator: z.int().optional() });
 
 /** Gives data/'s format, if it is anybody's yet. It throws if data/ is another's, or a newer release's. */
-export function checkData({ dataDir, committee }: Home, index?: number): string | undefined {
+export function checkData({ dataDir, committee }: Home, index?: Owner): string | undefined {
   const path = join(dataDir, OWNER_FILE);
   if (!exists(path)) return undefined;
   const json = parseJson(path, readText(path));
@@ -122,8 +138,11 @@ export function checkData({ dataDir, committee }: Home, index?: number): string 
   if (owner.committee !== committee.hash) {
     throw new Error(`${dataDir} is of committee ${owner.committee}, not ${committee.hash}; ${fix}`);
   }
-  if (index !== undefined && owner.validator !== index) {
-    throw new Error(`${dataDir} is validator ${owner.validator}'s, not ${index}'s; ${fix}`);
+  if (index !== undefined && (owner.validator ?? "follower") !== index) {
+    const its = owner.validator === undefined ? "a follower" : `validator ${owner.validator}`;
+    throw new Error(
+      `${dataDir} is ${its}'s, not ${index === "follower" ? "a follower" : index}'s; ${fix}`,
+    );
   }
   return format;
 }
@@ -147,6 +166,16 @@ export function markUnused(homeDir: string): void {
 function originOf(path: string): Uint8Array {
   const { birthtime, ino } = Deno.statSync(path);
   return utf8(`1 ${birthtime?.getTime() || ino}\n`);
+}
+
+/** The caller holds the home's lock. A follower signs nothing, so a copy is as good as its own. */
+export function openFollowerData(home: Home): FileDisk {
+  const format = checkData(home, "follower");
+  const disk = openDisk(home.dataDir);
+  if (!format) {
+    disk.replace(OWNER_FILE, utf8(jsonText(DATA_FORMAT, { committee: home.committee.hash })));
+  }
+  return disk;
 }
 
 /** The caller holds the home's lock. */

@@ -1,9 +1,9 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
-import type { Service } from "../../transport/service/service.ts";
+import type { LogService } from "../../transport/service/log_service.ts";
 import type { Route } from "./router.ts";
 
 /** The client's protocol over HTTP, with which the commands verify what a validator tells them. */
-export function clientRoute(service: Service): Route {
+export function clientRoute(service: LogService): Route {
   return {
     method: "POST",
     path: "/client",

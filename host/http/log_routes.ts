@@ -1,10 +1,12 @@
 import { Buffer } from "node:buffer";
-import { type LogEntry, Refusal, type Validator } from "../../actors/api.ts";
+import { type LogEntry, type LogHolder, Refusal, type Validator } from "../../actors/api.ts";
 import { toHex } from "../../protocol/bytes.ts";
-import { encodePayload, fitKey } from "../../protocol/log/transaction.ts";
+import { encodePayload, fitKey, type Payload } from "../../protocol/log/transaction.ts";
+import { committeeText } from "../../transport/documents/committee_format.ts";
 import {
   evidenceDocument,
   proofDocumentOf,
+  type TossDocument,
   tossDocumentOf,
 } from "../../transport/documents/documents.ts";
 import { pause, scoped } from "../../transport/timing/pause.ts";
@@ -17,6 +19,12 @@ const CERTIFICATE_WAIT_MS = 5000;
 /** Below the 30 seconds after which many clients give up, so that they get to hear the cause. */
 const ORDER_WAIT_MS = 20_000;
 
+/** What only validators can do, and a follower passes on to them. */
+export interface Orderer {
+  submit(submission: { payload: Payload; signal: AbortSignal }): Promise<number[]>;
+  toss(position: number, signal: AbortSignal): Promise<TossDocument>;
+}
+
 function base64Of(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("base64");
 }
@@ -27,17 +35,17 @@ function lineOf({ position, id, key, data, timeMs }: LogEntry): string {
   return `{"position":${position},"id":"${id}",${bytes}${time}}\n`;
 }
 
-function readLog(validator: Validator, { url: { searchParams } }: Call): Response {
+function readLog(holder: LogHolder, { url: { searchParams } }: Call): Response {
   const from = naturalOf("from", searchParams.get("from") ?? "0");
   const limit = naturalOf("limit", searchParams.get("limit") ?? `${DEFAULT_LIMIT}`);
-  const entries = limit === 0 ? [] : validator.entries(from, Math.min(limit, MAX_LIMIT));
+  const entries = limit === 0 ? [] : holder.entries(from, Math.min(limit, MAX_LIMIT));
   return new Response(entries.map(lineOf).join(""), {
     headers: { "content-type": "application/x-ndjson" },
   });
 }
 
-function overdue(validator: Validator, madeKey: string | undefined): Refusal {
-  const { reason = "more is queued than is ordered" } = validator.status();
+function overdue(holder: LogHolder, madeKey: string | undefined): Refusal {
+  const { reason = "more is queued than is ordered" } = holder.status();
   const key = madeKey ? `Idempotency-Key: ${madeKey}` : "the same Idempotency-Key";
   return new Refusal(
     "unavailable",
@@ -46,8 +54,8 @@ function overdue(validator: Validator, madeKey: string | undefined): Refusal {
   );
 }
 
-async function submit(validator: Validator, call: Call): Promise<Response> {
-  const { crypto, maxTransactionBytes } = validator.committee;
+async function submit(holder: LogHolder, orderer: Orderer, call: Call): Promise<Response> {
+  const { crypto, maxTransactionBytes } = holder.committee;
   const given = call.header("idempotency-key");
   const made = given ? undefined : globalThis.crypto.randomUUID();
   // A header's characters stand for its bytes, so a key means the same here as over NATS.
@@ -55,44 +63,59 @@ async function submit(validator: Validator, call: Call): Promise<Response> {
   const payload = encodePayload([{ key, data: await call.body(maxTransactionBytes) }]);
   const [position] = await scoped(call.signal, (scope) => {
     const { signal } = scope;
-    pause(ORDER_WAIT_MS, signal).then(() =>
-      signal.aborted || scope.abort(overdue(validator, made))
-    );
-    return validator.submit({ payload, signal });
+    pause(ORDER_WAIT_MS, signal).then(() => signal.aborted || scope.abort(overdue(holder, made)));
+    return orderer.submit({ payload, signal });
   });
   return json({ position, id: toHex(crypto.sha256([payload.bytes])) });
 }
 
-async function prove(validator: Validator, { rest, signal }: Call): Promise<Response> {
+async function prove(holder: LogHolder, { rest, signal }: Call): Promise<Response> {
   const position = naturalOf("the position", rest);
-  if (position < validator.length) {
+  if (position < holder.length) {
     await scoped(signal, ({ signal }) =>
       Promise.race([
-        validator.until(() => position < validator.certified, signal),
+        holder.until(() => position < holder.certified, signal),
         pause(CERTIFICATE_WAIT_MS, signal),
       ]));
   }
-  return json(proofDocumentOf(validator, position));
+  return json(proofDocumentOf(holder, position));
 }
 
-function health(validator: Validator): Response {
-  const { state, reason } = validator.status();
-  return json({ state, reason }, { status: state === "ordering" ? 200 : 503 });
+function health(holder: LogHolder): Response {
+  const { state, reason } = holder.status();
+  return json({ state, reason }, {
+    status: state === "ordering" || state === "following" ? 200 : 503,
+  });
 }
 
-export function logRoutes(validator: Validator): Route[] {
+export function logRoutes(holder: LogHolder, orderer: Orderer): Route[] {
+  const headers = { "content-type": "application/json" };
   return [
-    { method: "GET", path: "/status", isMonitoring: true, handle: () => json(validator.status()) },
-    { method: "GET", path: "/healthz", isMonitoring: true, handle: () => health(validator) },
-    { method: "GET", path: "/log", handle: (call) => readLog(validator, call) },
-    { method: "POST", path: "/tx", handle: (call) => submit(validator, call) },
-    { method: "GET", path: "/proof/*", handle: (call) => prove(validator, call) },
+    { method: "GET", path: "/status", isMonitoring: true, handle: () => json(holder.status()) },
+    { method: "GET", path: "/healthz", isMonitoring: true, handle: () => health(holder) },
+    {
+      method: "GET",
+      path: "/committee",
+      handle: () => new Response(committeeText(holder.committee), { headers }),
+    },
+    { method: "GET", path: "/log", handle: (call) => readLog(holder, call) },
+    { method: "POST", path: "/tx", handle: (call) => submit(holder, orderer, call) },
+    { method: "GET", path: "/proof/*", handle: (call) => prove(holder, call) },
     {
       method: "GET",
       path: "/toss/*",
-      handle: async ({ rest }) =>
-        json(await tossDocumentOf(validator, naturalOf("the position", rest))),
+      handle: async ({ rest, signal }) =>
+        json(await orderer.toss(naturalOf("the position", rest), signal)),
     },
+  ];
+}
+
+export function validatorRoutes(validator: Validator): Route[] {
+  return [
+    ...logRoutes(validator, {
+      submit: (submission) => validator.submit(submission),
+      toss: (position) => tossDocumentOf(validator, position),
+    }),
     {
       method: "GET",
       path: "/evidence",

@@ -12,6 +12,8 @@ import { rbc } from "../../actors/epoch/rbc/rbc_chart.ts";
 import { repair } from "../../actors/epoch/repair/repair_chart.ts";
 import { beaconSetup } from "../../actors/epoch/setup/setup_chart.ts";
 import { voter } from "../../actors/epoch/voter/voter_chart.ts";
+import { fetcher } from "../../actors/fetch/fetcher_chart.ts";
+import { keeper } from "../../actors/follower/keeper_chart.ts";
 import { ledger } from "../../actors/ledger/ledger_chart.ts";
 import { link } from "../../actors/link/link_chart.ts";
 import { member } from "../../actors/member/member_chart.ts";
@@ -19,13 +21,15 @@ import { mempool } from "../../actors/mempool/mempool_chart.ts";
 import { supervisor } from "../../actors/runtime/supervisor_chart.ts";
 import { skip } from "../../actors/skip/skip_chart.ts";
 
-/** Every machine that a validator runs, with what it is for. */
+/** Every machine that a validator or a follower runs, with what it is for. */
 export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMachine, string>([
   [supervisor, "Restarts a child that fails, alone or with its siblings, and gives up in the end."],
   [link, "The validator's end of the bus."],
   [ledger, "Appends batches to the log, and signs and gathers its checkpoints."],
   [catchUp, "Copies from peers what the log lacks, and what the disk has damaged."],
   [skip, "Takes the log past blocks that peers have pruned, and helps them do the same."],
+  [fetcher, "Copies the log from sources: all of it in a follower, and what a validator lacks."],
+  [keeper, "Looks after a follower's disk."],
   [mempool, "Takes transactions in, and forwards those that stay unordered."],
   [beacon, "Serves tosses and the timed beacon, once the coin has keys."],
   [toss, "One toss of the coin: f+1 shares make the signature."],

@@ -42,7 +42,7 @@ export function warn(message: string): void {
 /** Runs a program and ends the process; on failure with status 1 and the cause. */
 export async function runMain(main: () => Promise<unknown>): Promise<never> {
   try {
-    // No proxy can reach this machine's loopback. A validator fetches nothing, and may not look.
+    // No proxy can reach this machine's loopback. A child inherits that, and may not look.
     if (Deno.permissions.querySync({ name: "env" }).state === "granted") {
       bypassProxy("localhost", "127.0.0.1", "127.0.0.0/8", "::1");
     }

@@ -19,33 +19,54 @@ export function denoRun(): string[] {
   return [Deno.execPath(), "run", "--quiet", "--no-prompt", `--config=${sourcePath("deno.json")}`];
 }
 
-/** All that a validator may do: no subprocess, no other file, no other address. */
-export function permissionsOf(home: Home): string[] {
-  const { dir, dataDir, config, committee, committeePath } = home;
+function httpAddressOf(url: string): string {
+  const { hostname, port, protocol } = new URL(url);
+  return `${hostname}:${port || (protocol === "https:" ? 443 : 80)}`;
+}
+
+/** What a home's process may use beside its data, its port and its sources. */
+export interface Reach {
+  readonly entries: readonly string[];
+  readonly written: readonly string[];
+}
+
+function validatorReach({ dir, committee }: Home): Reach {
+  return {
+    entries: committee.members.map(({ nats }) => nats),
+    written: filesToMark(join(dir, KEYS_FILE)),
+  };
+}
+
+/** All that it may do: no subprocess, no other file, no other address. */
+export function permissionsOf(
+  home: Home,
+  { entries, written }: Reach = validatorReach(home),
+): string[] {
+  const { dir, dataDir, config, committeePath } = home;
   const list = (items: string[]): string =>
     [...new Set(items)].map((item) => item.replaceAll(",", ",,")).join(",");
   const host = config.httpHost.includes(":") ? `[${config.httpHost}]` : config.httpHost;
-  const servers = committee.members.flatMap(({ nats }) => urlsOf(nats).map(addressOf));
+  const servers = [...entries.flatMap(urlsOf).map(addressOf), ...config.sources.map(httpAddressOf)];
   const files = [dir, committeePath, ...credentialFilesOf(config, dir)];
-  const marked = filesToMark(join(dir, KEYS_FILE));
   return [
-    `--allow-read=${list([...files, ...marked.map(dirname), ...SOURCE_FOLDERS.map(sourcePath)])}`,
-    `--allow-write=${list([dataDir, ...marked])}`,
+    `--allow-read=${list([...files, ...written.map(dirname), ...SOURCE_FOLDERS.map(sourcePath)])}`,
+    `--allow-write=${list([dataDir, ...written])}`,
     `--allow-net=${list([`${host}:${config.httpPort}`, ...servers])}`,
     "--allow-env=ALEPH_*",
     "--allow-sys=statfs",
   ];
 }
 
-/** Runs a home's validator in a process of its own. `home` was read with these overrides. */
-export function spawnValidator(
+/** Runs a home's program in a process of its own. `home` was read with these overrides. */
+export function spawnHome(
+  main: string,
   home: Home,
+  reach: Reach,
   overrides: Overrides,
   options: ChildOptions = {},
 ): Child {
   checkData(home);
-  const main = sourcePath("host/processes/validator_main.ts");
-  return new Child([...denoRun(), ...permissionsOf(home), main, home.dir], {
+  return new Child([...denoRun(), ...permissionsOf(home, reach), sourcePath(main), home.dir], {
     ...options,
     env: {
       [DESCRIPTORS_VARIABLE]: `${descriptorLimit()}`,
@@ -53,4 +74,14 @@ export function spawnValidator(
       ...environmentOf({ ...overrides, committee: home.committeePath }),
     },
   });
+}
+
+export function spawnValidator(home: Home, overrides: Overrides, options?: ChildOptions): Child {
+  return spawnHome(
+    "host/processes/validator_main.ts",
+    home,
+    validatorReach(home),
+    overrides,
+    options,
+  );
 }

@@ -8,7 +8,11 @@ import { urlsOf } from "../../transport/nats/names.ts";
 import { readAccess, readConfig } from "../home/config.ts";
 import { CONFIG_FILE, type Home } from "../home/home.ts";
 
-async function tryCredentials({ dir, committee }: Home, logger: Logger): Promise<void> {
+async function tryCredentials(
+  { dir, committee }: Home,
+  logger: Logger,
+  used?: readonly string[],
+): Promise<void> {
   const entries = committee.members.map(({ nats }) => nats);
   let accessOf: (entry: string) => Access;
   try {
@@ -16,7 +20,9 @@ async function tryCredentials({ dir, committee }: Home, logger: Logger): Promise
   } catch (error) {
     return logger("error", "could not reload the credentials", { cause: messageOf(error) });
   }
-  const servers = new Map(entries.flatMap((entry) => urlsOf(entry).map((url) => [url, entry])));
+  const servers = new Map(
+    (used ?? entries).flatMap((entry) => urlsOf(entry).map((url) => [url, entry])),
+  );
   let failed = 0;
   await Promise.all([...servers].map(async ([server, entry]) => {
     try {
@@ -39,7 +45,8 @@ export class Reloader {
   #isWanted = false;
   #isClosed = false;
 
-  constructor(readonly home: Home, readonly logger: Logger) {}
+  /** `used` are the servers to try, if those are not the committee's. */
+  constructor(readonly home: Home, readonly logger: Logger, readonly used?: readonly string[]) {}
 
   readonly reload = (): void => {
     this.#isWanted = true;
@@ -54,7 +61,7 @@ export class Reloader {
   async #run(): Promise<void> {
     while (this.#isWanted && !this.#isClosed) {
       this.#isWanted = false;
-      await tryCredentials(this.home, this.logger);
+      await tryCredentials(this.home, this.logger, this.used);
     }
     this.#running = undefined;
   }

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import type { Validator } from "../../actors/api.ts";
 import type { Bus, Logger, Ports } from "../../actors/ports.ts";
 import { warningOfLimits } from "../../protocol/limits.ts";
+import { followerSource } from "../../transport/follower/log_sources.ts";
 import { secureRandom } from "../../transport/memory/web_ports.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 import { startFeed } from "../../transport/nats/feed.ts";
@@ -26,7 +27,7 @@ import {
 import { parseRetention } from "../home/retain.ts";
 import { beaconRoute } from "../http/beacon_routes.ts";
 import { clientRoute } from "../http/client_route.ts";
-import { logRoutes } from "../http/log_routes.ts";
+import { validatorRoutes } from "../http/log_routes.ts";
 import type { Route } from "../http/router.ts";
 import { serveRoutes } from "../http/server.ts";
 import { Inspector } from "../inspector/inspector.ts";
@@ -106,12 +107,13 @@ export async function startNode(options: HostOptions): Promise<HostedValidator> 
     logger,
   };
   const retention = config.retain === undefined ? undefined : parseRetention(config.retain);
-  const validator = new MeteredValidator({ ...identity, retention, ports });
+  const sources = config.sources.map((url) => followerSource(committee, url));
+  const validator = new MeteredValidator({ ...identity, retention, sources, ports });
   resources.defer(() => validator.stop());
   const { protocol, epoch } = validator.status();
   const warning = protocol === 1 && epoch > 0 && warningOfLimits(committee);
   if (warning) logger("warn", warning);
-  routes.push(...logRoutes(validator), beaconRoute(validator), metricsRoute(validator));
+  routes.push(...validatorRoutes(validator), beaconRoute(validator), metricsRoute(validator));
   routes.push(...inspectorRoutes(held(new Inspector(validator, controlUrlOf()))));
   const service = held(new Service(validator, logger));
   routes.push(clientRoute(service));

@@ -1,12 +1,12 @@
 // Asks the validators how they are: for `status`, and for commands that are kept waiting.
-import type { Status } from "../../actors/api.ts";
+import type { FollowerStatus, Status } from "../../actors/api.ts";
 import { warn } from "../../host/processes/program.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isCertified } from "../../protocol/log/checkpoint.ts";
 import { askerOf } from "../../transport/client/channel.ts";
 import { OldValidators } from "../../transport/client/old_validators.ts";
 import { pause } from "../../transport/timing/pause.ts";
-import { statusOf } from "./requests.ts";
+import { anyStatusOf } from "./requests.ts";
 import type { Target } from "./target.ts";
 
 const ANSWER_MS = 5000;
@@ -25,7 +25,7 @@ export interface Reachable {
   readonly certified: number;
 }
 
-export type ValidatorHealth = Status | Reachable | Unreachable;
+export type ValidatorHealth = Status | FollowerStatus | Reachable | Unreachable;
 
 function unreachable(validator: number): (error: unknown) => Unreachable {
   return (error) => ({ validator, state: "unreachable", reason: messageOf(error) });
@@ -56,7 +56,7 @@ async function healthOverNats(target: Target): Promise<ValidatorHealth[]> {
 
 export function healthOf(target: Target): Promise<ValidatorHealth[]> {
   if (!target.urls) return healthOverNats(target);
-  return Promise.all(target.urls.map((url, index) => statusOf(url).catch(unreachable(index))));
+  return Promise.all(target.urls.map((url, index) => anyStatusOf(url).catch(unreachable(index))));
 }
 
 /** Why nothing is ordered, if the validators' answers show that. */
@@ -64,6 +64,8 @@ export function haltOf(target: Target, all: readonly ValidatorHealth[]): string 
   const down = all.filter((it) => it.state === "unreachable");
   if (down.length === all.length) return down[0]!.reason;
   if (all.some(({ state }) => state === "ordering")) return undefined;
+  const follower = all.find((it) => "follower" in it);
+  if (follower) return follower.reason && `the follower is ${follower.state}: ${follower.reason}`;
   const told = all.find((it) => "peers" in it);
   if (told) return `validator ${told.validator} is ${told.state}: ${told.reason}`;
   const { size, quorum } = target.committee;

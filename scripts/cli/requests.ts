@@ -1,6 +1,6 @@
 // The commands' side of a validator's HTTP routes. A URL here may hold a login.
 import { z } from "zod";
-import type { Status } from "../../actors/api.ts";
+import type { FollowerStatus, Status } from "../../actors/api.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import { bodyOf, causeOf, hintOf, splitLogin } from "../../transport/client/http.ts";
 
@@ -16,6 +16,15 @@ const statusSchema = z.looseObject({
   queue: z.looseObject({}),
   forkers: z.array(z.int()),
   peers: z.array(z.looseObject({})),
+});
+
+const followerStatusSchema = z.looseObject({
+  follower: z.string(),
+  committee: z.string(),
+  state: z.string(),
+  warnings: z.array(z.string()),
+  faults: statusSchema.shape.faults,
+  sources: z.array(z.looseObject({})),
 });
 
 /** The validator could not be reached, or cannot serve now. Another may. */
@@ -75,6 +84,11 @@ export async function askAny<T>(
 export function statusOf(url: string): Promise<Status> {
   const signal = AbortSignal.timeout(STATUS_TIMEOUT_MS);
   return requestJson(url, "/status", statusSchema, { signal });
+}
+
+export function anyStatusOf(url: string): Promise<Status | FollowerStatus> {
+  const signal = AbortSignal.timeout(STATUS_TIMEOUT_MS);
+  return requestJson(url, "/status", statusSchema.or(followerStatusSchema), { signal });
 }
 
 /** A retry at another validator has the same key, so it is ordered once. */

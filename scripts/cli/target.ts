@@ -3,7 +3,13 @@ import { dirname, join, resolve } from "node:path";
 import { type Command, Option } from "commander";
 import { readCommittee } from "../../host/home/committee_file.ts";
 import { type Config, httpUrlOf, readAccess, readConfig } from "../../host/home/config.ts";
-import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, readHome } from "../../host/home/home.ts";
+import {
+  COMMITTEE_FILE,
+  CONFIG_FILE,
+  homeIn,
+  KEYS_FILE,
+  readAnyHome,
+} from "../../host/home/home.ts";
 import { exists } from "../../host/home/json_file.ts";
 import { bypassProxy } from "../../host/processes/program.ts";
 import type { Committee } from "../../protocol/committee.ts";
@@ -11,6 +17,7 @@ import type { CallOptions, Client, ClientOptions } from "../../transport/client/
 import type { Channel } from "../../transport/client/channel.ts";
 import { connectOver } from "../../transport/client/connect.ts";
 import { AlephError } from "../../transport/client/errors.ts";
+import { isHttpUrl } from "../../transport/client/http.ts";
 import { httpChannel } from "../../transport/client/http_channel.ts";
 import { natsChannel } from "../../transport/client/nats_channel.ts";
 import { dial } from "../../transport/nats/dial.ts";
@@ -37,10 +44,8 @@ export function withTarget(command: Command): Command {
 
 /** The message leaves the text out, as it may hold a password. */
 function httpUrl(text: string): string {
-  const url = URL.parse(text.includes("://") ? text : `http://${text}`);
-  // An unescaped /, ? or # in a password would turn the login into the host.
-  const isCut = url && (url.pathname + url.search + url.hash).includes("@");
-  if (url && /^https?:$/.test(url.protocol) && !isCut) return url.href;
+  const url = text.includes("://") ? text : `http://${text}`;
+  if (isHttpUrl(url)) return new URL(url).href;
   throw new Error(
     "--url must be like http://127.0.0.1:7400 or https://user:password@host/path, " +
       "with %2F, %3F and %23 for /, ? and # in a password",
@@ -109,7 +114,7 @@ export class Target {
     if (config) {
       return readCommittee(resolve(dirname(config), this.#config!.committee ?? COMMITTEE_FILE));
     }
-    if (home) return readHome(home).committee;
+    if (home) return readAnyHome(home).committee;
     if (exists(join(dir, COMMITTEE_FILE))) return readCommittee(join(dir, COMMITTEE_FILE));
     throw new Error(
       `${dir} has no ${COMMITTEE_FILE}; start a network with the node command, or name another (see --help)`,

@@ -4,75 +4,52 @@ import { readHome } from "../../host/home/home.ts";
 import { onHangUp, stopSignal } from "../../host/processes/program.ts";
 import { spawnValidator } from "../../host/processes/validator_process.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
-import { aborted } from "../../transport/timing/pause.ts";
+import { attend, withHostOptions } from "../cli/hosting.ts";
 import { DEFAULT_NATS_PORT, type LocalFlags, runLocalNetwork } from "../cli/local.ts";
 import { DEFAULT_DIR, integer, lastingFile, modeOption, port } from "../cli/options.ts";
 
 type Flags = LocalFlags & Overrides & { readonly home?: string };
 
-/** A process cannot give up some of its permissions and keep others, so the validator is a child. */
-async function runValidator(
-  home: string,
-  overrides: Overrides,
-  stopping: AbortSignal,
-): Promise<void> {
-  const child = spawnValidator(readHome(home, overrides), overrides);
-  onHangUp(() => child.signal("SIGHUP"));
-  aborted(stopping).then(() => child.stop());
-  const status = await child.exited;
-  if (!stopping.aborted) Deno.exitCode = status;
-}
-
 function node(flags: Flags): Promise<void> {
   // What starts now reads its credentials anyway.
   onHangUp(() => {});
   const overrides = overridesOf(flags);
-  if (flags.home) return runValidator(flags.home, overrides, stopSignal());
+  if (flags.home) {
+    const stopping = stopSignal();
+    return attend(spawnValidator(readHome(flags.home, overrides), overrides), stopping);
+  }
   if (flags.committee) throw new Error("--committee goes with --home");
   return runLocalNetwork(flags, overrides, stopSignal());
 }
 
-export const nodeCommand: Command = new Command("node")
-  .description("run a local network with its own NATS server or, with --home, one validator")
-  .option("--dir <folder>", "the local network's folder; run again, it resumes", DEFAULT_DIR)
-  .option(
-    "--validators <count>",
-    "the local network's size (default: 4)",
-    integer(1, MAX_VALIDATORS),
-  )
-  .addOption(modeOption())
-  .option(
-    "--nats-port <port>",
-    `the local network's NATS port (default: ${DEFAULT_NATS_PORT})`,
-    port,
-  )
-  .option(
-    "--http-port <port>",
-    `the HTTP port; locally validator i adds i (default: ${DEFAULT_HTTP_PORT})`,
-    port,
-  )
-  .addOption(
-    new Option("--home <folder>", "run the one validator of this home")
-      .conflicts(["dir", "validators", "mode", "natsPort"]),
-  )
-  .option(
-    "--committee <file>",
-    "with --home: the committee file, if it is not in or beside the home",
-    lastingFile,
-  )
-  .option("--feed", "publish the log to aleph.<network>.log.<i>")
-  .option(
-    "--retain <size or age>",
-    "prune the log to this, such as 500GB or 30d (default: keep all)",
-  )
-  .option("--http-host <address>", "where HTTP listens (default: 127.0.0.1)")
-  .addOption(
-    new Option("--log-level <level>", "the least that is logged").choices([
-      "debug",
-      "info",
-      "warn",
-      "error",
-    ]),
-  )
-  .addOption(new Option("--log-format <format>", "how it is logged").choices(["text", "json"]))
-  .action(node);
+export const nodeCommand: Command = withHostOptions(
+  new Command("node")
+    .description("run a local network with its own NATS server or, with --home, one validator")
+    .option("--dir <folder>", "the local network's folder; run again, it resumes", DEFAULT_DIR)
+    .option(
+      "--validators <count>",
+      "the local network's size (default: 4)",
+      integer(1, MAX_VALIDATORS),
+    )
+    .addOption(modeOption())
+    .option(
+      "--nats-port <port>",
+      `the local network's NATS port (default: ${DEFAULT_NATS_PORT})`,
+      port,
+    )
+    .option(
+      "--http-port <port>",
+      `the HTTP port; locally validator i adds i (default: ${DEFAULT_HTTP_PORT})`,
+      port,
+    )
+    .addOption(
+      new Option("--home <folder>", "run the one validator of this home")
+        .conflicts(["dir", "validators", "mode", "natsPort"]),
+    )
+    .option(
+      "--committee <file>",
+      "with --home: the committee file, if it is not in or beside the home",
+      lastingFile,
+    )
+    .option("--feed", "publish the log to aleph.<network>.log.<i>"),
+).action(node);

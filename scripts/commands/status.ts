@@ -1,4 +1,5 @@
 import { Command } from "commander";
+import type { FollowerStatus } from "../../actors/api.ts";
 import { printable } from "../../host/io/text.ts";
 import { faultsTolerated } from "../../protocol/committee.ts";
 import { splitLogin } from "../../transport/client/http.ts";
@@ -6,7 +7,20 @@ import { haltOf, healthOf, type ValidatorHealth } from "../cli/health.ts";
 import { print } from "../cli/streams.ts";
 import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
+function describeFollower(status: FollowerStatus, url: string | undefined): string[] {
+  const { follower, state, reason, protocol, epoch, length, first, warnings, faults, sources } =
+    status;
+  return [
+    `follower ${follower}  ${state}  protocol ${protocol}  epoch ${epoch}  length ${length}  first ${first}  ${url}`,
+    ...reason ? [`  ${reason}`] : [],
+    ...warnings.map((warning) => `  warning: ${warning}`),
+    ...(faults ?? []).map(({ part, cause }) => `  ${part}: ${cause}`),
+    ...sources.flatMap(({ name, detail }) => detail ? [`  ${name}: ${detail}`] : []),
+  ];
+}
+
 function describe(health: ValidatorHealth, url: string | undefined): string[] {
+  if ("follower" in health) return describeFollower(health, url);
   const head = `validator ${health.validator}  ${health.state}`;
   if (health.state === "unreachable") return [`${head}  ${url ?? health.reason}`];
   if (health.state === "reachable") return [`${head}  certified ${health.certified}`];
@@ -46,7 +60,7 @@ async function status(flags: TargetFlags & { json?: boolean }): Promise<void> {
   const all = await healthOf(target);
   const halt = haltOf(target, all);
   if (all.every(({ state }) => state === "unreachable")) throw new Error(halt);
-  const told = all.find((it) => "peers" in it);
+  const told = all.find((it) => "committee" in it);
   if (told && flags.committee && told.committee !== target.committee.hash) {
     throw new Error(
       `the validator is of committee ${told.committee}, not ${target.committee.hash}`,

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { logRoutes } from "../../host/http/log_routes.ts";
+import { validatorRoutes } from "../../host/http/log_routes.ts";
 import { serveRoutes } from "../../host/http/server.ts";
 import { range } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
@@ -105,7 +105,7 @@ Deno.test("a reader is told what is pruned, and is never moved on", async (t) =>
     const address = { httpHost: "127.0.0.1", httpPort: freePorts(), httpNames: [] };
     await using running = new AsyncDisposableStack();
     running.adopt(
-      await serveRoutes(logRoutes(rig.validators[1]), address, () => {}),
+      await serveRoutes(validatorRoutes(rig.validators[1]), address, () => {}),
       (it) => it.close(),
     );
     for (const path of ["log", "log?from=3", "proof/3", "toss/3"]) {

@@ -9,6 +9,13 @@ function unescaped(text: string): Uint8Array {
   return Uint8Array.from(parts, (it) => it[1] ? parseInt(it.slice(1), 16) : it.charCodeAt(0));
 }
 
+export function isHttpUrl(text: string): boolean {
+  if (!URL.canParse(text)) return false;
+  const { protocol, pathname, search, hash } = new URL(text);
+  // An unescaped /, ? or # in a password would turn the login into the host.
+  return /^https?:$/.test(protocol) && !(pathname + search + hash).includes("@");
+}
+
 /** Moves a URL's login to a header. The rest may be shown, and takes a path at its end. */
 export function splitLogin(text: string): { url: string; headers: Record<string, string> } {
   const { origin, pathname, username, password } = new URL(text);

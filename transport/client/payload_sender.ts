@@ -54,7 +54,7 @@ export class PayloadSender {
         },
       );
       if (answer.type === "ordered") {
-        return await this.#confirm(ask, sent, answer.positions, answer.receipts);
+        return await this.confirm(ask, sent, answer.positions, answer.receipts);
       }
       if (answer.certificate.checkpoint.length <= floor) throw new ProofError("it is not stale");
       this.knownLog.accept(answer.certificate);
@@ -78,7 +78,7 @@ export class PayloadSender {
   }
 
   /** Checks each claimed position against a receipt, and asks for the receipts that did not fit. */
-  async #confirm(
+  async confirm(
     ask: Ask,
     sent: readonly number[],
     positions: readonly number[],

@@ -2,7 +2,7 @@
 // fields are the claim, and `proof` bears it out, in base64.
 import { base64 } from "@scure/base";
 import { z } from "zod";
-import type { Validator } from "../../actors/api.ts";
+import type { LogHolder, Validator } from "../../actors/api.ts";
 import { keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
 import { randomnessOf, tossNonce } from "../../protocol/beacon/nonce.ts";
 import { sumCommitments, verifySignature } from "../../protocol/beacon/threshold.ts";
@@ -77,10 +77,10 @@ export function proofDocument(committee: Committee, finality: FinalityProof): Pr
   return { format: "aleph-proof/1", committee: committee.hash, position, id, proof };
 }
 
-/** Asks a validator for a proof that covers the entry's time. */
-export function proofDocumentOf(validator: Validator, position: number): ProofDocument {
-  const { committee } = validator;
-  const [finality, shown] = [validator.proof(position), validator.timeProof(position)];
+/** Asks for a proof that covers the entry's time. */
+export function proofDocumentOf(holder: LogHolder, position: number): ProofDocument {
+  const { committee } = holder;
+  const [finality, shown] = [holder.proof(position), holder.timeProof(position)];
   const time = verifyTime(committee, finality.header, finality.anchor, shown);
   const timeProof = pack(timeProofCodec, shown);
   return { ...proofDocument(committee, finality), ...time !== undefined && { time }, timeProof };

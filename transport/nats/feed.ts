@@ -6,8 +6,8 @@
 // stray raises that by one, and each position that is left out lowers it.
 import { DiscardPolicy, StorageType, type StreamInfo } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
-import type { LogEntry, Validator } from "../../actors/api.ts";
-import type { Disk } from "../../actors/ports.ts";
+import type { LogEntry, LogHolder, Validator } from "../../actors/api.ts";
+import type { Disk, Logger } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { pause, scoped } from "../timing/pause.ts";
@@ -42,10 +42,15 @@ function countIn(file: HintFile<Tally>, { created }: StreamInfo): number {
   return tally?.created === created ? tally.count : 0;
 }
 
-/** Whether it orders, and no peer claims a longer log. */
-function hasCaughtUp(validator: Validator): boolean {
-  const { state, length, peers } = validator.status();
-  return state === "ordering" && peers.every((peer) => peer.link !== "up" || peer.length <= length);
+export interface FeedBus extends Pick<NatsBus, "home" | "owner" | "replicas" | "stepsOf"> {
+  readonly options: { readonly logger: Logger };
+}
+
+/** Whether it follows, or it orders and no peer claims a longer log. */
+function hasCaughtUp(holder: LogHolder): boolean {
+  const status = holder.status();
+  if (status.state !== "ordering") return status.state === "following";
+  return status.peers.every((peer) => peer.link !== "up" || peer.length <= status.length);
 }
 
 class Feed {
@@ -57,8 +62,8 @@ class Feed {
   /** The stream that was made at that time is known to be the log below that position. */
   #sound = { created: "", position: 0 };
 
-  constructor(readonly bus: NatsBus, readonly validator: Validator, disk: Disk) {
-    this.#name = feedOf(validator.committee.network, validator.index);
+  constructor(readonly bus: FeedBus, readonly holder: LogHolder, disk: Disk, name: StreamName) {
+    this.#name = name;
     this.#strays = new HintFile(disk, "feed.strays", tallyCodec);
     this.#skipped = new HintFile(disk, "feed.skipped", tallyCodec);
     this.#steps = bus.stepsOf("feed", `stream ${this.#name.stream}`);
@@ -75,8 +80,8 @@ class Feed {
     while (!signal.aborted) {
       const { position }: FeedEnd = end;
       this.#sound = { created: info.created, position };
-      const first: number = Math.max(position, this.validator.first);
-      if (first < this.validator.length) {
+      const first: number = Math.max(position, this.holder.first);
+      if (first < this.holder.length) {
         const entries = this.#batch(session, first);
         const writing: Promise<FeedEnd> = writeFeed(
           session,
@@ -107,7 +112,7 @@ class Feed {
       name: this.#name.stream,
       subjects: [this.#name.subject],
       // The first release looks for these very words.
-      description: `The log of committee ${this.validator.committee.hash}`,
+      description: `The log of committee ${this.holder.committee.hash}`,
       storage: StorageType.File,
       discard: DiscardPolicy.Old,
       max_bytes: FEED_BYTES,
@@ -129,7 +134,7 @@ class Feed {
 
   /** Where to go on, or `undefined` if the stream has to be made anew. */
   async #resume(session: Session, info: StreamInfo): Promise<FeedEnd | undefined> {
-    const { validator } = this;
+    const { holder } = this;
     const reader = new FeedReader(session, info);
     const { position: end, since } = await reader.end(this.#offsetOf(info));
     const offset = info.state.last_seq - end;
@@ -137,11 +142,11 @@ class Feed {
       position === undefined ? undefined : { position, since: Math.min(since, position) };
     let from = this.#sound.created === info.created ? this.#sound.position : 0;
     for (let behindMs = performance.now(); !session.signal.aborted;) {
-      const to = Math.min(end, validator.length);
+      const to = Math.min(end, holder.length);
       // Among replicas, a stray may have left a gap anywhere in the last write.
       const isWhole = to - from <= BATCH_ENTRIES || (to === end && info.config.num_replicas > 1);
       const depth = isWhole ? BATCH_ENTRIES : COMPARED_ENTRIES;
-      const differences = reader.differences(validator, {
+      const differences = reader.differences(holder, {
         from: Math.max(from, since),
         to,
         offset,
@@ -151,7 +156,7 @@ class Feed {
       if (wrong !== undefined) return at(await this.#mend(session, wrong, differences));
       if (to === end) return at(end);
       this.#steps.worked("read back");
-      if (to > from || !hasCaughtUp(validator)) behindMs = performance.now();
+      if (to > from || !hasCaughtUp(holder)) behindMs = performance.now();
       if (performance.now() - behindMs > AHEAD_MS) return at(await this.#mend(session, to, []));
       from = to;
       await pause(COMPARE_INTERVAL_MS, session.signal);
@@ -183,7 +188,7 @@ class Feed {
   #batch(session: Session, from: number): LogEntry[] {
     let room = Math.max(MIN_BATCH_BYTES, session.connection.monitor.up.bytesPerSecond / 4);
     const entries: LogEntry[] = [];
-    for (const entry of this.validator.entries(from, BATCH_ENTRIES)) {
+    for (const entry of this.holder.entries(from, BATCH_ENTRIES)) {
       entries.push(entry);
       if ((room -= entry.data.length + HEADER_BYTES) <= 0) break;
     }
@@ -194,15 +199,24 @@ class Feed {
   #awaitEntry(position: number, signal: AbortSignal): Promise<boolean> {
     return scoped(signal, (scope) =>
       Promise.race([
-        this.validator.until(() => this.validator.length > position, scope.signal).then(() => true),
+        this.holder.until(() => this.holder.length > position, scope.signal).then(() => true),
         pause(CHECK_INTERVAL_MS, scope.signal).then(() => false),
       ]));
   }
 }
 
-/** Publishes the validator's log until the bus is closed. Resolves once the stream exists. */
-export function startFeed(bus: NatsBus, validator: Validator, disk: Disk): Promise<void> {
-  const feed = new Feed(bus, validator, disk);
+/** Publishes a log until the bus is closed. Resolves once the stream exists. */
+export function startFeedAs(
+  name: StreamName,
+  bus: FeedBus,
+  holder: LogHolder,
+  disk: Disk,
+): Promise<void> {
+  const feed = new Feed(bus, holder, disk, name);
   bus.home.run("feed", (session) => feed.run(session));
   return feed.opened.promise;
+}
+
+export function startFeed(bus: NatsBus, validator: Validator, disk: Disk): Promise<void> {
+  return startFeedAs(feedOf(validator.committee.network, validator.index), bus, validator, disk);
 }

@@ -1,6 +1,6 @@
 // Reads a feed back, to learn where it ends and whether it is still the log.
 import type { StreamInfo } from "@nats-io/jetstream";
-import type { Validator } from "../../actors/api.ts";
+import type { LogHolder } from "../../actors/api.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import { ID_HEADER, MESSAGE_ID_HEADER, POSITION_HEADER } from "./names.ts";
 import type { Session } from "./server.ts";
@@ -42,7 +42,7 @@ export class FeedReader {
    * must not be below a gap. What the log has pruned cannot be compared.
    */
   async *differences(
-    log: Pick<Validator, "entries" | "first">,
+    log: Pick<LogHolder, "entries" | "first">,
     { from, to, offset, depth }: Record<"from" | "to" | "offset" | "depth", number>,
   ): AsyncGenerator<number, void> {
     let [seq, right, rightBytes] = [to + offset, 0, 0];

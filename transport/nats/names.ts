@@ -35,6 +35,13 @@ export function feedOf(network: string, owner: number): StreamName {
   return { stream: `aleph_${network}_log_${owner}`, subject: `aleph.${network}.log.${owner}` };
 }
 
+export function followerFeedOf(network: string, name: string): StreamName {
+  return {
+    stream: `aleph_${network}_follower_${name}`,
+    subject: `aleph.${network}.follower.${name}.log`,
+  };
+}
+
 /** Where a validator tries out whether its server can still store anything. */
 export function probeOf(network: string, owner: number): StreamName {
   return { stream: `aleph_${network}_probe_${owner}`, subject: `aleph.${network}.probe.${owner}` };

@@ -1,4 +1,4 @@
-import { Refusal, type Validator } from "../../actors/api.ts";
+import { type LogHolder, Refusal } from "../../actors/api.ts";
 
 export const MAX_WAITS = 4096;
 
@@ -14,18 +14,19 @@ export class LengthWaits {
   #certified = 0;
   #closed = false;
 
-  constructor(readonly validator: Validator) {
-    this.#unwatch = validator.watch(() => {
-      if (this.#certified === validator.certified) return;
-      this.#certified = validator.certified;
+  /** By default a length counts entries. */
+  constructor(holder: LogHolder, readonly measure: () => number = () => holder.certified) {
+    this.#unwatch = holder.watch(() => {
+      if (this.#certified === measure()) return;
+      this.#certified = measure();
       for (const wait of this.#waits) if (wait.length <= this.#certified) wait.end();
     });
   }
 
-  /** Resolves once `length` entries are certified, or the time is up. */
+  /** Resolves once `length` is certified, or the time is up. */
   until(length: number, waitMs: number): Promise<void> {
     return new Promise((resolve) => {
-      if (this.#closed || length <= this.validator.certified) return resolve();
+      if (this.#closed || length <= this.measure()) return resolve();
       if (this.#waits.size >= MAX_WAITS) {
         throw new Refusal("rate-limited", `${MAX_WAITS} requests are waiting already`);
       }

@@ -1,4 +1,5 @@
 // What a client asks a validator, and the answers. Neither side trusts the other.
+import type { Tip } from "../../actors/fetch/log_source.ts";
 import { type Hash, KiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
@@ -9,6 +10,12 @@ import {
   type Segment,
   segmentCodec,
 } from "../../protocol/log/proof.ts";
+import {
+  type Start,
+  startCodec,
+  type WindowPart,
+  windowPartCodec,
+} from "../../protocol/log/start.ts";
 import { type TimeProof, timeProofCodec } from "../../protocol/log/time_proof.ts";
 import { MAX_PAYLOAD_TRANSACTIONS } from "../../protocol/log/transaction.ts";
 
@@ -36,7 +43,15 @@ export type ClientQuery =
     payload: Uint8Array;
     turn: Hash;
     after: Hash | undefined;
-  };
+  }
+  /** The rest are for followers. This one waits until so many blocks are certified. */
+  | { type: "tip"; blocks: number }
+  /** From `height` and below `end`, as many as fit. */
+  | { type: "blocks"; height: number; end: number }
+  | { type: "start" }
+  | { type: "window"; height: number };
+
+export type SubmitQuery = Extract<ClientQuery, { type: "submit" | "submitInTurn" }>;
 
 export interface Request {
   readonly committee: Hash;
@@ -73,7 +88,11 @@ export type Answer =
   /** With the time of its first block. Where the two do not fit one answer, `segment` is sent. */
   | { type: "timedSegment"; segment: Segment; time: TimeProof }
   /** `first` is the first position that the validator keeps. */
-  | { type: "pruned"; first: number };
+  | { type: "pruned"; first: number }
+  /** Also the answer to `blocks` where those are pruned. */
+  | { type: "tip" } & Tip
+  | { type: "start"; start: Start }
+  | { type: "window"; part: WindowPart };
 
 const receipts = c.list(receiptCodec, MAX_RECEIPTS);
 
@@ -93,6 +112,10 @@ const requestFields = c.struct<Omit<Request, "version">>({
       turn: c.hash,
       after: c.optional(c.hash),
     },
+    tip: { blocks: c.natural },
+    blocks: { height: c.natural, end: c.natural },
+    start: {},
+    window: { height: c.natural },
   }),
 });
 
@@ -124,5 +147,12 @@ export const answerCodec: c.Codec<Answer> = c.versioned(
     document: { json: c.text(800 * KiB) },
     timedSegment: { segment: segmentCodec, time: timeProofCodec },
     pruned: { first: c.natural },
+    tip: {
+      certificate: c.optional(certificateCodec),
+      seal: c.optional(certificateCodec),
+      firstHeight: c.natural,
+    },
+    start: { start: startCodec },
+    window: { part: windowPartCodec },
   }),
 );

@@ -1,0 +1,89 @@
+// A follower's side of the client protocol. What its disk cannot answer, it asks as a client does.
+import { type LogHolder, Refusal } from "../../actors/api.ts";
+import type { Logger } from "../../actors/ports.ts";
+import { type Payload, transactionAt } from "../../protocol/log/transaction.ts";
+import { type Channel, faultOf } from "../client/channel.ts";
+import { VerifyingClient } from "../client/client.ts";
+import { AlephError } from "../client/errors.ts";
+import type { TossDocument } from "../documents/documents.ts";
+import { LogService, pack } from "../service/log_service.ts";
+import { MAX_REASON_CHARACTERS, type SubmitQuery } from "../service/messages.ts";
+import { pause, scoped } from "../timing/pause.ts";
+import { Relay } from "./relay.ts";
+
+const TIMEOUT_MS = 20_000;
+/** For its own log to show what it has passed on, so that the sender can read that back. */
+const COPY_WAIT_MS = 1000;
+const MAX_OPEN_TOSSES = 256;
+
+function refuse(error: unknown): never {
+  if (!(error instanceof AlephError)) throw error;
+  const { code, message, first } = error;
+  const isShared = code === "too-large" || code === "queue-full" || code === "not-found" ||
+    code === "pruned";
+  throw new Refusal(isShared ? code : "unavailable", message, first);
+}
+
+export class FollowerService extends LogService {
+  readonly #closing = new AbortController();
+  readonly #client: VerifyingClient;
+  readonly #relay: Relay;
+  #tosses = 0;
+
+  /** It closes the channel. */
+  constructor(holder: LogHolder, logger: Logger, upstream: Channel) {
+    super(holder, logger);
+    this.#client = new VerifyingClient(holder.committee, upstream, { timeoutMs: TIMEOUT_MS });
+    const { knownLog } = this.#client;
+    this.#relay = new Relay(knownLog.context, knownLog, this.#closing.signal);
+  }
+
+  override async close(): Promise<void> {
+    super.close();
+    this.#closing.abort();
+    await this.#client.close();
+  }
+
+  /** Orders a payload of one transaction, with the retries and checks of a client. */
+  async order(payload: Payload, signal: AbortSignal): Promise<number> {
+    const { holder } = this;
+    const { key, data } = transactionAt(payload, 0);
+    if (holder.certificate) this.#client.knownLog.trust(holder.certificate);
+    const position = await this.#client.submit(data, { key, signal }).catch(refuse);
+    await scoped(signal, ({ signal }) =>
+      Promise.race([
+        holder.until(() => holder.certified > position, signal).catch(() => {}),
+        pause(COPY_WAIT_MS, signal),
+      ]));
+    return position;
+  }
+
+  async toss(position: number, signal?: AbortSignal): Promise<TossDocument> {
+    if (this.#tosses >= MAX_OPEN_TOSSES) {
+      throw new Refusal("rate-limited", `${MAX_OPEN_TOSSES} tosses are open already`);
+    }
+    this.#tosses++;
+    return await this.#client.toss(position, { signal }).catch(refuse).finally(() =>
+      this.#tosses--
+    );
+  }
+
+  protected submit(query: SubmitQuery): Promise<Uint8Array> {
+    return this.admit(
+      query.payload.length,
+      () => this.#relay.pass(query).then(pack, (error) => this.#refusal(error)),
+    );
+  }
+
+  #refusal(error: unknown): Uint8Array {
+    if (this.#closing.signal.aborted) throw new Refusal("unavailable", "the follower is stopping");
+    const fault = faultOf(error);
+    if (!fault) throw error;
+    const { kind, first } = fault;
+    const reason = `passed on to a validator: ${fault.message}`.slice(0, MAX_REASON_CHARACTERS);
+    if (kind === "pruned") throw new Refusal(kind, reason, first);
+    // `bad-request` tells an ordered client that the validator takes one batch at a time.
+    const isKept = kind === "queue-full" || kind === "rate-limited" || kind === "bad-request";
+    return pack({ type: "refused", code: isKept ? kind : "unavailable", reason });
+  }
+}
