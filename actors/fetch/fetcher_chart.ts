@@ -37,9 +37,10 @@ export const fetcher = setup({
       if (event.type === "answered") event.take();
     },
     ask: ({ context: { shared, tips, ranges }, self }) => {
-      if (!shared.fetchRole.isWanted()) return;
-      tips.ask();
-      ranges.ask();
+      if (shared.fetchRole.isWanted()) {
+        tips.ask();
+        ranges.ask();
+      } else ranges.rest();
       // Guards must see what the answer has changed.
       self.send({ type: "review" });
     },

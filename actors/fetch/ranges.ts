@@ -51,6 +51,10 @@ export class Ranges {
     }
   }
 
+  rest(): void {
+    this.#held.clear();
+  }
+
   get #coming(): RangeRequest[] {
     return [...this.#requests].filter(({ isLate }) => !isLate);
   }

@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
 import { range, utf8 } from "../../protocol/bytes.ts";
+import { decode, encode } from "../../protocol/codec.ts";
 import { verifyFinality } from "../../protocol/log/proof.ts";
+import { encodePayload } from "../../protocol/log/transaction.ts";
 import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
+import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
 import { asFirstRelease } from "../client/rig.ts";
 import { waitFor } from "../support/network.ts";
 import { clockAt, copyOf, FollowRig, SMALL } from "./rig.ts";
@@ -88,8 +91,8 @@ Deno.test("one honest source is enough, and liars are asked little", async () =>
 
 Deno.test("a follower whose log differs from the certified one stops", async () => {
   const seed = new Uint8Array(32);
-  await using rig = new FollowRig({ seed });
-  await using other = new FollowRig({ seed });
+  await using rig = new FollowRig({ seed, epochRounds: 1000 });
+  await using other = new FollowRig({ seed, epochRounds: 1000 });
   await Promise.all([rig.order(3), other.order(1)]);
   const [long, short] = [rig.follow(), other.follow()];
   await Promise.all([rig.caughtUp(long), other.caughtUp(short)]);
@@ -99,13 +102,27 @@ Deno.test("a follower whose log differs from the certified one stops", async () 
 
 Deno.test("a client of one follower submits once and in order, past a lying validator", async () => {
   await using rig = new FollowRig({ epochRounds: 64 });
-  rig.fronts[1] = async ({ query }, honest) => {
+  const [passed, liars] = [[], {}];
+  // The first validator to get each kind of submission lies about all of that kind.
+  rig.fronts = range(4).map((index) => async ({ query }, honest) => {
+    if (!query.payload) return honest();
+    passed.push(query);
+    const isLiar = (liars[query.type] ??= index) === index;
     const answer = await honest();
-    return query.type.startsWith("submit")
+    return isLiar && answer.positions
       ? { ...answer, positions: answer.positions.map((it) => it + 1) }
       : answer;
-  };
+  });
   const follower = rig.follow();
+  const [committee, payload] = [
+    rig.committee.hash,
+    encodePayload([{ key: utf8("k"), data: utf8("0") }]).bytes,
+  ];
+  const request = encode(requestCodec, { committee, query: { type: "submit", floor: 7, payload } });
+  const { code, reason } = decode(answerCodec, await follower.service.answer(request));
+  assert.deepEqual([code, passed.map(({ floor }) => floor)], ["unavailable", [7]]);
+  assert.match(reason, /a false answer/);
+
   const client = rig.client(follower);
   for (const i of range(5)) assert.equal(await client.submit(`${i}`, { key: "k" }), i);
   assert.equal(await client.submit("2", { key: "k" }), 2);
@@ -113,9 +130,10 @@ Deno.test("a client of one follower submits once and in order, past a lying vali
   const sent = [];
   for (const i of range(30)) {
     sent.push(ordered.submit(`o${i}`));
-    await new Promise((resolve) => setTimeout(resolve, 2));
+    await Promise.resolve();
   }
   assert.deepEqual(await Promise.all(sent), range(30).map((i) => 5 + i));
+  assert(passed.filter(({ after }) => after).length > 10);
   assert.deepEqual((await client.tail({ from: 34 }).next()).value.data, utf8("o29"));
   assert.equal((await client.toss(3)).position, 3);
   await assert.rejects(client.proof(99), { code: "not-found" });

@@ -59,6 +59,11 @@ Deno.test("followers resume, prune, skip, feed, follow each other, and refill a 
     await using _late = new Cli(follow(2));
     await reaches(port + 1, (it) => it.certified === 32 && it.first > 2);
     assert.equal((await fetch(`${urlOf(port + 1)}/log`).then((it) => it.json())).code, "pruned");
+    await reaches(
+      port + 2,
+      (it) => it.state === "following" && it.certified === 32 && it.first > 2,
+    );
+    assert.match(await request(urlOf(port + 2), "/metrics"), /^aleph_skips_total 1$/m);
 
     await network.stop(3);
     const home = network.homeOf(3);
@@ -74,11 +79,6 @@ Deno.test("followers resume, prune, skip, feed, follow each other, and refill a 
       await request(urlOf(port), "/log?limit=3"),
     );
 
-    await reaches(
-      port + 2,
-      (it) => it.state === "following" && it.certified === 32 && it.first > 2,
-    );
-    assert.match(await request(urlOf(port + 2), "/metrics"), /^aleph_skips_total 1$/m);
     assert.equal(
       await request(urlOf(port), "/committee"),
       await request(network.urls[0], "/committee"),
