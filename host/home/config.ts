@@ -14,7 +14,7 @@ export const CONFIG_FORMAT = "aleph-config/1";
 export const DEFAULT_HTTP_PORT = 7400;
 
 const MAX_SOURCES = 16;
-const SOURCE_FORM = "must be like http://host:7500 or https://user:password@host/path, " +
+const SOURCE_FORM = "must be like http://host:7500, or have a login before the host, " +
   "with %2C, %2F, %3F and %23 for a comma, /, ? and # in a password";
 
 const file = z.string().min(1).optional();
