@@ -10,7 +10,8 @@ import { Finality, type FinalityView } from "../../protocol/log/finality.ts";
 import { rootOfPeaks } from "../../protocol/log/mountains.ts";
 import type { Counters } from "../api.ts";
 import { Halt } from "../runtime/halt.ts";
-import { DivergenceError, type Leap, type Log } from "../store/log.ts";
+import { DivergenceError, type Leap } from "../store/leap.ts";
+import type { Log } from "../store/log.ts";
 import type { LogReader } from "../store/log_reader.ts";
 import type { CertificateFile } from "./certificate_file.ts";
 

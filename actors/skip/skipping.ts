@@ -1,7 +1,7 @@
 import { unlessInvalid } from "../../protocol/errors.ts";
 import { verifyStart } from "../../protocol/log/start.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
-import type { Leap } from "../store/log.ts";
+import type { Leap } from "../store/leap.ts";
 import type { SkipInput } from "./input.ts";
 import { Offers } from "./offers.ts";
 

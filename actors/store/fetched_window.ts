@@ -14,7 +14,8 @@ import {
 import type { Disk } from "../ports.ts";
 import { DamageError, File } from "./file.ts";
 import { Frames } from "./frames.ts";
-import type { Leap, LogView } from "./log.ts";
+import type { Leap } from "./leap.ts";
+import type { LogView } from "./log.ts";
 
 const NAME = "log.fetched";
 const codec = versioned(NAME, 1, windowPartCodec);

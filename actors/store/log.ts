@@ -1,10 +1,9 @@
 import { concat, type Hash, HASH_BYTES, MiB, NO_BYTES, ZERO_HASH } from "../../protocol/bytes.ts";
-import { encode, versioned } from "../../protocol/codec.ts";
+import { encode } from "../../protocol/codec.ts";
 import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
 import {
   type Block,
-  blockCodec,
   blockHash,
   type BlockHeader,
   isAfter,
@@ -22,9 +21,8 @@ import {
   isClosingBlock,
 } from "../../protocol/log/entryless.ts";
 import { wordsOf } from "../../protocol/log/id_words.ts";
-import { pathRows, rootOfPeaks } from "../../protocol/log/mountains.ts";
+import { rootOfPeaks } from "../../protocol/log/mountains.ts";
 import { select } from "../../protocol/log/packer.ts";
-import { type Start, windowStartAt } from "../../protocol/log/start.ts";
 import { countOf, type Identified, NO_TRANSACTIONS } from "../../protocol/log/transaction.ts";
 import {
   GENESIS_STANDING,
@@ -37,36 +35,17 @@ import {
 import { laterOf } from "../../protocol/time.ts";
 import type { Disk, Logger } from "../ports.ts";
 import { type Base, baseDamage, readBase, writeBase } from "./base.ts";
+import { BLOCKS_FILE, storedBlockCodec } from "./blocks_file.ts";
+import { baseAfter, prefixOf, sweepBelow } from "./cut.ts";
 import { DamageError, File } from "./file.ts";
 import { frameOf, Frames } from "./frames.ts";
+import { searchIds } from "./id_search.ts";
+import { indexLeap, type Leap } from "./leap.ts";
 import { LogIndex, type LogIndexView, NO_PREFIX, type Prefix, type Row } from "./log_index.ts";
-import { MAX_PIECE_BYTES, PiecedDisk } from "./pieces.ts";
+import { PiecedDisk } from "./pieces.ts";
 
-export const storedBlockCodec: typeof blockCodec = versioned("a stored block", 1, blockCodec);
-
-export const BLOCKS_FILE = "log.blocks";
 /** More than most bursts add, so that the journal is seldom flushed early on the log's account. */
 const BUFFER_BYTES = 4 * MiB;
-/** Reading a block's ids costs about as much as comparing this many. */
-const ROW_COST_IDS = 64;
-/** One sweep deletes no more pieces than this, so that it holds nothing up. */
-const SWEPT_PIECES = 16;
-
-/** All that a log needs to go on from a start, verified. */
-export interface Leap {
-  readonly start: Start;
-  readonly firstBlock: Block;
-  /** The first of `blocks`, and the peaks before it. It joins the log, or begins the start's window. */
-  readonly first: BlockHeader;
-  readonly peaks: readonly Hash[];
-  /** Consecutive, up to the start's closing block at least. */
-  readonly blocks: Iterable<{ readonly header: BlockHeader; readonly ids: Uint8Array }>;
-}
-
-/** The blocks that a leap shows are not those of the log. */
-export class DivergenceError extends Error {
-  override name = "DivergenceError";
-}
 
 export interface LogOptions {
   /** A secret for hash tables. */
@@ -102,10 +81,6 @@ export interface LogView extends
     >
   > {
   readonly index: LogIndexView;
-}
-
-function prefixOf({ closing, standing }: Base): Prefix {
-  return { blocks: closing.header.height + 1, timeMs: entrylessBodyOf(closing)?.timeMs, standing };
 }
 
 /**
@@ -297,63 +272,23 @@ export class Log {
 
   /** Makes it begin after a closing block that is marked. `sweep` deletes what lies below. */
   prune(closing: Block, firstBlock: Block): void {
-    const { committee, index } = this;
-    const { header, offset, size } = index.row(closing.header.height);
-    safetyInvariant(isClosingBlock(header), "whole epochs are pruned");
-    safetyInvariant(header.height < index.marked.blocks, "a base names only what is flushed");
-    const terms = this.standing.terms.filter(({ firstEpoch }) => firstEpoch <= header.epoch);
-    const standing = { ...this.standing, terms };
-    const body = entrylessBodyOf(closing);
-    safetyInvariant(
-      body?.type !== "closing" || body.standing === standingHash(committee, standing),
-      "a base has the standing state as of its cut",
-    );
-    const height = Math.min(header.height, index.heightOf(windowStartAt(committee, header)));
-    const base = index.baseAt(height);
-    this.#rebase({ closing, standing, offset: offset + size, index: base, firstBlock });
+    this.#rebase(baseAfter(this, closing, firstBlock));
   }
 
   /** Deletes a few of the pieces that lie below the base. */
   sweep(): void {
-    const { base, disk } = this;
-    if (!base || this.#isSwept) return;
-    let [pieces, bytes] = [0, 0];
-    const ends = [[BLOCKS_FILE, base.offset] as const, ...this.index.offsetsAt(base.index)];
-    for (const [name, offset] of ends) {
-      for (let size; (size = disk.dropOldestBelow(name, offset)) > 0;) {
-        if (++pieces === SWEPT_PIECES || (bytes += size) >= MAX_PIECE_BYTES) return;
-      }
-    }
-    this.#isSwept = true;
+    if (this.base && !this.#isSwept) this.#isSwept = sweepBelow(this.base, this.disk, this.index);
   }
 
   /**
    * Goes on from a start beyond its end. Until the base is written, all new rows lie beyond the mark,
    * so a crash leaves the log as it was. If this throws, the log must be opened again.
    */
-  skip({ start, firstBlock, first, peaks, blocks }: Leap): void {
+  skip(leap: Leap): void {
     const { committee, index, disk } = this;
-    const { closing, standing } = start;
-    safetyInvariant(closing.header.height >= this.blocks, "a log skips only ahead");
+    const { start: { closing, standing }, firstBlock } = leap;
     this.flush();
-    if (first.height > this.blocks) {
-      const firstPath = start.firstPath.slice(0, pathRows(0, first.height).length);
-      index.leap({ height: first.height, position: first.start, peaks, firstPath });
-      this.#lastHash = first.previous;
-    }
-    for (const { header, ids } of blocks) {
-      if (header.height < index.blocks) continue;
-      if (header.previous !== this.#lastHash) throw new DivergenceError();
-      this.#lastHash = blockHash(committee, header);
-      index.append({ header, offset: 0, size: 0 }, this.#lastHash, ids);
-      if (header.height === closing.header.height) break;
-    }
-    safetyInvariant(
-      this.#lastHash === blockHash(committee, closing.header) &&
-        index.base.position <= windowStartAt(committee, closing.header),
-      "a log goes on only with its whole duplicate window",
-    );
-    index.flush();
+    indexLeap(committee, index, this.#lastHash, leap);
     // After a hole, so that the old blocks keep their files to themselves.
     const offset = Math.max(this.endOffset, disk.size(BLOCKS_FILE)) + 1;
     this.#rebase({ closing, standing, offset, index: index.base, firstBlock });
@@ -388,29 +323,11 @@ export class Log {
     ids: Uint8Array,
     positions: number[],
     since: number,
-    { atLeastTo, effort } = { atLeastTo: Infinity, effort: 0 },
+    limits = { atLeastTo: Infinity, effort: 0 },
   ): number {
     if (since >= this.windowStart) return since;
-    since = Math.max(since, this.firstId);
-    const words = wordsOf(ids);
-    const wanted = new DuplicateWindow(positions.length, this.options.seed, 0);
-    for (let i = 0; i < positions.length; i++) wanted.push(words, i);
-    const found = new Map<number, number>();
-    for (const row of this.index.rowsFrom(this.index.heightOf(since))) {
-      const { start, count } = row.header;
-      if (start >= this.windowStart) break;
-      const old = wordsOf(this.index.ids(row));
-      for (let i = 0; i < count; i++) {
-        const match = wanted.find(old, i);
-        if (match >= 0) found.set(match, start + i);
-      }
-      since = start + count;
-      if (since > atLeastTo && (effort -= ROW_COST_IDS + count) <= 0) break;
-    }
-    positions.forEach((known, i) => {
-      if (known < 0) positions[i] = found.get(wanted.find(words, i)) ?? -1;
-    });
-    return since;
+    const span = { since: Math.max(since, this.firstId), until: this.windowStart, ...limits };
+    return searchIds(this.index, ids, positions, span, this.options.seed);
   }
 
   /** `undefined` if the block is damaged. */

@@ -22,8 +22,9 @@ import { safetyInvariant } from "../../protocol/errors.ts";
 import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
 import type { Disk } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";
+import { BLOCKS_FILE } from "./blocks_file.ts";
 import { Journal } from "./journal.ts";
-import { BLOCKS_FILE, Log, type LogOptions } from "./log.ts";
+import { Log, type LogOptions } from "./log.ts";
 import { wholeNameOf } from "./pieces.ts";
 
 export class Store {

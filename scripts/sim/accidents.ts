@@ -1,7 +1,7 @@
 // What happens to honest validators.
+import { storedBlockCodec } from "../../actors/store/blocks_file.ts";
 import { File } from "../../actors/store/file.ts";
 import { Frames } from "../../actors/store/frames.ts";
-import { storedBlockCodec } from "../../actors/store/log.ts";
 import { PiecedDisk, wholeNameOf } from "../../actors/store/pieces.ts";
 import { markRestored } from "../../actors/store/restoration.ts";
 import { messageOf } from "../../protocol/errors.ts";

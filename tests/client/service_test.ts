@@ -4,9 +4,9 @@ import { fromHex, range, utf8 } from "../../protocol/bytes.ts";
 import { decode, encode } from "../../protocol/codec.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { MAX_WAITS } from "../../transport/service/length_waits.ts";
+import { MAX_OPEN_SUBMITS } from "../../transport/service/log_service.ts";
 import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
 import { MAX_QUEUED_READS } from "../../transport/service/read_queue.ts";
-import { MAX_OPEN_SUBMITS } from "../../transport/service/log_service.ts";
 import { texts } from "../support/network.ts";
 import { Stage } from "./liars.ts";
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
+import { storedBlockCodec } from "../../actors/store/blocks_file.ts";
 import { journalFrames } from "../../actors/store/journal.ts";
-import { storedBlockCodec } from "../../actors/store/log.ts";
 import { journalEntryCodec } from "../../actors/store/records.ts";
 import { concat, range } from "../../protocol/bytes.ts";
 import { decode, encode } from "../../protocol/codec.ts";

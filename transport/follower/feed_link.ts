@@ -1,10 +1,10 @@
 import type { BusFault, Logger } from "../../actors/ports.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import { aborted } from "../timing/pause.ts";
 import { TaskSteps } from "../nats/faults.ts";
 import type { FeedBus } from "../nats/feed.ts";
 import { randomToken, Server, type ServerOptions } from "../nats/server.ts";
 import { StreamOwner } from "../nats/stream_owner.ts";
+import { aborted } from "../timing/pause.ts";
 
 /** A follower's link to the server that holds its feed. */
 export class FeedLink implements FeedBus {

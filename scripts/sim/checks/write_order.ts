@@ -1,7 +1,7 @@
 import { readBase } from "../../../actors/store/base.ts";
+import { storedBlockCodec } from "../../../actors/store/blocks_file.ts";
 import { DamageError, File } from "../../../actors/store/file.ts";
 import { Frames } from "../../../actors/store/frames.ts";
-import { storedBlockCodec } from "../../../actors/store/log.ts";
 import { LogIndex } from "../../../actors/store/log_index.ts";
 import { PiecedDisk, wholeNameOf } from "../../../actors/store/pieces.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
