@@ -195,8 +195,8 @@ Deno.test("a unit that peers got by repair alone still shows its creator that it
   await it.referee.settle();
 });
 
-Deno.test("a liar that trickles cannot hold on to a validator that catches up", async () => {
-  const it = stage(SHORT);
+Deno.test("under protocol 1, a liar that trickles cannot hold on to a validator that catches up", async () => {
+  const it = stage({ ...SHORT, protocol: 1 });
   const liar = it.liar(2);
   for (const machine of it.machines.slice(0, 3)) it.world.start(machine);
   await it.load(it.machines.slice(0, 2), () => it.state(0).log.blocks > 150);
