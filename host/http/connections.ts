@@ -6,6 +6,12 @@ import { Refusal } from "../../actors/api.ts";
 import { MiB } from "../../protocol/bytes.ts";
 
 const MAX_CONNECTIONS = 5120;
+const MIN_CONNECTIONS = 16;
+/**
+ * Deno accepts up to 128 connections before it tells of the first, and never accepts again once that
+ * has used up the descriptors. The rest is for open files, the bus and the runtime.
+ */
+const RESERVED_DESCRIPTORS = 128 + 112;
 const MAX_PIPELINED = 32;
 /** Of the bodies of open requests, and of answers that their clients have not read yet. */
 const MAX_HELD_BYTES = 256 * MiB;
@@ -30,7 +36,8 @@ export class Connections {
   #heldBytes = 0;
 
   constructor(descriptors: number) {
-    this.maxConnections = Math.min(MAX_CONNECTIONS, Math.floor(descriptors / 2));
+    const spare = Math.min(Math.floor(descriptors / 2), descriptors - RESERVED_DESCRIPTORS);
+    this.maxConnections = Math.max(MIN_CONNECTIONS, Math.min(MAX_CONNECTIONS, spare));
     this.maxRequests = Math.floor(this.maxConnections * 4 / 5);
   }
 

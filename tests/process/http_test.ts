@@ -8,8 +8,8 @@ import { waitFor, withNetwork } from "../support/network.ts";
 import { step } from "../support/step.ts";
 
 const DESCRIPTORS = 300;
-/** Four in five of half the descriptors. */
-const MAX_REQUESTS = 120;
+/** Four in five of the descriptors that are not reserved. */
+const MAX_REQUESTS = 48;
 
 /** A connection that sends these bytes, and gathers what comes back. */
 async function raw(url, text) {
@@ -131,7 +131,19 @@ Deno.test("HTTP", (t) =>
       for (const i of range(DESCRIPTORS + 50)) {
         idle.push(await raw(url, i % 2 ? "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n" : ""));
       }
-      const { epoch } = (await ask("/status")).json();
+      if (Deno.build.os === "linux") {
+        // These find it busy, and are accepted many at a time.
+        const { pid } = node.process;
+        const child = Number(Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`));
+        assert.ok(child > 0);
+        Deno.kill(child, "SIGSTOP");
+        try {
+          for (const _ of range(DESCRIPTORS)) idle.push(await raw(url, ""));
+        } finally {
+          Deno.kill(child, "SIGCONT");
+        }
+      }
+      const { epoch } = (await ask("/status", { signal: AbortSignal.timeout(30_000) })).json();
       while ((await ask("/status")).json().epoch < epoch + 2) {
         assert.equal((await post("more")).status, 200);
       }
