@@ -8,9 +8,7 @@ import { Target, type TargetFlags, withCommittee } from "../cli/target.ts";
 
 function claimsOf(document: Document): string[] {
   if (document.format === "aleph-proof/1") {
-    const { id, position, time } = document;
-    const when = time === undefined ? [] : [`its time is ${new Date(time).toISOString()}`];
-    return [`entry ${id} is final at position ${position}`, ...when];
+    return [`entry ${document.id} is final at position ${document.position}`];
   }
   if (document.format === "aleph-toss/1") {
     return [
@@ -27,8 +25,12 @@ function verify(path: string, flags: TargetFlags): void {
   const { committee } = new Target(flags);
   const [name, text] = [nameOf(path), readText(path)];
   try {
-    const claims = claimsOf(verifyDocument(committee, parseJson(name, text)));
-    print(...claims.map((claim) => `valid: ${claim}`));
+    const document = verifyDocument(committee, parseJson(name, text));
+    print(...claimsOf(document).map((claim) => `valid: ${claim}`));
+    // Not as a claim of its own, since scripts count those.
+    if (document.format === "aleph-proof/1" && document.time !== undefined) {
+      print(`time: ${new Date(document.time).toISOString()}`);
+    }
   } catch (error) {
     if (!(error instanceof DecodeError || error instanceof ProofError)) throw error;
     throw new Error(`${name} proves nothing: ${error.message}`);

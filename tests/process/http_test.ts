@@ -72,7 +72,7 @@ Deno.test("HTTP", (t) =>
       assert.ok(Math.abs(row.time - Date.now()) < 60_000);
       const home = ["--home", network.homeOf(0)];
       const verified = await aleph(["verify", ...home], { input: (await ask("/proof/0")).text });
-      assert.ok(verified.stdout.endsWith(`position 0\nvalid: its time is ${when}\n`));
+      assert.ok(verified.stdout.endsWith(`position 0\ntime: ${when}\n`));
       const lines = { "--json": JSON.stringify(row), "--time": `0\t${when}\tsmall` };
       for (const [flag, line] of Object.entries(lines)) {
         await using tail = new Cli(["tail", ...home, flag]);
