@@ -29,7 +29,7 @@ export const fetcher = setup({
     isBehind: ({ context }) => context.shared.ledger.isBehind,
     isPruned: ({ context }) => context.leaping.isPruned,
     hasWaited: ({ context }) => context.leaping.hasWaited,
-    isDelivered: ({ context }) => context.leaping.isDelivered,
+    isDelivered: ({ context }) => context.leaping.wait.isDelivered,
     hasSkipped: ({ context }) => context.leaping.hasEnded,
   },
   actions: {
@@ -44,7 +44,7 @@ export const fetcher = setup({
       // Guards must see what the answer has changed.
       self.send({ type: "review" });
     },
-    beginWait: ({ context }) => context.leaping.beginWait(),
+    beginWait: ({ context }) => context.leaping.wait.begin(),
     askForStart: ({ context }) => context.leaping.ask(),
     rest: ({ context }) => context.leaping.rest(),
     forgetOffers: ({ context }) => context.leaping.forgetOffers(),

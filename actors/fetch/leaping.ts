@@ -1,63 +1,62 @@
 import { type Start, verifyStart } from "../../protocol/log/start.ts";
-import { Offers } from "../skip/offers.ts";
-import { LEAST_BYTES_PER_MS, TURN_MS, WAIT_MS } from "../skip/skipping.ts";
+import { Offers, TURN_MS } from "../skip/offers.ts";
+import { isPrunedByEnough, Wait } from "../skip/wait.ts";
 import type { FetchedWindow } from "../store/fetched_window.ts";
 import { type Calls, checked } from "./calls.ts";
 import type { FetchInput } from "./input.ts";
 import type { Source } from "./sources.ts";
 
-/** How long the sources have to offer their starts before one is chosen. */
-const OFFERS_MS = 500;
+/** Followers have no quorum, so one that is silent or withholds cannot be outvoted, only outwaited. */
+const DISSENT_MS = 55_000;
 
 /** Decides when a follower gives up on blocks that its sources have pruned, and fetches a start. */
 export class Leaping {
+  readonly wait: Wait;
   readonly #offers: Offers;
   readonly #asked = new Set<Source>();
-  #wait = { sinceMs: 0, bytes: 0, lacking: 0 };
-  #turn: { source: Source; endMs: number } | undefined;
+  #turn: { source: Source; chargedMs: number } | undefined;
   #beganMs: number | undefined;
 
   constructor(readonly shared: FetchInput, readonly calls: Calls) {
     this.#offers = new Offers(shared.log);
+    this.wait = new Wait(shared);
   }
 
-  /** By a quorum of validators or, where it asks none, by all its sources. */
+  /** By enough validators or, where it asks none, by any source. */
   get isPruned(): boolean {
     const { committee, log, ledger, fetchRole: { sources, fetched } } = this.shared;
     if (!fetched || !ledger.isBehind) return false;
-    const pruners = sources.prunersOf(log.blocks);
-    return sources.all.some(({ port }) => port.isValidator)
-      ? pruners.filter(({ port }) => port.isValidator).length >= committee.quorum
-      : pruners.length === sources.all.length;
+    const [pruners, expected] = [sources.prunersOf(log.blocks), sources.validators];
+    if (expected.length === 0) return pruners.length > 0;
+    return isPrunedByEnough(committee, {
+      pruners: pruners.filter(({ port }) => port.isValidator),
+      behind: expected.filter(({ isUp, claim }) => isUp && claim.blocks <= log.blocks),
+      expected,
+    });
   }
 
   get hasWaited(): boolean {
-    return this.shared.nowMs - this.#wait.sinceMs >= WAIT_MS;
-  }
-
-  /** Whether the log has grown during the wait, and faster than the validators'. */
-  get isDelivered(): boolean {
-    const { sinceMs, bytes, lacking } = this.#wait;
-    const { log, nowMs } = this.shared;
-    return this.#lacking < lacking &&
-      log.endOffset - bytes >= LEAST_BYTES_PER_MS * (nowMs - sinceMs);
-  }
-
-  beginWait(): void {
-    const { log, nowMs } = this.shared;
-    this.#wait = { sinceMs: nowMs, bytes: log.endOffset, lacking: this.#lacking };
+    const { log, fetchRole: { sources } } = this.shared;
+    const isSettled = sources.validators.length > 0 ||
+      sources.prunersOf(log.blocks).length === sources.all.length;
+    return this.wait.isOver(isSettled ? 0 : DISSENT_MS);
   }
 
   ask(): void {
     const { log, nowMs, fetchRole: { sources } } = this.shared;
     this.#beganMs ??= nowMs;
-    for (const source of sources.prunersOf(log.blocks)) {
-      if (!this.#offers.startOf(this.#numberOf(source))) this.#askStart(source);
+    const awaited = sources.prunersOf(log.blocks)
+      .filter((it) => !this.#offers.startOf(this.#numberOf(it)));
+    for (const source of awaited) this.#askStart(source);
+    if (this.#turn) {
+      const { source, chargedMs } = this.#turn;
+      const hasRunOut = this.#offers.charge(this.#numberOf(source), nowMs - chargedMs);
+      this.#turn = hasRunOut ? undefined : { source, chargedMs: nowMs };
     }
-    if (this.#turn && nowMs >= this.#turn.endMs) this.#endTurn(this.#turn.source);
-    if (!this.#turn && nowMs - this.#beganMs >= OFFERS_MS) {
+    // Or else a liar who is quick with a late start would have it skip more than it must.
+    if (!this.#turn && (awaited.length === 0 || nowMs - this.#beganMs >= TURN_MS)) {
       const source = sources.all[this.#offers.earliest() ?? -1];
-      this.#turn = source && { source, endMs: nowMs + TURN_MS * 2 ** this.#offers.laps };
+      this.#turn = source && { source, chargedMs: nowMs };
     }
     // Each step begins with the start, since the cut may have moved.
     if (this.#turn) this.#askStart(this.#turn.source);
@@ -65,6 +64,7 @@ export class Leaping {
 
   rest(): void {
     this.#turn = this.#beganMs = undefined;
+    this.#offers.rest();
     this.#fetched.clear();
   }
 
@@ -74,11 +74,6 @@ export class Leaping {
 
   get #fetched(): FetchedWindow {
     return this.shared.fetchRole.fetched!;
-  }
-
-  get #lacking(): number {
-    const { finality, log } = this.shared;
-    return (finality.highest?.checkpoint.blocks ?? 0) - log.blocks;
   }
 
   #numberOf(source: Source): number {

@@ -40,7 +40,8 @@ export class Ranges {
       request.isLate = true;
       request.source.doubt();
     }
-    for (const height of [...reader.damaged].slice(0, HEALED_AT_ONCE)) {
+    // Newest first: the oldest may be pruned everywhere.
+    for (const height of [...reader.damaged].sort((a, b) => b - a).slice(0, HEALED_AT_ONCE)) {
       if (firstGap(this.#coming, height, height + 1)) this.#askFor({ height, end: height + 1 });
     }
     const top = finality.highest?.checkpoint.blocks ?? 0;
@@ -100,8 +101,10 @@ export class Ranges {
     const blocks = checked(source, () => this.#verified(request, segment));
     if (!blocks) return;
     const [bytes, end] = [wireBytesOf(blocks), height + blocks.length];
-    if (end < request.end && bytes < SHORT_BYTES) source.doubt();
-    else source.delivered(nowMs - request.askedMs);
+    const tookMs = nowMs - request.askedMs;
+    if (end < request.end && bytes < SHORT_BYTES) {
+      source.stoppedShort(tookMs * (request.end - height) / blocks.length);
+    } else source.delivered(tookMs);
     this.#blockBytes = (this.#blockBytes + bytes / blocks.length) / 2;
     if (ledger.heal(blocks[0]!)) logger("info", "a damaged block is whole again", { height });
     this.#held.add({ height, end, blocks, certificate: segment.anchor.certificate, bytes });

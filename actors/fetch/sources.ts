@@ -55,6 +55,12 @@ export class Source {
     this.#failures = this.timeouts = 0;
   }
 
+  /** `wholeMs` is what the whole range would take, or a liar who trickles would seem the quickest. */
+  stoppedShort(wholeMs: number): void {
+    this.latencyMs = Math.max(this.latencyMs ?? 0, wholeMs);
+    this.doubt();
+  }
+
   doubt(): void {
     if (this.isDoubted) return;
     this.#doubtedUntilMs = this.clock.elapsedMs() + DOUBT_MS * 2 ** this.#strikes;
@@ -80,9 +86,11 @@ export class Source {
 
 export class Sources {
   readonly all: readonly Source[];
+  readonly validators: readonly Source[];
 
   constructor(ports: readonly LogSource[], clock: Clock, logger: Logger) {
     this.all = ports.map((port) => new Source(port, clock, logger));
+    this.validators = this.all.filter(({ port }) => port.isValidator);
   }
 
   /** It follows the quickest source, so that a liar who trickles cannot stretch it. */

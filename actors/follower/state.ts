@@ -64,7 +64,11 @@ export class FollowerState {
     });
     this.store = this.ledger = new CopyLedger(committee, log, reader, this.certificates, counters);
     this.finality = this.ledger.finality;
-    this.#pruner = retention && new Pruner(log, reader, retention, clock);
+    this.#pruner = retention && new Pruner(log, reader, retention, {
+      // It hears no peer's clock. The log's time vouches for this one, which may have jumped ahead.
+      nowMs: () => Math.min(clock.nowMs(), log.timeMs ?? -Infinity),
+      elapsedMs: () => clock.elapsedMs(),
+    });
     this.spaceWatch = new SpaceWatch(ports.space, !!retention, logger);
     this.fetchRole = {
       sources: new Sources(sources, clock, logger),

@@ -6,6 +6,7 @@ import type { FetchedWindow } from "../store/fetched_window.ts";
 export type SkipInput =
   & Uses<
     | "committee"
+    | "me"
     | "nowMs"
     | "logger"
     | "counters"

@@ -1,5 +1,8 @@
 import type { Start } from "../../protocol/log/start.ts";
 
+/** A source's first turn. */
+export const TURN_MS = 10_000;
+
 interface Offer {
   /** The first block that the source keeps, by its word. */
   readonly height: number;
@@ -12,8 +15,11 @@ interface Offer {
  * and then stall, or keep back the blocks after it. So each source has one turn before any has another.
  */
 export class Offers {
-  /** How often every source has had its turn. */
-  laps = 0;
+  /** It doubles after a lap in which a turn ran out, so that on any link one is long enough. */
+  turnMs = TURN_MS;
+  #hasRunOut = false;
+  /** How long each source has been waited for in its present turn. */
+  readonly #waitedMs = new Map<number, number>();
   readonly #offers = new Map<number, Offer>();
   readonly #spent = new Set<number>();
 
@@ -38,19 +44,36 @@ export class Offers {
       .sort((a, b) => this.#offers.get(a)!.height - this.#offers.get(b)!.height);
     if (offering.length > 0 && offering.every((source) => this.#spent.has(source))) {
       this.#spent.clear();
-      this.laps++;
+      if (this.#hasRunOut) this.turnMs *= 2;
+      this.#hasRunOut = false;
     }
     return offering.find((source) => !this.#spent.has(source));
   }
 
+  /** Counts a wait against a source's turn. Gives whether that has run out. */
+  charge(source: number, ms: number): boolean {
+    const waitedMs = (this.#waitedMs.get(source) ?? 0) + ms;
+    this.#waitedMs.set(source, waitedMs);
+    if (waitedMs < this.turnMs) return false;
+    this.#hasRunOut = true;
+    this.endTurn(source);
+    return true;
+  }
+
   endTurn(source: number): void {
     this.#spent.add(source);
+    this.#waitedMs.delete(source);
+  }
+
+  /** No source is being waited for any more. */
+  rest(): void {
+    this.#waitedMs.clear();
   }
 
   /** The log has caught up. */
   clear(): void {
     this.#offers.clear();
     this.#spent.clear();
-    this.laps = 0;
+    [this.turnMs, this.#hasRunOut] = [TURN_MS, false];
   }
 }

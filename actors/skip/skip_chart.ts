@@ -21,7 +21,7 @@ export const skip = setup({
     isPrunedByEnough: ({ context }) => context.skipping.isPrunedByEnough,
     isBehind: ({ context }) => context.shared.ledger.isBehind,
     hasWaited: ({ context }) => context.skipping.hasWaited,
-    isDelivered: ({ context }) => context.skipping.isDelivered,
+    isDelivered: ({ context }) => context.skipping.wait.isDelivered,
     isUnanswered: ({ context }) => context.skipping.isUnanswered,
   },
   actions: {
@@ -38,7 +38,7 @@ export const skip = setup({
       if (event.type !== "window" && event.type !== "firstBlock") return;
       if (skipping.take(event)) skipping.goOn(event.from);
     },
-    beginWait: ({ context }) => context.skipping.beginWait(),
+    beginWait: ({ context }) => context.skipping.wait.begin(),
     askAll: ({ context }) => context.skipping.askAll(),
     goOn: ({ context }) => context.skipping.goOn(),
     rest: ({ context }) => context.skipping.rest(),

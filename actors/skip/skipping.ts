@@ -4,62 +4,38 @@ import type { From, Message } from "../../protocol/wire/messages.ts";
 import type { Leap } from "../store/leap.ts";
 import type { SkipInput } from "./input.ts";
 import { Offers } from "./offers.ts";
+import { isPrunedByEnough, Wait } from "./wait.ts";
 
-/** How long the other peers have to deliver, beside the link's lag. */
-export const WAIT_MS = 5000;
-/** Less than this is not delivering, or a liar could hold a validator back with a block now and then. */
-export const LEAST_BYTES_PER_MS = 16;
-/** A source's turn. It doubles with each lap, so that on any link one is long enough. */
-export const TURN_MS = 10_000;
 const ASK_AGAIN_MS = 500;
 
 /** Decides when a validator gives up on blocks that its peers have pruned, and fetches a start. */
 export class Skipping {
   readonly offers: Offers;
+  readonly wait: Wait;
   source: number | undefined;
-  #wait = { sinceMs: 0, bytes: 0, lacking: 0 };
   #askedMs = -Infinity;
-  /** How long each source has been waited for in its present turn. */
-  readonly #turnsMs = new Map<number, number>();
 
   constructor(readonly shared: SkipInput) {
     this.offers = new Offers(shared.log);
+    this.wait = new Wait(shared);
   }
 
   get isPrunedByAny(): boolean {
     return this.offers.sources.length > 0;
   }
 
-  /**
-   * q−1 peers cannot deliver. Those that are no further than this log count too: only f+1 honest ones
-   * are sure to have had a sealed block, and the other f would wait for each other for good. f+1 must
-   * say `pruned`, so that one is honest, unless nobody is left who could deliver.
-   */
   get isPrunedByEnough(): boolean {
-    const { committee: { f, quorum }, peers, log, membership } = this.shared;
-    const { sources } = this.offers;
+    const { committee, me, peers, log, membership } = this.shared;
     const behind = peers.others.filter((it) => peers.isUp(it) && it.claims.length <= log.length);
-    const lacking = new Set([...sources, ...behind.map(({ index }) => index)]);
-    if (sources.length > f && lacking.size >= quorum - 1) return true;
-    return sources.length > 0 && membership.expectedPeers.every((peer) => lacking.has(peer));
+    return isPrunedByEnough(committee, {
+      pruners: this.offers.sources,
+      behind: [me, ...behind.map(({ index }) => index)],
+      expected: membership.expectedPeers,
+    });
   }
 
   get hasWaited(): boolean {
-    const { nowMs, peers } = this.shared;
-    return nowMs - this.#wait.sinceMs >= WAIT_MS + 2 * peers.quorumLagMs;
-  }
-
-  /** Whether the log has grown during the wait, and faster than the others'. */
-  get isDelivered(): boolean {
-    const { sinceMs, bytes, lacking } = this.#wait;
-    const { log, nowMs } = this.shared;
-    return this.#lacking < lacking &&
-      log.endOffset - bytes >= LEAST_BYTES_PER_MS * (nowMs - sinceMs);
-  }
-
-  beginWait(): void {
-    const { log, nowMs } = this.shared;
-    this.#wait = { sinceMs: nowMs, bytes: log.endOffset, lacking: this.#lacking };
+    return this.wait.isOver(2 * this.shared.peers.quorumLagMs);
   }
 
   /** Catch-up may not come round to every peer in time. It gets the blocks, if any come. */
@@ -111,7 +87,7 @@ export class Skipping {
   /** Asks for what is lacking, or skips: but only on a fresh answer, since starts move on. */
   goOn(answerer?: number): void {
     const { fetched, outbox, nowMs } = this.shared;
-    this.#chargeSource();
+    if (this.source !== undefined) this.offers.charge(this.source, nowMs - this.#askedMs);
     const source = this.source = this.offers.earliest();
     this.#askedMs = nowMs;
     if (source === undefined) return this.askAll();
@@ -133,26 +109,12 @@ export class Skipping {
 
   rest(): void {
     this.source = undefined;
-    this.#turnsMs.clear();
+    this.offers.rest();
     this.shared.fetched.clear();
-  }
-
-  get #lacking(): number {
-    const { finality, log } = this.shared;
-    return (finality.highest?.checkpoint.blocks ?? 0) - log.blocks;
-  }
-
-  #chargeSource(): void {
-    const { source, shared: { nowMs } } = this;
-    if (source === undefined) return;
-    const spentMs = (this.#turnsMs.get(source) ?? 0) + nowMs - this.#askedMs;
-    this.#turnsMs.set(source, spentMs);
-    if (spentMs >= TURN_MS * 2 ** this.offers.laps) this.#endTurn(source);
   }
 
   #endTurn(source: number): void {
     this.offers.endTurn(source);
-    this.#turnsMs.delete(source);
     this.source = undefined;
   }
 

@@ -16,7 +16,7 @@ async function tryCredentials(
   const entries = committee.members.map(({ nats }) => nats);
   let accessOf: (entry: string) => Access;
   try {
-    accessOf = readAccess(readConfig(join(dir, CONFIG_FILE)), dir, entries);
+    accessOf = readAccess(readConfig(join(dir, CONFIG_FILE)), dir, entries.concat(used ?? []));
   } catch (error) {
     return logger("error", "could not reload the credentials", { cause: messageOf(error) });
   }

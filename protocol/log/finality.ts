@@ -89,6 +89,14 @@ export class Finality {
     this.#ahead.push(certificate);
   }
 
+  /** Takes a checked one beyond `reached` that the log has reached, even if a higher is known. */
+  reach(certificate: Certificate): void {
+    const { checkpoint } = certificate;
+    if (this.isGivenUp(checkpoint)) return;
+    this.#ahead = this.#ahead.filter((it) => it.checkpoint.blocks > checkpoint.blocks);
+    this.reached = certificate;
+  }
+
   /** Gives the certificate that a log of this many blocks has newly reached, if any. */
   advance(blocks: number): Certificate | undefined {
     let newest: Certificate | undefined;

@@ -353,9 +353,9 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
 }, {
   name: "skipping on one peer's word",
   edits: [{
-    file: "actors/skip/skipping.ts",
-    right: "sources.length > f && lacking.size >= quorum - 1",
-    wrong: "sources.length > 0",
+    file: "actors/skip/wait.ts",
+    right: "pruners.length > f && lacking.size >= quorum",
+    wrong: "pruners.length > 0",
   }],
   hunt: PRUNING,
   shows: /too few peers/,

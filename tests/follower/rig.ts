@@ -35,11 +35,29 @@ export function copyOf(disk) {
   return copy;
 }
 
+/** A service with something between it and those who ask. */
+export function behind(front, service) {
+  return {
+    async answer(bytes) {
+      const honest = async (changes = {}) => {
+        const request = decode(requestCodec, bytes);
+        const changed = encode(requestCodec, {
+          ...request,
+          query: { ...request.query, ...changes },
+        });
+        return decode(answerCodec, await service.answer(changed));
+      };
+      return encode(answerCodec, await (front?.(decode(requestCodec, bytes), honest) ?? honest()));
+    },
+  };
+}
+
 export class FollowRig {
   /** By validator: what stands between it and those who ask. `null` makes it unreachable. */
   fronts = [];
   readonly committee;
   readonly services;
+  readonly keys;
   readonly #closers = [];
   #count = 0;
 
@@ -57,6 +75,7 @@ export class FollowRig {
       seed,
     );
     this.committee = makeCommittee(spec, nativeCrypto);
+    this.keys = keys;
     const bus = new MemoryBus();
     const ports = {
       clock: systemClock,
@@ -85,22 +104,8 @@ export class FollowRig {
   }
 
   channel() {
-    const answer = async (index, bytes) => {
-      const honest = async (changes = {}) => {
-        const request = decode(requestCodec, bytes);
-        const changed = encode(requestCodec, {
-          ...request,
-          query: { ...request.query, ...changes },
-        });
-        return decode(answerCodec, await this.services[index].answer(changed));
-      };
-      return encode(
-        answerCodec,
-        await (this.fronts[index]?.(decode(requestCodec, bytes), honest) ?? honest()),
-      );
-    };
     return directChannel((i) =>
-      this.fronts[i] === null ? undefined : { answer: (it) => answer(i, it) }
+      this.fronts[i] === null ? undefined : behind(this.fronts[i], this.services[i])
     );
   }
 
@@ -115,8 +120,8 @@ export class FollowRig {
       retention,
       sources: [
         ...validators ? validatorSources(committee, this.channel()) : [],
-        ...from.map(({ service }) =>
-          followerSource(committee, "http://follower.invalid", directChannel(() => service))
+        ...from.map((it) =>
+          followerSource(committee, "http://follower.invalid", directChannel(() => it.service))
         ),
       ],
       ports: { disk, clock, random: secureRandom, logger },

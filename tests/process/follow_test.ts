@@ -127,5 +127,43 @@ Deno.test("a client's key is all that a follower needs", () =>
     await follower.prints(/started/);
     await request(urlOf(port), "/tx", { method: "POST", body: "hello" });
     await reaches(port, (it) => it.state === "following" && it.certified === 1);
+    follower.process.kill("SIGHUP");
+    await follower.prints(/reloaded the credentials.*failed\W+0/);
+    await request(urlOf(port), "/tx", { method: "POST", body: "again" });
     assert(!follower.stderr.includes(client));
+  }));
+
+Deno.test("a source's login is sent to it alone, and its redirects and floods are refused", () =>
+  withNetwork({ start: false }, async ({ options: { dir } }) => {
+    const asked = [];
+    await using server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, (it) => {
+      const { pathname } = new URL(it.url);
+      asked.push(`${pathname} ${it.headers.get("authorization")}`);
+      return pathname === "/flood/client"
+        ? new Response(new Uint8Array(2 * MiB))
+        : new Response(null, { status: 307, headers: { location: "/elsewhere" } });
+    });
+    const [port, at] = [freePorts(1), `http://me:hunter2@127.0.0.1:${server.addr.port}`];
+    const flags = ["follow", "--home", join(dir, "f"), "--committee", join(dir, "committee.json")];
+    const refused = await aleph([...flags, "--sources", "http://me:hunter2/3@127.0.0.1"]);
+    assert.match(refused.stderr, /must be like/);
+    await using follower = new Cli(
+      [...flags, "--http-port", port, "--sources-only"],
+      { env: { ALEPH_SOURCES: `${at}/flood,${at}/moved` } },
+    );
+    const status = await reaches(port, (it) => /too long.*redirect/.test(it.reason));
+    const metrics = await request(urlOf(port), "/metrics");
+    assert.equal(await follower.stop("SIGTERM"), 0);
+    const shown = [
+      refused.stderr,
+      follower.stdout,
+      follower.stderr,
+      JSON.stringify(status),
+      metrics,
+    ];
+    assert.doesNotMatch(shown.join(), /hunter2/);
+    assert.deepEqual(
+      new Set(asked),
+      new Set(["flood", "moved"].map((it) => `/${it}/client Basic ${btoa("me:hunter2")}`)),
+    );
   }));
