@@ -3,6 +3,7 @@ import { printable } from "../../host/io/text.ts";
 import { stopSignal, warn } from "../../host/processes/program.ts";
 import type { Entry } from "../../transport/client/api.ts";
 import { AlephError } from "../../transport/client/errors.ts";
+import { PRUNED_CAUSE } from "../../transport/client/fault.ts";
 import { aborted, pause } from "../../transport/timing/pause.ts";
 import { integer } from "../cli/options.ts";
 import { Output } from "../cli/streams.ts";
@@ -29,9 +30,11 @@ function asJson({ position, id, data, key, time }: Entry): string {
 }
 
 async function follow(flags: Flags, output: Output, signal: AbortSignal): Promise<void> {
-  const warned = new Set<number>();
+  // Too few may say `pruned` to end the wait, so an earlier warning must not hide that one.
+  const [failing, pruning] = [new Set<number>(), new Set<number>()];
   let connected = false;
   const onFault = (validator: number, cause: string): void => {
+    const warned = cause.startsWith(PRUNED_CAUSE) ? pruning : failing;
     if (!connected || warned.has(validator)) return;
     warned.add(validator);
     warn(`passing over validator ${validator}: ${cause}`);

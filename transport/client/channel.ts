@@ -9,7 +9,7 @@ import {
   requestCodec,
 } from "../service/messages.ts";
 import type { ChannelMeter } from "./channel_meter.ts";
-import { Fault } from "./fault.ts";
+import { Fault, PRUNED_CAUSE } from "./fault.ts";
 import type { OldValidators } from "./old_validators.ts";
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */
@@ -62,7 +62,7 @@ export function askerOf(
       const { first } = answer;
       const asked = "position" in query ? query.position : "from" in query ? query.from : 0;
       if (first <= asked) throw new ProofError("it calls pruned what it says it keeps");
-      throw new Fault("pruned", `its log starts at position ${first}`, first);
+      throw new Fault("pruned", `${PRUNED_CAUSE} ${first}`, first);
     }
     if (answer.type === "refused") {
       // The reason is a stranger's text, and ends up in logs and terminals.
