@@ -17,6 +17,7 @@ import {
 } from "../documents/documents.ts";
 import type { Ask } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
+import { Fault } from "./fault.ts";
 import type { KnownLog } from "./known_log.ts";
 import { SizedReads } from "./sized_reads.ts";
 
@@ -101,7 +102,11 @@ export class LogReads {
       if (oldest.start === 0 || !isOfBatch(oldest, header)) {
         throw new ProofError(`it does not show the time of block ${header.height}`);
       }
-      const { blocks } = await this.#run(ask, validator, oldest.start - 1);
+      const { blocks } = await this.#run(ask, validator, oldest.start - 1).catch((error) => {
+        // The first release prunes nothing, and this `first` could lie before the reader's position.
+        const isPruned = error instanceof Fault && error.kind === "pruned";
+        throw isPruned ? new ProofError("it shows no time, and yet prunes") : error;
+      });
       // The run may stop just short of the block that is known already.
       this.#note([blocks.at(-1)!.header, oldest]);
       oldest = blocks[0]!.header;
