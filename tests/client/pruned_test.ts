@@ -1,11 +1,15 @@
 import assert from "node:assert/strict";
+import { CONFIG_FILE, homeIn } from "../../host/home/home.ts";
 import { validatorRoutes } from "../../host/http/log_routes.ts";
 import { serveRoutes } from "../../host/http/server.ts";
-import { range } from "../../protocol/bytes.ts";
+import { KiB, range } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
+import { ChannelMeter } from "../../transport/client/channel_meter.ts";
+import { committeeText } from "../../transport/documents/committee_format.ts";
+import { Cli, tempDir } from "../support/cli.ts";
 import { texts, waitFor } from "../support/network.ts";
 import { never } from "./liars.ts";
-import { Rig } from "./rig.ts";
+import { asFirstRelease, Rig } from "./rig.ts";
 
 const says = (first: number) => ({ query }, honest) =>
   query.type === "head" ? honest() : { type: "pruned", first };
@@ -142,3 +146,102 @@ for (const hasArchive of [false, true]) {
     assert.equal(rig.validators[0].length, 101);
   });
 }
+
+Deno.test("repeats of pruned entries cost no other call its position", async (t) => {
+  await using rig = new Rig();
+  const old = texts("old", 8);
+  for (const text of old) await rig.order(text);
+  rig.firsts = [1, 1, 1, 1];
+  const outcomes = (client, sent: string[]) =>
+    Promise.all(sent.map((key) => client.submit(key, { key }).catch((error) => error.code)));
+
+  await t.step("in order, and the client goes on", async () => {
+    const client = rig.client({ ordered: true });
+    const batch = outcomes(client, ["a", old[0], "b"]);
+    await Promise.resolve().then(() => {});
+    assert.deepEqual(await Promise.all([batch, outcomes(client, ["c"])]), [[8, "pruned", 9], [10]]);
+    assert.deepEqual(await outcomes(client, [old[0]]), ["pruned"]);
+    assert.equal(await client.submit("d"), 11);
+  });
+
+  await t.step("where the receipts do not fit one answer", async () => {
+    rig.fronts = range(4).map(() => async (_, honest) => {
+      const answer = await honest();
+      return answer.receipts ? { ...answer, receipts: answer.receipts.slice(0, 1) } : answer;
+    });
+    assert.deepEqual(await outcomes(rig.client(), old), ["pruned", ...range(8).slice(1)]);
+  });
+
+  await t.step("where the calls travel in several parts", async () => {
+    const refused = Promise.withResolvers<void>();
+    let refusals = 0;
+    rig.fronts = range(4).map(() => async ({ query }, honest) => {
+      if (query.payload?.length > 100 * KiB) await refused.promise;
+      const answer = await honest();
+      if (answer.type === "pruned" && ++refusals === 4) setTimeout(refused.resolve);
+      return answer;
+    });
+    const client = rig.client({ meter: new ChannelMeter(() => Promise.resolve()) });
+    const length = Math.max(...rig.validators.map((it) => it.length));
+    const calls = [outcomes(client, [old[0]]), client.submit(new Uint8Array(200 * KiB))];
+    assert.deepEqual(await Promise.all(calls), [["pruned"], length]);
+  });
+});
+
+Deno.test("a liar cannot put `first` at or before the position that was asked for", async () => {
+  await using rig = new Rig();
+  await rig.order("zero");
+  await rig.order("one");
+  rig.firsts = [0, 2, 2, 2];
+  // It hides the time, and calls pruned the earlier block that the client then asks for.
+  const liar = (request, honest) =>
+    request.query.position === 0 ? { type: "pruned", first: 1 } : asFirstRelease(request, honest);
+  rig.fronts = [liar, undefined, null, null];
+  const message = /validator 0: a false answer/;
+  await assert.rejects(rig.client({ timeoutMs: 1000 }).proof(1), { code: "unavailable", message });
+});
+
+Deno.test("an ordered client whose search meets `pruned` sends nothing later", async () => {
+  await using rig = new Rig();
+  const client = rig.client({ ordered: true });
+  await client.submit("zero");
+  await rig.order("one");
+  const { certificate } = await rig.ask(0, { type: "head", length: 2 });
+  let sendings = 0;
+  rig.firsts = [2, 2, 2, 2];
+  rig.fronts = range(4).map(() => ({ query }, honest) => {
+    if (!query.payload) return honest();
+    if (sendings++ > 0) return { type: "stale", certificate };
+    return { type: "refused", code: "unavailable", reason: "" };
+  });
+  await assert.rejects(client.submit("perhaps lost"), { code: "pruned" });
+  rig.fronts = [];
+  await assert.rejects(client.submit("behind it"), { code: "pruned" });
+});
+
+Deno.test("the tail command says that it waits on a pruned log, after other warnings too", async () => {
+  await using rig = new Rig();
+  await rig.order("gone");
+  rig.firsts[0] = 1;
+  using dir = tempDir();
+  await using servers = new AsyncDisposableStack();
+  let isBusy = true;
+  Deno.writeTextFileSync(`${dir.path}/committee.json`, committeeText(rig.committee));
+  for (const i of range(4)) {
+    const answer = async (request: Request) =>
+      i > 0
+        ? new Response("", { status: 503 })
+        : new Response(await rig.services[0].answer(await request.bytes(), () => isBusy));
+    const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, answer);
+    servers.defer(() => server.shutdown());
+    Deno.mkdirSync(homeIn(dir.path, i));
+    const config = { format: "aleph-config/1", httpPort: server.addr.port };
+    Deno.writeTextFileSync(`${homeIn(dir.path, i)}/${CONFIG_FILE}`, JSON.stringify(config));
+  }
+  await using tail = new Cli(["tail", "--dir", dir.path]);
+  const says = (text: string) => waitFor(text, () => tail.stderr.includes(text), 15_000);
+  await says("validator 0: its link to NATS is busy");
+  isBusy = false;
+  await says("validator 0: its log starts at position 1");
+  assert.equal(tail.stdout, "");
+});

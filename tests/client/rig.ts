@@ -88,7 +88,7 @@ export class Rig {
     return decode(answerCodec, await this.services[validator].answer(request));
   }
 
-  client(options = {}) {
+  client({ meter = undefined, ...options } = {}) {
     const answer = async (validator: number, bytes: Uint8Array) => {
       const request = decode(requestCodec, bytes);
       this.asked.push(request.query.type);
@@ -99,7 +99,9 @@ export class Rig {
       this.fronts[validator] === null ? undefined : { answer: (it) => answer(validator, it) }
     );
     const onFault = (_, cause: string) => this.faults.push(cause);
-    this.#clients.push(new VerifyingClient(this.committee, channel, { onFault, ...options }));
+    this.#clients.push(
+      new VerifyingClient(this.committee, { ...channel, meter }, { onFault, ...options }),
+    );
     return this.#clients.at(-1);
   }
 

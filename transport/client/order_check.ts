@@ -21,11 +21,13 @@ export class OrderCheck {
   /**
    * Takes the next payload's positions, and gives each to `accept`, up to the first that is out of
    * order. There it throws. The log had `floor` entries before the payload was first sent.
+   * A position of -1 is not known, and is passed over.
    */
   pass(positions: readonly number[], floor: number, accept: (index: number) => void): void {
     const fresh: number[] = [];
     if (this.#recent.push(fresh) > this.openBatches) this.#recent.shift();
     positions.forEach((position, index) => {
+      if (position < 0) return;
       if (position > this.#last) fresh.push(this.#last = position);
       else if (position >= floor && !this.#recent.some((it) => holds(it, position))) {
         throw new AlephError(

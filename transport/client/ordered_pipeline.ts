@@ -9,10 +9,11 @@ import { countOf, type Identified } from "../../protocol/log/transaction.ts";
 import { secureRandom } from "../memory/web_ports.ts";
 import { type Ask, askerOf } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
+import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";
 import type { KnownLog } from "./known_log.ts";
 import { OrderCheck } from "./order_check.ts";
-import { type Callers, PayloadSender } from "./payload_sender.ts";
+import { type Callers, PayloadSender, PrunedRepeat } from "./payload_sender.ts";
 import { race } from "./race.ts";
 import type { ValidatorPicker } from "./validator_picker.ts";
 
@@ -30,13 +31,18 @@ interface Ahead {
   isAnswered: boolean;
 }
 
+interface FailingCallers extends Callers {
+  /** Fails those that still wait. */
+  fail(error: unknown): void;
+}
+
 interface Flight {
   readonly turn: Hash;
   readonly sender: PayloadSender;
   readonly positions: number[];
   /** The log's known length when it was first sent. */
   floor?: number;
-  readonly callers: Callers;
+  readonly callers: FailingCallers;
   end(error?: unknown): void;
   ahead?: Ahead;
 }
@@ -60,7 +66,7 @@ export class OrderedPipeline {
   }
 
   /** Once one payload has failed, all later ones fail alike, or the log would have a gap. */
-  send(payload: Identified, callers: Callers): Promise<void> {
+  send(payload: Identified, callers: FailingCallers): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#stopping.signal.throwIfAborted();
       const positions = new Array<number>(countOf(payload)).fill(-1);
@@ -87,9 +93,10 @@ export class OrderedPipeline {
   async #run(): Promise<void> {
     for (let flight; (flight = this.#flights[0]);) {
       await this.knownLog.refresh();
-      await this.#race(flight);
+      const pruned = await this.#race(flight);
       const { positions, floor = 0, callers } = flight;
       this.#check.pass(positions, floor, (index) => callers.resolve(index, positions[index]!));
+      if (pruned) callers.fail(pruned);
       this.#depth = Math.min(this.options.maxFlights, this.#depth + 1);
       this.#flights.shift();
       flight.end();
@@ -97,7 +104,8 @@ export class OrderedPipeline {
     this.#stay = undefined;
   }
 
-  async #race(flight: Flight): Promise<void> {
+  /** Gives the error for the calls that repeat pruned entries, if any. Those leave no gap. */
+  async #race(flight: Flight): Promise<AlephError | undefined> {
     const { picker, timeoutMs } = this.options;
     let { ahead } = flight;
     // Each race is patient anew, so a liar could otherwise answer just in time for each.
@@ -106,19 +114,32 @@ export class OrderedPipeline {
     if (!ahead || ahead.hasFailed || isOverdue || ahead.validator !== this.#stay?.validator) {
       ahead = this.#stay = undefined;
     }
+    const repeatSayers = new Set<number>();
     const attempt = async (ask: Ask, validator: number): Promise<number> => {
       const adopted = ahead?.validator === validator ? ahead.answer : undefined;
       const answer = adopted ?? flight.sender.attempt(this.#inTurn(ask, validator, flight));
       ahead = undefined;
       this.#stay ??= { validator, sinceMs: performance.now() };
       this.#sendAhead();
-      await answer;
+      await answer.catch((error) => {
+        if (error instanceof PrunedRepeat) repeatSayers.add(validator);
+        throw error;
+      });
       return validator;
     };
     const [{ signal }, first] = [this.#stopping, ahead];
-    const winner = await race(this.context, { picker, attempt, signal, timeoutMs, first })
-      .finally(() => flight.ahead?.controller.abort(WITHDRAWN));
-    if (winner !== this.#stay?.validator) this.#stay = undefined;
+    try {
+      const winner = await race(this.context, { picker, attempt, signal, timeoutMs, first });
+      if (winner !== this.#stay?.validator) this.#stay = undefined;
+    } catch (error) {
+      // It takes an honest one's word that the log has them. `pruned` alone leaves that open.
+      const isLogged = repeatSayers.size > this.context.committee.f;
+      if (!(isLogged && error instanceof AlephError && error.code === "pruned")) throw error;
+      this.#stay = undefined;
+      return error;
+    } finally {
+      flight.ahead?.controller.abort(WITHDRAWN);
+    }
   }
 
   #sendAhead(): void {

@@ -21,6 +21,9 @@ export interface Callers {
   resolve(index: number, position: number): void;
 }
 
+/** By the validator's word, all that still waits is in the log, and some where it has pruned. */
+export class PrunedRepeat extends Fault {}
+
 export class PayloadSender {
   readonly #words: Int32Array;
   /** No sending of a transaction that still waits can have been ordered below this position. */
@@ -102,11 +105,21 @@ export class PayloadSender {
           } else throw new ProofError(`another transaction is at position ${position}`);
         }
       }
-      if (left.length === at) throw new ProofError("a position has no receipt");
+      const provesNothing = left.length === at;
+      if (provesNothing && receipts.length > 0) throw new ProofError("a position has no receipt");
+      // What it left out comes last, since asking for that may end the attempt.
+      const next = open[at] ?? left[0];
+      if (!next) return;
       open = left.concat(open.slice(at));
-      if (open.length === 0) return;
       const to = Math.min(open.at(-1)!.position + 1, Number.MAX_SAFE_INTEGER);
-      ({ receipts } = await ask({ type: "receipts", from: open[0]!.position, to }, "receipts"));
+      try {
+        ({ receipts } = await ask({ type: "receipts", from: next.position, to }, "receipts"));
+      } catch (error) {
+        if (!(error instanceof Fault && error.kind === "pruned")) throw error;
+        throw new PrunedRepeat(error.kind, error.message, error.first);
+      }
+      // Only pruning excuses an answer without receipts.
+      if (provesNothing) throw new ProofError("a position has no receipt");
     }
   }
 

@@ -16,6 +16,8 @@ export interface PayloadPart extends Callers {
   /** With the transactions of those that no longer wait. */
   readonly payload: Payload;
   readonly weight: number;
+  /** Fails those of its own calls that still wait. */
+  fail(error: unknown): void;
 }
 
 /**
@@ -33,6 +35,8 @@ export class PendingPayload {
   #waiting = 0;
   #taken = 0;
   #error: unknown;
+  /** By index, for the calls that failed with their part alone. */
+  readonly #ownErrors = new Map<number, unknown>();
   #told = 0;
   #end!: () => void;
   readonly #ended = new Promise<void>((resolve) => this.#end = resolve);
@@ -68,6 +72,13 @@ export class PendingPayload {
       weight: weightTo(to),
       isWaiting: (index) => this.#positions[from + index] === WAITING,
       resolve: (index, position) => this.#resolve(from + index, position),
+      fail: (error) => {
+        for (let index = from; index < to; index++) {
+          if (this.#positions[index] !== WAITING) continue;
+          this.#ownErrors.set(index, error);
+          this.abandon(index);
+        }
+      },
     };
   }
 
@@ -117,8 +128,9 @@ export class PendingPayload {
 
   /** A promise runs its callbacks in the order in which they were added. */
   readonly #tellNext = (): number => {
-    const position = this.#positions[this.#told++]!;
-    if (position < 0) throw this.#error;
+    const index = this.#told++;
+    const position = this.#positions[index]!;
+    if (position < 0) throw this.#ownErrors.get(index) ?? this.#error;
     return position;
   };
 }

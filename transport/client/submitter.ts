@@ -191,7 +191,9 @@ export class Submitter {
       await (this.#pipeline?.send(payload, part) ?? this.#race(payload, part));
     } catch (error) {
       if (this.#pipeline && !this.#closed) this.close(error);
-      part.pending.fail(error);
+      // It says nothing of the transactions in other parts.
+      if (error instanceof AlephError && error.code === "pruned") part.fail(error);
+      else part.pending.fail(error);
     }
     this.#flights.delete(part);
     ended(performance.now() - startMs);

@@ -104,8 +104,9 @@ export class Service extends LogService<Validator> {
       await this.#confirmations.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
       const answer = (): Uint8Array => {
         // One repeat of a pruned entry must not cost the rest of the batch their receipts.
-        const kept = version && sorted.find((it) => it >= validator.first);
-        const receipts = this.receipts(kept ?? sorted[0], (end) => sorted.find((it) => it >= end));
+        // Even with none, this is not `pruned`, which leaves open whether the log has the batch.
+        const from = (position: number): number | undefined => sorted.find((it) => it >= position);
+        const receipts = this.receipts(from(version ? validator.first : 0), from);
         return pack({ type: "ordered", positions, receipts });
       };
       // Submitting what the log already holds is a way to read it.
