@@ -191,3 +191,29 @@ Deno.test("followers prune, skip, or take from an archive, and survive a kill at
     assert(writes > 10, `${name}: ${writes} writes`);
   }
 });
+
+Deno.test("a repeat of a pruned entry gets its position while its id is kept", async () => {
+  await using rig = new FollowRig({ retention: SMALL });
+  const follower = rig.follow({ retention: SMALL });
+  await rig.client(follower).submit("old", { key: "old" });
+  while ([follower, ...rig.services.map((it) => it.validator)].some((it) => it.first === 0)) {
+    await rig.order(1);
+  }
+  const positions = (client, keys) => Promise.all(keys.map((key) => client.submit(key, { key })));
+  for (const via of [follower, { service: rig.services[1] }]) {
+    for (const ordered of [false, true]) {
+      const client = rig.client(via, { ordered, timeoutMs: 10_000 });
+      assert.deepEqual(await positions(client, ["old"]), [0]);
+    }
+  }
+
+  // The validators have lost even the id by the time they answer. The follower has not.
+  const lacksFirst = ({ header }) => header.start > 0;
+  rig.fronts = range(4).map(() => async ({ query }, honest) => {
+    if (query.type === "receipts" && query.from === 0) return { type: "pruned", first: 1 };
+    const answer = await honest();
+    return answer.receipts ? { ...answer, receipts: answer.receipts.filter(lacksFirst) } : answer;
+  });
+  const { length } = rig.validator;
+  assert.deepEqual(await positions(rig.client(follower), ["old", "new"]), [0, length]);
+});

@@ -16,13 +16,19 @@ import { type Ask, askerOf } from "../client/channel.ts";
 import type { ClientContext } from "../client/context.ts";
 import { Fault } from "../client/fault.ts";
 import type { KnownLog } from "../client/known_log.ts";
-import { PayloadSender } from "../client/payload_sender.ts";
+import { PayloadSender, PrunedRepeat } from "../client/payload_sender.ts";
 import { ValidatorPicker } from "../client/validator_picker.ts";
 import type { Answer, SubmitQuery } from "../service/messages.ts";
 import { pause, scoped } from "../timing/pause.ts";
 
 const ANSWER_MS = 40_000;
 const KEPT_TURNS = 4096;
+
+interface Checked {
+  readonly answer: Answer;
+  /** False where some positions are, by the validator's word, of entries that it has pruned. */
+  readonly isProven: boolean;
+}
 
 export class Relay {
   readonly #picker: ValidatorPicker;
@@ -49,21 +55,26 @@ export class Relay {
         scope.abort(new Fault("silent", "it does not answer"))
       );
       try {
-        const answer = await this.#send(
+        const { answer, isProven } = await this.#send(
           askerOf(this.context, validator, scope.signal),
           query,
           payload,
         );
-        this.#picker.answered(validator, performance.now() - startMs);
+        if (isProven) this.#picker.answered(validator, performance.now() - startMs);
+        else this.#passOver(validator);
         return answer;
       } catch (error) {
-        this.#picker.failed(validator);
-        if (this.#current === validator) this.#current = undefined;
+        this.#passOver(validator);
         throw error;
       } finally {
         this.#picker.release(validator);
       }
     });
+  }
+
+  #passOver(validator: number): void {
+    this.#picker.failed(validator);
+    if (this.#current === validator) this.#current = undefined;
   }
 
   #take(query: SubmitQuery): number {
@@ -85,21 +96,27 @@ export class Relay {
     return validator;
   }
 
-  async #send(ask: Ask, query: SubmitQuery, payload: Identified): Promise<Answer> {
+  async #send(ask: Ask, query: SubmitQuery, payload: Identified): Promise<Checked> {
     const { committee } = this.context;
     const answer = await ask(query, "ordered", "stale");
     if (answer.type === "stale") {
       const { certificate } = answer;
       if (certificate.checkpoint.length > query.floor && isCertified(committee, certificate)) {
-        return answer;
+        return { answer, isProven: true };
       }
       throw new ProofError("it is not stale");
     }
-    await new PayloadSender(committee, this.knownLog, payload, {
+    const sender = new PayloadSender(committee, this.knownLog, payload, {
       isWaiting: () => true,
       resolve(): void {},
-    })
-      .confirm(ask, range(countOf(payload)), answer.positions, answer.receipts);
-    return answer;
+    });
+    try {
+      await sender.confirm(ask, range(countOf(payload)), answer.positions, answer.receipts);
+      return { answer, isProven: true };
+    } catch (error) {
+      // The client needs the other positions. It asks again about these, and so hears another.
+      if (error instanceof PrunedRepeat) return { answer, isProven: false };
+      throw error;
+    }
   }
 }

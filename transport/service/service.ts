@@ -103,11 +103,17 @@ export class Service extends LogService<Validator> {
       const sorted = Float64Array.from(positions).sort();
       await this.#confirmations.until((sorted.at(-1) ?? -1) + 1, CERTIFICATE_WAIT_MS);
       const answer = (): Uint8Array => {
-        // One repeat of a pruned entry must not cost the rest of the batch their receipts.
-        // Even with none, this is not `pruned`, which leaves open whether the log has the batch.
         const from = (position: number): number | undefined => sorted.find((it) => it >= position);
-        const receipts = this.receipts(from(version ? validator.first : 0), from);
-        return pack({ type: "ordered", positions, receipts });
+        const since = (position: number): Uint8Array =>
+          pack({ type: "ordered", positions, receipts: this.receipts(from(position), from) });
+        try {
+          return since(0);
+        } catch (error) {
+          if (!(version && error instanceof Refusal && error.code === "pruned")) throw error;
+          // One id that was pruned just now must not cost the rest of the batch their receipts.
+          // Even with none, this is not `pruned`, which leaves open whether the log has the batch.
+          return since(validator.first);
+        }
       };
       // Submitting what the log already holds is a way to read it.
       return sorted[0]! < certified ? await this.reads.run(answer) : answer();
