@@ -19,6 +19,7 @@ export const skip = setup({
   guards: {
     isPrunedByAny: ({ context }) => context.skipping.isPrunedByAny,
     isPrunedByEnough: ({ context }) => context.skipping.isPrunedByEnough,
+    mayGiveUp: ({ context }) => context.skipping.mayGiveUp,
     isBehind: ({ context }) => context.shared.ledger.isBehind,
     hasWaited: ({ context }) => context.skipping.hasWaited,
     isDelivered: ({ context }) => context.skipping.wait.isDelivered,
@@ -39,6 +40,7 @@ export const skip = setup({
       if (skipping.take(event)) skipping.goOn(event.from);
     },
     beginWait: ({ context }) => context.skipping.wait.begin(),
+    countWitnesses: ({ context }) => context.skipping.countWitnesses(),
     askAll: ({ context }) => context.skipping.askAll(),
     goOn: ({ context }) => context.skipping.goOn(),
     rest: ({ context }) => context.skipping.rest(),
@@ -68,6 +70,7 @@ export const skip = setup({
       },
     },
     waiting: {
+      entry: "countWitnesses",
       after: {
         [ASK_ALL_MS]: [
           { guard: not("isBehind"), target: "idle", actions: "forgetOffers" },
@@ -78,7 +81,7 @@ export const skip = setup({
             reenter: true,
             actions: "beginWait",
           },
-          { guard: and(["hasWaited", "isPrunedByEnough"]), target: "fetching", actions: "goOn" },
+          { guard: and(["hasWaited", "mayGiveUp"]), target: "fetching", actions: "goOn" },
           { guard: "isDelivered", target: "waiting", reenter: true },
           { target: "waiting", reenter: true, actions: "askAll" },
         ],

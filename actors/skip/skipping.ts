@@ -13,11 +13,14 @@ export class Skipping {
   readonly offers: Offers;
   readonly wait: Wait;
   source: number | undefined;
+  /** Since too few could last be counted. */
+  readonly #lastCall: Wait;
   #askedMs = -Infinity;
 
   constructor(readonly shared: SkipInput) {
     this.offers = new Offers(shared.log);
     this.wait = new Wait(shared);
+    this.#lastCall = new Wait(shared);
   }
 
   get isPrunedByAny(): boolean {
@@ -36,6 +39,15 @@ export class Skipping {
 
   get hasWaited(): boolean {
     return this.wait.isOver(2 * this.shared.peers.quorumLagMs);
+  }
+
+  /** When a partition heals, whoever keeps all may be heard last, and must still have its time. */
+  get mayGiveUp(): boolean {
+    return this.isPrunedByEnough && this.#lastCall.isOver(2 * this.shared.peers.quorumLagMs);
+  }
+
+  countWitnesses(): void {
+    if (!this.isPrunedByEnough) this.#lastCall.begin();
   }
 
   /** Catch-up may not come round to every peer in time. It gets the blocks, if any come. */

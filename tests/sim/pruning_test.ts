@@ -124,6 +124,20 @@ Deno.test("fewer than q−1 peers cannot make a validator skip", async () => {
   assert.equal(it.of(3).first, 0);
 });
 
+Deno.test("a peer that keeps all has its time, however long the others were awaited", async () => {
+  const it = await begin([LITTLE, LITTLE, undefined, undefined]);
+  await it.leave();
+  let heard = [0];
+  it.cut = (from, to) => to === it.late && !heard.includes(from.index);
+  it.world.start(it.late);
+  await it.pass(20_000);
+  heard = [0, 1];
+  await it.pass(3000);
+  heard = [0, 1, 2];
+  await it.assertRejoins();
+  assert.deepEqual([it.of(3).first, it.of(3).counters.skips], [0, 0]);
+});
+
 Deno.test("it takes the earliest start, and without retention leaves its old files", async () => {
   const it = await begin([LITTLE, { bytes: 12_000, pieceBytes: 2048 }, LITTLE, undefined]);
   await it.leave();
