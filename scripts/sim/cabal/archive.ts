@@ -4,6 +4,7 @@ import { type Hash, KiB } from "../../../protocol/bytes.ts";
 import type { Slot, UncheckedUnit } from "../../../protocol/dag/unit.ts";
 import { createUnit } from "../../../protocol/dag/unit.ts";
 import type { Forger } from "../forgery.ts";
+import { PowerCut } from "../crashing_disk.ts";
 import type { Machine, World } from "../world.ts";
 
 export interface Known extends Slot {
@@ -41,10 +42,15 @@ export class Archive {
   learn(): void {
     for (const machine of this.world.honest) {
       const store = this.epochOf(machine)?.store;
-      for (const unit of store?.dag.units ?? []) {
-        if (this.units.has(unit.hash)) continue;
-        const parents = unit.parents.map(({ hash }) => this.units.get(hash)!);
-        this.#add(unit.hash, store!.whole(unit), parents);
+      try {
+        for (const unit of store?.dag.units ?? []) {
+          if (this.units.has(unit.hash)) continue;
+          const parents = unit.parents.map(({ hash }) => this.units.get(hash)!);
+          this.#add(unit.hash, store!.whole(unit), parents);
+        }
+      } catch (error) {
+        // Reading a journal back writes its buffer, and the power may be due to fail there.
+        if (!(error instanceof Error && error.cause instanceof PowerCut)) throw error;
       }
     }
   }
