@@ -61,7 +61,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: SPLIT,
-  firstSeed: 203,
+  firstSeed: 293,
 }, {
   name: "links that are not served",
   edits: [{
@@ -71,7 +71,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: HALT,
-  firstSeed: 1480,
+  firstSeed: 2338,
 }, {
   name: "sending, and sending again, with no regard for the link",
   edits: [
@@ -100,7 +100,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   edits: [{ file: "actors/epoch/store.ts", right: "this.journal.secure();", wrong: "" }],
   hunt: PLAIN,
   shows: /claimed height/,
-  firstSeed: 6749,
+  firstSeed: 8023,
 }, {
   name: "a hole taken for damage",
   edits: [{
@@ -121,7 +121,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /ready to sign it again|is accused/,
-  firstSeed: 36,
+  firstSeed: 475,
 }, {
   name: "restored validators that answer one another",
   edits: [{
@@ -155,7 +155,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /with good blocks/,
-  firstSeed: 130,
+  firstSeed: 348,
 }, {
   name: "dropping stale forwards",
   edits: [{
@@ -186,7 +186,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /MiB of validator \d+'s units wait/,
-  firstSeed: 2986,
+  firstSeed: 62,
 }, {
   name: "forwards without a quota",
   edits: [{ file: "actors/mempool/forwarding.ts", right: "!pool.hasQuota(from)", wrong: "false" }],
@@ -248,7 +248,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   edits: [{ file: "protocol/committee.ts", right: "quorum: size - f", wrong: "quorum: 2 * f + 1" }],
   hunt: steered({ size: 6, mode: "quick" }, { liars: [], disks: [], partitions: 3 }),
   shows: SPLIT,
-  firstSeed: 5,
+  firstSeed: 13,
 }, {
   name: "a head before round r+3",
   edits: [{ file: "protocol/dag/election.ts", right: "headDistance: 3", wrong: "headDistance: 2" }],
@@ -289,7 +289,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PLAIN,
   shows: /the wrong successor/,
-  firstSeed: 0,
+  firstSeed: 1,
 }, {
   name: "signing a copied closing checkpoint",
   edits: [{
@@ -305,7 +305,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   edits: [{ file: "protocol/time.ts", right: "b - a)[f]", wrong: "b - a)[0]" }],
   hunt: PLAIN,
   shows: /ahead of every honest clock/,
-  firstSeed: 0,
+  firstSeed: 5,
 }, {
   name: "time that may go back",
   edits: [{
@@ -359,7 +359,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: PRUNING,
   shows: /too few peers/,
-  firstSeed: 249825,
+  firstSeed: 2569,
 }, {
   name: "skipping to a start without a seal",
   edits: [{
