@@ -12,7 +12,7 @@ import type {
   MemoryNetwork,
   MemoryNetworkOptions,
 } from "./transport/client/api.ts";
-import { connectWith, parseCommittee, verifyWith } from "./transport/client/connect.ts";
+import { connectWith, verifyWith } from "./transport/client/connect.ts";
 import { AlephError } from "./transport/client/errors.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/documents/types.ts";
@@ -35,8 +35,7 @@ export type { EmbeddedValidator, ValidatorOptions };
  * ```
  */
 export async function connect(options: ConnectOptions): Promise<Client> {
-  const committee = parseCommittee(options?.committee, nativeRuntime.crypto);
-  return await connectWith(nativeRuntime, committee, options);
+  return await connectWith(nativeRuntime, options);
 }
 
 /**

@@ -10,12 +10,7 @@ import type {
   MemoryNetwork,
   MemoryNetworkOptions,
 } from "./transport/client/api.ts";
-import {
-  connectWith,
-  parseCommittee,
-  type Runtime,
-  verifyWith,
-} from "./transport/client/connect.ts";
+import { connectWith, type Runtime, verifyWith } from "./transport/client/connect.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/documents/types.ts";
 
@@ -43,7 +38,7 @@ const runtime: Runtime = { crypto: portableCrypto };
 
 /** Connects to a network through the `ws://` or `wss://` addresses in `servers`. */
 export async function connect(options: ConnectOptions): Promise<Client> {
-  return await connectWith(runtime, parseCommittee(options?.committee, runtime.crypto), options);
+  return await connectWith(runtime, options);
 }
 
 /** Checks a proof, a toss or evidence of forks, offline. It throws unless the document holds. */

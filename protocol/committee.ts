@@ -29,6 +29,13 @@ export interface Member {
   readonly encryptionKey: Uint8Array;
   /** Where its outbox lives. The committee's hash leaves it out, so that a server can move. */
   readonly nats: string;
+  /** If it runs that server itself. The hash leaves this out too. */
+  readonly server?: {
+    /** The certificate under which its server's are issued: DER in base64. */
+    readonly authority: string;
+    /** The public nkey with which it logs in to the others' servers. */
+    readonly visitorKey: string;
+  } | undefined;
 }
 
 /** The rules that all validators must share. */
@@ -86,7 +93,7 @@ export interface SecretKeys {
 
 export const indexCodec: c.Codec<number> = c.uint(MAX_VALIDATORS - 1);
 const specCodec = c.struct<
-  Omit<CommitteeSpec, "members"> & { members: readonly Omit<Member, "nats">[] }
+  Omit<CommitteeSpec, "members"> & { members: readonly Omit<Member, "nats" | "server">[] }
 >({
   network: c.text(64),
   mode: c.oneOf("quick", "rbc"),

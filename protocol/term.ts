@@ -15,7 +15,7 @@ import {
 import type { Certificate } from "./log/checkpoint.ts";
 import { digest } from "./signing.ts";
 
-export interface TermMember extends Omit<Member, "nats"> {
+export interface TermMember extends Omit<Member, "nats" | "server"> {
   /** A validator keeps its number for good. */
   readonly number: number;
 }

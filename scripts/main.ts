@@ -3,6 +3,7 @@ import { withoutLogins } from "../host/io/text.ts";
 import { runMain } from "../host/processes/program.ts";
 import { VERSION_TEXT } from "./cli/version.ts";
 import { benchCommand } from "./commands/bench.ts";
+import { clientCommand } from "./commands/client.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
 import { followCommand } from "./commands/follow.ts";
@@ -34,6 +35,7 @@ for (
     initCommand,
     keygenCommand,
     committeeCommand,
+    clientCommand,
     natsKeyCommand,
     natsConfigCommand,
     signAgainCommand,

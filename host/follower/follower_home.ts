@@ -2,8 +2,9 @@
 import { join } from "node:path";
 import { z } from "zod";
 import { toHex } from "../../protocol/bytes.ts";
+import { clientText } from "../../transport/documents/client_format.ts";
 import { secureRandom } from "../../transport/memory/web_ports.ts";
-import { committeeText, readCommittee } from "../home/committee_file.ts";
+import { committeeText, readCommittee, readNetwork } from "../home/committee_file.ts";
 import { type Overrides, readConfig, writeConfig } from "../home/config.ts";
 import {
   COMMITTEE_FILE,
@@ -25,6 +26,7 @@ import {
 } from "../home/json_file.ts";
 
 const FORMAT = "aleph-follower/1";
+const CLIENT_FILE = "client.json";
 /** Above every port of a local network. */
 export const DEFAULT_FOLLOWER_PORT = 7500;
 
@@ -55,13 +57,19 @@ export function ensureFollowerHome(
   if (!given && !exists(committeePath)) {
     throw new Error(`${dir} is not a follower's home yet; give --committee to make it one`);
   }
-  const committee = readCommittee(given ?? committeePath);
+  const { committee, nkeySeed } = readNetwork(given ?? committeePath);
   checkSources(readConfig(configPath, settings));
   const { format: _, ...stored } = exists(configPath)
     ? Object(parseJson(configPath, readText(configPath)))
     : {};
   makeFolder(dir, 0o700);
   if (!exists(committeePath)) writeTextFile(committeePath, committeeText(committee));
+  if (nkeySeed) {
+    // Apart from the committee file, which people pass on.
+    const text = clientText(committee, nkeySeed);
+    writeTextFile(join(dir, CLIENT_FILE), text, { secret: true, replace: true });
+    stored.committee = CLIENT_FILE;
+  }
   writeConfig(configPath, { httpPort: DEFAULT_FOLLOWER_PORT, ...stored, ...settings }, true);
   // Last, so that a home that is half made is made again.
   writeTextFile(join(dir, FOLLOWER_FILE), jsonText(FORMAT, { name: toHex(secureRandom(6)) }));

@@ -14,6 +14,7 @@ import { followerFeedOf, urlsOf } from "../../transport/nats/names.ts";
 import { httpUrlOf, type Overrides, renewedAccess } from "../home/config.ts";
 import { spaceIn } from "../home/file_disk.ts";
 import { CONFIG_FILE, lockFolder, openFollowerData } from "../home/home.ts";
+import { homeAccess } from "../home/logins.ts";
 import { parseRetention } from "../home/retain.ts";
 import { clientRoute } from "../http/client_route.ts";
 import { logRoutes } from "../http/log_routes.ts";
@@ -53,7 +54,7 @@ export async function startFollower(dir: string, overrides: Overrides): Promise<
   const { committee, config, name, entries, feedEntry } = home;
   const logger = createLogger(config, { follower: name });
   const known = committee.members.map(({ nats }) => nats).concat(config.feedServer ?? []);
-  const accessOf = renewedAccess(join(home.dir, CONFIG_FILE), known, logger);
+  const accessOf = homeAccess(home, renewedAccess(join(home.dir, CONFIG_FILE), known, logger));
 
   await using resources = new AsyncDisposableStack();
   const held = <T extends { close(): void | Promise<void> }>(resource: T): T =>

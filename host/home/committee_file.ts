@@ -1,18 +1,21 @@
+import { X509Certificate } from "node:crypto";
+import { toHex, utf8 } from "../../protocol/bytes.ts";
 import {
   type Committee,
   type CommitteeSpec,
   makeCommittee,
   type Member,
 } from "../../protocol/committee.ts";
+import { networkFileOf } from "../../transport/documents/client_format.ts";
 import {
-  COMMITTEE_FORMAT,
   committeeJson,
   committeeSchema,
   MEMBER_FORMAT,
   memberSchema,
 } from "../../transport/documents/committee_format.ts";
 import { nativeCrypto } from "../crypto/native_crypto.ts";
-import { checked, readJsonFile } from "./json_file.ts";
+import { nameOf } from "../io/input.ts";
+import { checked, parseJson, readJsonFile, readText } from "./json_file.ts";
 
 export {
   committeeText,
@@ -27,10 +30,36 @@ export function checkCommittee(spec: CommitteeSpec): Committee {
   return makeCommittee(valid, nativeCrypto);
 }
 
+/** A committee file, or a client's file with its login. */
+export function readNetwork(path: string): { committee: Committee; nkeySeed: string | undefined } {
+  const name = nameOf(path);
+  const { spec, nkeySeed } = networkFileOf(name, parseJson(name, readText(path)));
+  return { committee: makeCommittee(spec, nativeCrypto), nkeySeed };
+}
+
 export function readCommittee(path: string): Committee {
-  return makeCommittee(readJsonFile(path, COMMITTEE_FORMAT, committeeSchema), nativeCrypto);
+  return readNetwork(path).committee;
+}
+
+/** What operators compare: the hash and, where validators run their own servers, all about those. */
+export function fingerprintOf({ hash, hashBytes, members }: Committee): string {
+  if (!members.some(({ server }) => server)) return hash;
+  const servers = members.map(({ nats, server }) => [nats, server?.authority, server?.visitorKey]);
+  return toHex(
+    nativeCrypto.sha256([utf8("aleph/2/fingerprint\0"), hashBytes, utf8(JSON.stringify(servers))]),
+  );
+}
+
+function isAuthority(der: string): boolean {
+  try {
+    return new X509Certificate(Uint8Array.fromBase64(der)).ca;
+  } catch {
+    return false;
+  }
 }
 
 export function readMember(path: string): Member {
-  return readJsonFile(path, MEMBER_FORMAT, memberSchema);
+  const member = readJsonFile(path, MEMBER_FORMAT, memberSchema);
+  if (!member.server || isAuthority(member.server.authority)) return member;
+  throw new Error(`${nameOf(path)}: "authority" is not the certificate of an authority`);
 }

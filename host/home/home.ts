@@ -10,11 +10,12 @@ import type { Committee } from "../../protocol/committee.ts";
 import { publicKeysOf } from "../../protocol/keys.ts";
 import { formatted } from "../../transport/documents/json.ts";
 import { pause } from "../../transport/timing/pause.ts";
-import { readCommittee } from "./committee_file.ts";
+import { readNetwork } from "./committee_file.ts";
 import { type Config, type Overrides, readConfig } from "./config.ts";
 import { type FileDisk, openDisk } from "./file_disk.ts";
 import { exists, jsonText, parseJson, readText } from "./json_file.ts";
 import { markKeys, type Marks, readKeys } from "./keys_file.ts";
+import { checkOwnEntry } from "./server_file.ts";
 
 export const COMMITTEE_FILE = "committee.json";
 export const CONFIG_FILE = "config.json";
@@ -31,13 +32,15 @@ const [FIRST_DATA_FORMAT, DATA_FORMAT] = ["aleph-data/1", "aleph-data/2"];
 /** A process that was killed a moment ago may still hold its lock. */
 const LOCK_WAIT_MS = 1000;
 
-/** What anyone may know of a home. */
+/** A home, without its validator's keys. */
 export interface Home {
   readonly dir: string;
   readonly dataDir: string;
   readonly config: Config;
   readonly committeePath: string;
   readonly committee: Committee;
+  /** The login, where a client's file stands for the committee file. */
+  readonly nkeySeed?: string | undefined;
 }
 
 export type Identity = Omit<ValidatorPlan, "ports">;
@@ -74,8 +77,7 @@ function homeAt(path: string, overrides: Overrides): Home {
     ? resolve(dir, config.committee)
     : [dir, resolve(dir, "..")].map((folder) => join(folder, COMMITTEE_FILE)).find(exists);
   if (!committeePath) throw new Error(`${path} has no ${COMMITTEE_FILE}; copy the network's there`);
-  const committee = readCommittee(committeePath);
-  return { dir, dataDir: join(dir, "data"), config, committeePath, committee };
+  return { dir, dataDir: join(dir, "data"), config, committeePath, ...readNetwork(committeePath) };
 }
 
 /** Finds the home's keys in its committee. */
@@ -87,6 +89,7 @@ export function readIdentity({ dir, committee, committeePath }: Home): Identity 
     equalBytes(member.signingKey, signingKey) && equalBytes(member.encryptionKey, encryptionKey)
   );
   if (index < 0) throw new Error(`the keys in ${path} are of no validator in ${committeePath}`);
+  checkOwnEntry(dir, committee.members[index]!, committeePath);
   const { dealt } = committee;
   if (dealt && keys.dealtShare && !isTossingKey(dealt, index, keys.dealtShare)) {
     throw new Error(`"dealtShare" in ${path} is not the one dealt for ${committeePath}`);

@@ -1,3 +1,4 @@
+import { readServerSecrets } from "../home/server_file.ts";
 import { startNode } from "./wiring.ts";
 
 /** Options of `startValidator`. */
@@ -25,6 +26,9 @@ export interface EmbeddedValidator {
 }
 
 export async function embed({ home, log }: ValidatorOptions): Promise<EmbeddedValidator> {
+  if (readServerSecrets(home)) {
+    throw new Error(`${home} runs its own NATS server, which takes aleph node --home`);
+  }
   const { validator: { index }, url, stopped, stop } = await startNode({ home, logger: log });
   return { index, url, stopped, stop: () => (stop(), stopped) };
 }

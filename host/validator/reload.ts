@@ -7,16 +7,19 @@ import { type Access, dial } from "../../transport/nats/dial.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
 import { readAccess, readConfig } from "../home/config.ts";
 import { CONFIG_FILE, type Home } from "../home/home.ts";
+import { homeAccess } from "../home/logins.ts";
 
 async function tryCredentials(
-  { dir, committee }: Home,
+  home: Home,
   logger: Logger,
   used?: readonly string[],
 ): Promise<void> {
+  const { dir, committee } = home;
   const entries = committee.members.map(({ nats }) => nats);
   let accessOf: (entry: string) => Access;
   try {
-    accessOf = readAccess(readConfig(join(dir, CONFIG_FILE)), dir, entries.concat(used ?? []));
+    const config = readConfig(join(dir, CONFIG_FILE));
+    accessOf = homeAccess(home, readAccess(config, dir, entries.concat(used ?? [])));
   } catch (error) {
     return logger("error", "could not reload the credentials", { cause: messageOf(error) });
   }

@@ -24,6 +24,7 @@ import {
   readHome,
   readIdentity,
 } from "../home/home.ts";
+import { homeAccess } from "../home/logins.ts";
 import { parseRetention } from "../home/retain.ts";
 import { beaconRoute } from "../http/beacon_routes.ts";
 import { clientRoute } from "../http/client_route.ts";
@@ -56,7 +57,8 @@ export interface HostedValidator {
   reload(): void;
 }
 
-function natsBusOf({ committee, config, dir }: Home, index: number, logger: Logger): NatsBus {
+function natsBusOf(home: Home, index: number, logger: Logger): NatsBus {
+  const { committee, config, dir } = home;
   const entries = committee.members.map((member) => member.nats);
   const replicas = config.replicas ?? (urlsOf(entries[index]!).length >= 3 ? 3 : 1);
   return new NatsBus({
@@ -64,7 +66,7 @@ function natsBusOf({ committee, config, dir }: Home, index: number, logger: Logg
     index,
     logger,
     replicas,
-    access: renewedAccess(join(dir, CONFIG_FILE), entries, logger),
+    access: homeAccess(home, renewedAccess(join(dir, CONFIG_FILE), entries, logger)),
   });
 }
 

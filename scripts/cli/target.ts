@@ -1,11 +1,12 @@
 // The ways to name a network, which all commands that read one share.
 import { dirname, join, resolve } from "node:path";
 import { type Command, Option } from "commander";
-import { readCommittee } from "../../host/home/committee_file.ts";
+import { readNetwork } from "../../host/home/committee_file.ts";
 import { type Config, httpUrlOf, readAccess, readConfig } from "../../host/home/config.ts";
 import {
   COMMITTEE_FILE,
   CONFIG_FILE,
+  type Home,
   homeIn,
   KEYS_FILE,
   readAnyHome,
@@ -22,6 +23,7 @@ import { httpChannel } from "../../transport/client/http_channel.ts";
 import { natsChannel } from "../../transport/client/nats_channel.ts";
 import { dial } from "../../transport/nats/dial.ts";
 import { urlsOf as serversOf } from "../../transport/nats/names.ts";
+import { pinnedAccess } from "../../transport/nats/pinning.ts";
 import { DEFAULT_DIR, type FolderFlags, withFolder } from "./options.ts";
 
 export interface TargetFlags extends FolderFlags {
@@ -52,10 +54,12 @@ function httpUrl(text: string): string {
   );
 }
 
+type Network = Pick<Home, "committee" | "nkeySeed">;
+
 /** Each file is read once, and only if it is needed. */
 export class Target {
   readonly #config: Config | undefined;
-  #committee: Committee | undefined;
+  #network: Network | undefined;
   #urls: readonly string[] | undefined;
 
   constructor(readonly flags: TargetFlags) {
@@ -73,7 +77,7 @@ export class Target {
   }
 
   get committee(): Committee {
-    return this.#committee ??= this.#readCommittee();
+    return (this.#network ??= this.#readNetwork()).committee;
   }
 
   /** The caller closes it. */
@@ -83,11 +87,10 @@ export class Target {
     const entries = members.map(({ nats }) => nats);
     const accessOf = this.#config && readAccess(this.#config, dirname(this.flags.config!), entries);
     const entryOf = (url: string): string => entries.find((it) => serversOf(it).includes(url))!;
-    return natsChannel(
-      network,
-      entries,
-      (url, options) => dial(url, accessOf?.(entryOf(url)) ?? {}, options),
-    );
+    return natsChannel(network, entries, (url, options) => {
+      const given = accessOf?.(entryOf(url)) ?? {};
+      return dial(url, pinnedAccess(members, url, given, this.#network?.nkeySeed), options);
+    });
   }
 
   /** Runs a body with a verifying client, and closes that afterwards. */
@@ -108,14 +111,14 @@ export class Target {
     }
   }
 
-  #readCommittee(): Committee {
+  #readNetwork(): Network {
     const { config, committee, home, dir } = this.flags;
-    if (committee) return readCommittee(committee);
+    if (committee) return readNetwork(committee);
     if (config) {
-      return readCommittee(resolve(dirname(config), this.#config!.committee ?? COMMITTEE_FILE));
+      return readNetwork(resolve(dirname(config), this.#config!.committee ?? COMMITTEE_FILE));
     }
-    if (home) return readAnyHome(home).committee;
-    if (exists(join(dir, COMMITTEE_FILE))) return readCommittee(join(dir, COMMITTEE_FILE));
+    if (home) return readAnyHome(home);
+    if (exists(join(dir, COMMITTEE_FILE))) return readNetwork(join(dir, COMMITTEE_FILE));
     throw new Error(
       `${dir} has no ${COMMITTEE_FILE}; start a network with the node command, or name another (see --help)`,
     );

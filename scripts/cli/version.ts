@@ -3,6 +3,8 @@ import { WIRE_VERSION } from "../../protocol/wire/envelope.ts";
 
 /** A test compares this list with the names in the sources. */
 const FORMATS = [
+  "aleph-client/1",
+  "aleph-clients/1",
   "aleph-committee/1",
   "aleph-config/1",
   "aleph-dag/1",
@@ -14,6 +16,7 @@ const FORMATS = [
   "aleph-keys/2",
   "aleph-member/1",
   "aleph-proof/1",
+  "aleph-server/1",
   "aleph-toss/1",
 ];
 

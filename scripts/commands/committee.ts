@@ -3,6 +3,7 @@ import { Command } from "commander";
 import {
   checkCommittee,
   committeeText,
+  fingerprintOf,
   readCommittee,
   readMember,
 } from "../../host/home/committee_file.ts";
@@ -51,13 +52,13 @@ function joinMembers(
 function committee(paths: string[], flags: Flags): void {
   if (flags.show && paths.length > 0) throw new Error("--show takes one file, and nothing else");
   const committee = flags.show ? readCommittee(flags.show) : joinMembers(paths, flags);
-  const { network, mode, size, f, members, hash } = committee;
+  const { network, mode, size, f, members } = committee;
   const lines = [
     `network ${network}, mode ${mode}: ${size} validator${
       size === 1 ? "" : "s"
     }, of which ${f} may fail`,
     ...members.map(({ signingKey, nats }, index) => `  ${index}  ${toHex(signingKey)}  ${nats}`),
-    `fingerprint ${hash}`,
+    `fingerprint ${fingerprintOf(committee)}`,
   ];
   if (flags.out === "-" && !flags.show) warn(lines.join("\n"));
   else print(...lines);

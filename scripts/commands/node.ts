@@ -1,6 +1,8 @@
 import { Command, Option } from "commander";
 import { DEFAULT_HTTP_PORT, type Overrides, overridesOf } from "../../host/home/config.ts";
 import { readHome } from "../../host/home/home.ts";
+import { readServerSecrets } from "../../host/home/server_file.ts";
+import { OwnServer } from "../../host/own_server/own_server.ts";
 import { onHangUp, stopSignal } from "../../host/processes/program.ts";
 import { spawnValidator } from "../../host/processes/validator_process.ts";
 import { MAX_VALIDATORS } from "../../protocol/committee.ts";
@@ -10,14 +12,23 @@ import { DEFAULT_DIR, integer, lastingFile, modeOption, port } from "../cli/opti
 
 type Flags = LocalFlags & Overrides & { readonly home?: string };
 
+async function runHome(path: string, overrides: Overrides, stopping: AbortSignal): Promise<void> {
+  const home = readHome(path, overrides);
+  const secrets = readServerSecrets(home.dir);
+  const server = secrets && new OwnServer(home, secrets);
+  try {
+    await server?.start(stopping);
+    if (!stopping.aborted) await attend(spawnValidator(home, overrides), stopping);
+  } finally {
+    await server?.close();
+  }
+}
+
 function node(flags: Flags): Promise<void> {
   // What starts now reads its credentials anyway.
   onHangUp(() => {});
   const overrides = overridesOf(flags);
-  if (flags.home) {
-    const stopping = stopSignal();
-    return attend(spawnValidator(readHome(flags.home, overrides), overrides), stopping);
-  }
+  if (flags.home) return runHome(flags.home, overrides, stopSignal());
   if (flags.committee) throw new Error("--committee goes with --home");
   return runLocalNetwork(flags, overrides, stopSignal());
 }

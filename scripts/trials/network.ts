@@ -1,5 +1,6 @@
 // A throwaway network of real processes, for the chaos and soak tasks and for tests.
 import { deepStrictEqual } from "node:assert/strict";
+import { committeeText } from "../../transport/documents/committee_format.ts";
 import { connect, type NatsConnection } from "@nats-io/transport-node";
 import type { Status } from "../../actors/api.ts";
 import { nativeRuntime } from "../../host/crypto/native_runtime.ts";
@@ -186,7 +187,11 @@ export class TrialNetwork extends LocalNetwork {
   client(servers?: readonly string[], options: ClientOptions = {}): Promise<Client> {
     return servers?.[0]?.startsWith("http:")
       ? connectOver(httpChannel(servers), this.committee, options)
-      : connectWith(nativeRuntime, this.committee, { ...options, servers });
+      : connectWith(nativeRuntime, {
+        ...options,
+        committee: committeeText(this.committee),
+        servers,
+      });
   }
 
   /** What to show when a trial fails. */

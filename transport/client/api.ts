@@ -93,7 +93,10 @@ export interface Client {
 
 /** Options of `connect`. */
 export interface ConnectOptions extends ClientOptions, CallOptions {
-  /** The committee file: its text, its bytes or its parsed JSON. It is all that the client trusts. */
+  /**
+   * The committee file: its text, its bytes or its parsed JSON. It is all that the client trusts.
+   * A file from `aleph client` does as well, and also holds the login.
+   */
   readonly committee: string | object;
   /**
    * In place of the NATS addresses in the committee file: one for all validators, or one for each.

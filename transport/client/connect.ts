@@ -1,13 +1,15 @@
 import { type Committee, makeCommittee } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
-import { COMMITTEE_FORMAT, committeeSchema, entrySchema } from "../documents/committee_format.ts";
+import { networkFileOf } from "../documents/client_format.ts";
+import { entrySchema } from "../documents/committee_format.ts";
 import { type Document, verifyDocument } from "../documents/documents.ts";
 import { markedEncodingOf } from "../documents/encoding.ts";
-import { formatted, parseJson } from "../documents/json.ts";
+import { parseJson } from "../documents/json.ts";
 import type { Access } from "../nats/access.ts";
 import { type Connection, connectThrough, type DialOptions } from "../nats/connection.ts";
 import { urlsOf } from "../nats/names.ts";
+import { pinnedAccess } from "../nats/pinning.ts";
 import { webSocketPipe } from "../nats/websocket_pipe.ts";
 import type { CallOptions, Client, ClientOptions, ConnectOptions } from "./api.ts";
 import type { Channel } from "./channel.ts";
@@ -39,13 +41,21 @@ function jsonOf(name: string, source: string | object): unknown {
 }
 
 export function parseCommittee(source: string | object, crypto: Crypto): Committee {
+  return parseNetwork(source, crypto).committee;
+}
+
+/** A committee file, or a client's file with its login. */
+function parseNetwork(
+  source: string | object,
+  crypto: Crypto,
+): { committee: Committee; nkeySeed: string | undefined } {
   const name = "the committee file";
   try {
     if (typeof source === "string" && /^[^{]*\.jsonc?$/.test(source)) {
       throw new Error("give the committee file's text, not its name");
     }
-    const spec = formatted(name, COMMITTEE_FORMAT, committeeSchema, jsonOf(name, source));
-    return makeCommittee(spec, crypto);
+    const { spec, nkeySeed } = networkFileOf(name, jsonOf(name, source));
+    return { committee: makeCommittee(spec, crypto), nkeySeed };
   } catch (error) {
     throw new AlephError("invalid", messageOf(error));
   }
@@ -97,14 +107,16 @@ function entriesOf(committee: Committee, servers: ConnectOptions["servers"]): st
 
 export async function connectWith(
   runtime: Runtime,
-  committee: Committee,
-  { servers, access = {}, ...options }: Omit<ConnectOptions, "committee">,
+  given: ConnectOptions,
 ): Promise<Client> {
+  const { committee, nkeySeed } = parseNetwork(given?.committee, runtime.crypto);
+  const { committee: _, servers, access = {}, ...options } = given;
   const entries = entriesOf(committee, servers).map((entry) =>
     urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",")
   );
   const channel = natsChannel(committee.network, entries, (url, dialing) => {
-    const own = typeof access === "function" ? access(url) : access;
+    const stated = typeof access === "function" ? access(url) : access;
+    const own = pinnedAccess(isWebSocket(url) ? [] : committee.members, url, stated, nkeySeed);
     return isWebSocket(url)
       ? connectThrough(webSocketPipe(url), own, dialing)
       : runtime.dialTcp!(url, own, dialing);

@@ -12,14 +12,16 @@ import {
   type Member,
 } from "../../protocol/committee.ts";
 import { MAX_TRANSACTION_BYTES, TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
-import { urlsOf } from "../nats/names.ts";
+import { serverKeyOf, urlsOf } from "../nats/names.ts";
 import { hexSchema } from "./documents.ts";
 import { jsonText } from "./json.ts";
+import { publicNkeySchema } from "./nkey_schemas.ts";
 
 export const COMMITTEE_FORMAT = "aleph-committee/1";
 export const MEMBER_FORMAT = "aleph-member/1";
 const MIN_DUPLICATE_WINDOW = 1_000_000;
 const MAX_DUPLICATE_WINDOW = 2 ** 24;
+const MAX_AUTHORITY_LENGTH = 2048;
 
 /** Bytes in hex that `read` takes without throwing or giving false. */
 export function keySchema(
@@ -61,7 +63,35 @@ export const memberSchema: z.ZodType<Member> = z.strictObject({
   signingKey: keySchema(32, isSigningKey),
   encryptionKey: keySchema(G1_BYTES, readG1),
   nats: entrySchema,
-});
+  server: z.strictObject({
+    authority: z.base64().min(1).max(MAX_AUTHORITY_LENGTH),
+    visitorKey: publicNkeySchema,
+  }).optional(),
+}).refine(
+  ({ nats, server }) => !server || /^tls:[^,]+$/.test(nats),
+  `with "server", "nats" must be one tls:// address`,
+);
+
+/** Each server lets the others in by their entries, and is known by its address and authority. */
+function faultOfServers(members: readonly Member[]): string | undefined {
+  if (!members.some(({ server }) => server)) return undefined;
+  const without = members.findIndex(({ server }) => !server);
+  if (without >= 0) {
+    return `validator ${without} runs no server of its own, and others do; ` +
+      "all must use keygen --host, or all keygen --nats";
+  }
+  const parts = {
+    address: members.map(({ nats }) => serverKeyOf(nats)),
+    authority: members.map(({ server }) => server!.authority),
+    visitorKey: members.map(({ server }) => server!.visitorKey),
+  };
+  for (const [name, values] of Object.entries(parts)) {
+    const repeat = values.findIndex((value, i) => values.indexOf(value) < i);
+    if (repeat < 0) continue;
+    return `validator ${repeat} repeats validator ${values.indexOf(values[repeat]!)}'s ${name}`;
+  }
+  return undefined;
+}
 
 export const committeeSchema: z.ZodType<CommitteeSpec> = z.strictObject({
   network: z.string().regex(/^[\w-]{1,32}$/, "must be 1 to 32 letters, digits, - or _"),
@@ -83,6 +113,8 @@ export const committeeSchema: z.ZodType<CommitteeSpec> = z.strictObject({
       `validator ${repeat} repeats validator ${keys.indexOf(keys[repeat]!)}'s ${name}`,
     );
   }
+  const fault = faultOfServers(validators);
+  if (fault) context.addIssue(fault);
   const points = faultsTolerated(validators.length) + 1;
   if (dealt && dealt.length !== points) context.addIssue(`"dealt" must list ${points} points`);
   const limit = Math.floor(duplicateWindow / 2) * TRANSACTION_WEIGHT_BYTES;
@@ -93,8 +125,8 @@ export const committeeSchema: z.ZodType<CommitteeSpec> = z.strictObject({
   { validators, dealt, ...rest },
 ): CommitteeSpec => ({ ...rest, members: validators, dealt }));
 
-function memberJson({ signingKey, encryptionKey, nats }: Member): object {
-  return { signingKey: toHex(signingKey), encryptionKey: toHex(encryptionKey), nats };
+function memberJson({ signingKey, encryptionKey, nats, server }: Member): object {
+  return { signingKey: toHex(signingKey), encryptionKey: toHex(encryptionKey), nats, server };
 }
 
 export function committeeJson(spec: CommitteeSpec): object {

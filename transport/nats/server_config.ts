@@ -3,7 +3,6 @@
 // Permissions alone will not do. The server checks a message's subject, but not its reply subject,
 // nor where a new consumer delivers, and JetStream writes to those with all rights. It does so only
 // within one account, so streams that different people may use are kept in different accounts.
-import { range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { Accounts } from "./accounts.ts";
 import * as names from "./names.ts";
@@ -12,16 +11,28 @@ const [QUEUE, PEERS, CLIENTS] = ["QUEUE", "PEERS", "CLIENTS"];
 const homeAccount = (owner: number): string => `VALIDATOR_${owner}`;
 const outboxAccount = (owner: number): string => `OUTBOX_${owner}`;
 
-export interface ServerPlan {
-  readonly committee: Committee;
+/** A validator, as one server knows it. Numbers may have gaps. */
+export interface Seat {
+  readonly number: number;
+  readonly nats: string;
+  /** The public nkey that it uses on this server. */
+  readonly nkey: string;
+}
+
+export interface ServerSettings {
   /** A validator whose committee entry names this server. */
   readonly server: number;
-  /** Public nkeys: the one that each validator uses on this server, and the clients'. */
-  readonly validatorKeys: readonly string[];
+  /** Public nkeys. */
   readonly clientKeys: readonly string[];
   readonly storeDir: string;
   readonly tls?: { readonly certFile: string; readonly keyFile: string } | undefined;
   readonly websocketPort?: number | undefined;
+}
+
+export interface ServerPlan extends ServerSettings {
+  readonly committee: Committee;
+  /** The public nkey that each validator uses on this server. */
+  readonly validatorKeys: readonly string[];
 }
 
 function api(verbs: string[], ...targets: string[]): string[] {
@@ -138,21 +149,41 @@ class Grants {
   }
 }
 
-function accountsOf({ committee, server, validatorKeys, clientKeys }: ServerPlan): Accounts {
-  const serverOf = (index: number): string => names.serverKeyOf(committee.members[index]!.nats);
-  const owners = range(committee.size).filter((index) => serverOf(index) === serverOf(server));
-  const grants = new Grants(committee.network, owners);
-  validatorKeys.forEach((nkey, index) =>
-    owners.includes(index) ? grants.owner(index, nkey) : grants.visitor(index, nkey)
-  );
+function accountsOf(
+  network: string,
+  seats: readonly Seat[],
+  entry: string,
+  clientKeys: readonly string[],
+): Accounts {
+  const owners = seats.filter(({ nats }) => names.serverKeyOf(nats) === names.serverKeyOf(entry))
+    .map(({ number }) => number);
+  const grants = new Grants(network, owners);
+  for (const { number, nkey } of seats) {
+    if (owners.includes(number)) grants.owner(number, nkey);
+    else grants.visitor(number, nkey);
+  }
   for (const nkey of clientKeys) grants.client(nkey);
   return grants.accounts;
 }
 
+export function serverConfigText({ committee, validatorKeys, ...settings }: ServerPlan): string {
+  const seats = committee.members.map(({ nats }, number) => ({
+    number,
+    nats,
+    nkey: validatorKeys[number]!,
+  }));
+  return configTextOf(committee, seats, settings);
+}
+
 /** The text of the file, in JSON, which nats-server reads as it does its own format. */
-export function serverConfigText(plan: ServerPlan): string {
-  const { committee, server, storeDir, websocketPort } = plan;
-  const address = names.addressOf(names.urlsOf(committee.members[server]!.nats)[0]!);
+export function configTextOf(
+  committee: Pick<Committee, "network" | "hash">,
+  seats: readonly Seat[],
+  plan: ServerSettings,
+): string {
+  const { server, storeDir, websocketPort } = plan;
+  const entry = seats.find(({ number }) => number === server)!.nats;
+  const address = names.addressOf(names.urlsOf(entry)[0]!);
   const [, name, port] = /^(.*):(\d+)$/.exec(address)!;
   const isLocal = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(name!);
   const host = isLocal ? name!.replace(/[[\]]/g, "") : "0.0.0.0";
@@ -165,7 +196,7 @@ export function serverConfigText(plan: ServerPlan): string {
     // At the default of 10 s, a few full messages to a reader at 1 Mbit/s would end its connection.
     write_deadline: "30s",
     jetstream: { store_dir: storeDir },
-    accounts: accountsOf(plan),
+    accounts: accountsOf(committee.network, seats, entry, plan.clientKeys),
   };
   return `# For validator ${server} of network ${committee.network}, committee ${committee.hash}\n` +
     `${JSON.stringify(config, null, 2)}\n`;

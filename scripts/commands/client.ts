@@ -1,0 +1,79 @@
+import { resolve } from "node:path";
+import { Command, Option } from "commander";
+import { readCommittee } from "../../host/home/committee_file.ts";
+import { type Home, readHome, readIdentity } from "../../host/home/home.ts";
+import { checked, writeTextFile } from "../../host/home/json_file.ts";
+import { newSeed, publicNkeyOf, readServerSecrets } from "../../host/home/server_file.ts";
+import { changeClients, clientNameSchema } from "../../host/own_server/clients_file.ts";
+import type { Committee } from "../../protocol/committee.ts";
+import { clientText } from "../../transport/documents/client_format.ts";
+import { publicNkeySchema } from "../../transport/documents/nkey_schemas.ts";
+import { print } from "../cli/streams.ts";
+
+interface Flags {
+  readonly home?: string;
+  readonly committee?: string;
+  readonly key?: string;
+  readonly remove?: boolean;
+}
+
+/** Gives the public half of the new file's key. */
+function makeFile(name: string, committee: Committee): string {
+  const [path, seed] = [`${name}.json`, newSeed()];
+  writeTextFile(path, clientText(committee, seed), { secret: true });
+  const key = publicNkeyOf(seed);
+  print(
+    `Wrote ${path}, which is secret. The client uses it in place of the committee file.`,
+    "Each operator who has yet to admit it runs:",
+    `  aleph client ${name} --home HOME --key ${key}`,
+  );
+  return key;
+}
+
+async function admit(name: string, { dir, committee }: Home, key?: string): Promise<void> {
+  if (key !== undefined && committee.members.some(({ server }) => server?.visitorKey === key)) {
+    throw new Error("that key is a validator's");
+  }
+  await changeClients(dir, (clients, hasRoom) => {
+    const same = clients.find((it) => it.name === name || it.key === key);
+    if (same?.name === name && same.key === key) return clients;
+    if (same) throw new Error(`${same.name} is admitted already; remove it first`);
+    if (!hasRoom) throw new Error(`${clients.length} clients are the most; remove one first`);
+    return [...clients, { name, key: key ?? makeFile(name, committee) }];
+  });
+  print(`Admitted ${name} to this validator's server.`);
+}
+
+async function remove(name: string, { dir }: Home): Promise<void> {
+  await changeClients(dir, (clients) => {
+    if (clients.some((it) => it.name === name)) return clients.filter((it) => it.name !== name);
+    const names = clients.map((it) => it.name).join(", ") || "none";
+    throw new Error(`no client is named ${name}; those admitted are: ${names}`);
+  });
+  print(`Removed ${name} from this validator's server. Each other operator decides alone.`);
+}
+
+async function client(name: string, flags: Flags): Promise<void> {
+  checked("the client's name", clientNameSchema, name);
+  if (flags.key !== undefined) checked("--key", publicNkeySchema, flags.key);
+  if (!flags.home) {
+    if (flags.key || flags.remove) throw new Error("--key and --remove go with --home");
+    if (!flags.committee) throw new Error("give --home, or --committee to make the file alone");
+    return void makeFile(name, readCommittee(flags.committee));
+  }
+  const home = readHome(flags.home, { committee: flags.committee && resolve(flags.committee) });
+  readIdentity(home);
+  if (!readServerSecrets(home.dir)) {
+    throw new Error(`${flags.home} runs no NATS server of its own; see nats-config --client-keys`);
+  }
+  await (flags.remove ? remove(name, home) : admit(name, home, flags.key));
+}
+
+export const clientCommand: Command = new Command("client")
+  .description("admit a client to a validator's own NATS server and write its file, or remove it")
+  .argument("<name>", "what this operator calls it; its file is <name>.json")
+  .option("--home <folder>", "the validator's home; it may be running")
+  .option("--committee <file>", "the committee file; without --home, only the file is made")
+  .option("--key <key>", "admit a client that has its file already, by its public key")
+  .addOption(new Option("--remove", "remove it, and end its connections").conflicts("key"))
+  .action(client);

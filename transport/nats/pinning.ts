@@ -1,0 +1,28 @@
+import type { Member } from "../../protocol/committee.ts";
+import type { Access } from "./access.ts";
+import { serverKeyOf } from "./names.ts";
+
+/** `der` is in base64. */
+export function pemOf(label: string, der: string): string {
+  return `-----BEGIN ${label}-----\n${der.replace(/.{1,64}/g, "$&\n")}-----END ${label}-----\n`;
+}
+
+/**
+ * The access to the server at `entry`. A member's own server is checked against that member's
+ * authority alone: each can issue a certificate for any name, so a common list would let one pose
+ * as another. `nkeySeed` is the login, unless `given` has one.
+ */
+export function pinnedAccess(
+  members: readonly Member[],
+  entry: string,
+  given: Access,
+  nkeySeed?: string,
+): Access {
+  const hasLogin = (given.user ?? given.nkeySeed ?? given.creds) !== undefined;
+  const access = hasLogin || !nkeySeed ? given : { ...given, nkeySeed };
+  const { server } =
+    members.find((it) => it.server && serverKeyOf(it.nats) === serverKeyOf(entry)) ??
+      {};
+  if (!server) return access;
+  return { ...access, tls: { ...access.tls, ca: pemOf("CERTIFICATE", server.authority) } };
+}
