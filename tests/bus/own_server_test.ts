@@ -56,6 +56,8 @@ Deno.test("certificates are renewed, and clients come and go, under load", async
   running.defer(() => client.close());
   assert.equal(await client.submit("0"), 0);
 
+  // A reload turns away a login that is under way, so only what follows the start is judged.
+  const started = lines.length;
   let [count, isLoading, longestMs] = [1, true, 0];
   const load = (async () => {
     for (; isLoading; count++) {
@@ -65,6 +67,12 @@ Deno.test("certificates are renewed, and clients come and go, under load", async
     }
   })();
   load.catch(() => {});
+  let tailed = 0;
+  (async () => {
+    for await (const { data } of client.tail()) {
+      if (new TextDecoder().decode(data) === `${tailed}`) tailed++;
+    }
+  })().catch(() => {});
   running.defer(() => void (isLoading = false));
   const { members } = homes[0].committee;
   const login = (i, name) => {
@@ -84,13 +92,17 @@ Deno.test("certificates are renewed, and clients come and go, under load", async
   await assert.rejects(login(0, "bob"), /Authorization/);
 
   await waitFor("those certificates expire", () => Date.now() > Math.max(...expiries) + 1000);
-  for (const i of range(2)) await (await login(i, "alice")).close();
+  for (const i of range(2)) await (await waitFor("a new login", () => login(i, "alice"))).close();
   const before = count;
   await Promise.race([load, waitFor("ordering goes on", () => count > before + 3)]);
   isLoading = false;
   await load;
+  await waitFor("the tail has all", () => tailed === count);
   console.log(`${count} transactions; the longest took ${Math.round(longestMs)} ms`);
-  assert.deepEqual(lines.filter((it) => /cannot use NATS|server ended|Failed to/.test(it)), []);
+  assert.deepEqual(
+    lines.slice(started).filter((it) => /cannot use NATS|server ended|Failed to/.test(it)),
+    [],
+  );
   assert.doesNotMatch(lines.join(), /SU[A-Z2-7]{56}|PRIVATE/);
 });
 
