@@ -16,12 +16,12 @@ const own = Object.fromEntries(
   ["agree", "makeKeys", "join", "compare", "configure", "start", "letIn"]
     .map((name, i) => [name, steps[9 + i]]),
 );
-const [backUp, restore] = steps.slice(16);
+const [backUp, restore] = steps.slice(-2);
 const NAMES = /\((.*)\)/.exec(own.agree)[1].split(" ");
 
 /** `start` has a line for each process of a host, and `client` is a client's flags. */
 async function fourHosts(t, held: AsyncDisposableStack, start: string, client: string) {
-  assert.equal(steps.length, 18, "these tests run each step of the page");
+  assert.equal(steps.length, 19, "these tests run each step of the page, but that of retention");
   assert.equal(Deno.uid(), 0, "making network namespaces needs root");
   const dir = held.use(tempDir());
   const hosts = held.use(new Hosts(NAMES));
