@@ -110,12 +110,13 @@ Deno.test("node keeps its server running, ends with it, and serves a client's on
   using dir = tempDir();
   const cwd = dir.path;
   const port = await ceremony(cwd, ["127.0.0.1"]);
-  await ok(cwd, "client alice --home v0");
   const node = () => new Cli(["node", "--home", "v0"], { cwd });
   const submit = (text) =>
     waitFor(`${text} is ordered`, () => ok(cwd, `submit --committee alice.json --key k ${text}`));
   await using first = node();
   await first.prints(/INFO +started validator/);
+  // The first client of a running server, with no other reload that could mend its account.
+  await ok(cwd, "client alice --home v0");
   assert.match(await submit("one"), /"position":0/);
   await fails(["node", "--home", "v0"], /in use by another process/, { cwd });
   for (const name of ["v0/server.json", "v0/nats/server.pem", "alice.json"]) {

@@ -78,8 +78,8 @@ class Grants {
     this.accounts.addUser(PEERS, nkey, { publish, subscribe: [this.#inbox(index)] });
   }
 
-  /** It makes no consumer on a feed, as it could have that deliver into the validator's account. */
-  client(nkey: string): void {
+  /** A client makes no consumer on a feed, as it could have that deliver into the validator's account. */
+  clients(nkeys: readonly string[]): void {
     const { accounts, network } = this;
     const publish = [...accounts.letAsk(CLIENTS, QUEUE, [names.sharedQueueOf(network).subject])];
     const subscribe = ["_INBOX.>"];
@@ -92,7 +92,7 @@ class Grants {
       ]));
       subscribe.push(accounts.letHear(CLIENTS, homeAccount(owner), feed.subject));
     }
-    accounts.addUser(CLIENTS, nkey, { publish, subscribe });
+    for (const nkey of nkeys) accounts.addUser(CLIENTS, nkey, { publish, subscribe });
   }
 
   #inbox(validator: number): string {
@@ -162,7 +162,8 @@ function accountsOf(
     if (owners.includes(number)) grants.owner(number, nkey);
     else grants.visitor(number, nkey);
   }
-  for (const nkey of clientKeys) grants.client(nkey);
+  // Also for none: the imports of an account that a reload adds do not work (nats-server 2.9).
+  grants.clients(clientKeys);
   return grants.accounts;
 }
 
