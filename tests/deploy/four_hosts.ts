@@ -155,6 +155,7 @@ Deno.test("four operators who follow the manual order through partitions", async
     rmSync(folder(1), { recursive: true });
     Deno.mkdirSync(folder(1));
     await sh(1, `mv ../backup.tgz .\n${restore}`);
+    share(0, "alice.json");
     launch(1);
     await agreedLog(11);
     await hosts.split([0]);
@@ -164,7 +165,7 @@ Deno.test("four operators who follow the manual order through partitions", async
 
   await stage("a client that is removed stays out", async () => {
     await everywhere(remove);
-    const refusal = () => sh(0, "aleph status --committee alice.json").catch(String);
+    const refusal = () => sh(0, "aleph submit --committee alice.json late").catch(String);
     await waitFor("all refuse it", async () => /^Error[^]*Authorization/.test(await refusal()));
   });
 });
