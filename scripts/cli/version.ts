@@ -11,6 +11,7 @@ const FORMATS = [
   "aleph-data/1",
   "aleph-data/2",
   "aleph-evidence/1",
+  "aleph-follower/1",
   "aleph-inspector/1",
   "aleph-keys/1",
   "aleph-keys/2",
