@@ -79,6 +79,18 @@ Deno.test("certificates are renewed, and clients come and go, under load", async
     const { nkeySeed } = JSON.parse(Deno.readTextFileSync(`${cwd}/${name}.json`));
     return dial(members[i].nats, pinnedAccess(members, members[i].nats, {}, nkeySeed));
   };
+  // The server may hang up before its reason is read, as at a reload. Getting in ends the wait too.
+  const isRefused = async (i, name) => {
+    const outcome = await waitFor(
+      "the server's answer",
+      () =>
+        login(i, name).then((it) => it.close().then(() => "let in"), (error) => {
+          if (/Authorization/.test(error.message)) return "refused";
+          throw error;
+        }),
+    );
+    return outcome === "refused";
+  };
   const expiries = homes.map(({ dir }) =>
     Date.parse(new X509Certificate(Deno.readTextFileSync(`${dir}/nats/server.pem`)).validTo)
   );
@@ -86,10 +98,10 @@ Deno.test("certificates are renewed, and clients come and go, under load", async
   await ok(cwd, "client bob --home v0");
   const bob = await waitFor("bob is let in", () => login(0, "bob"));
   running.defer(() => bob.close());
-  await assert.rejects(login(1, "bob"), /Authorization/);
+  assert.ok(await isRefused(1, "bob"));
   await ok(cwd, "client bob --home v0 --remove");
   await waitFor("bob's connection ends", () => bob.isClosed());
-  await assert.rejects(login(0, "bob"), /Authorization/);
+  assert.ok(await isRefused(0, "bob"));
 
   await waitFor("those certificates expire", () => Date.now() > Math.max(...expiries) + 1000);
   for (const i of range(2)) await (await waitFor("a new login", () => login(i, "alice"))).close();
@@ -157,10 +169,19 @@ Deno.test("no member can pose as another, whatever else is trusted", async () =>
   await assert.rejects(connect({ committee, access: { tls } }), /certificate|issuer/i);
   const trusted = `${cwd}/trusted.pem`;
   Deno.writeTextFileSync(trusted, tls.ca);
-  await fails(["submit", "--committee", "committee.json", "no"], /certificate|issuer/i, {
-    cwd,
-    env: { DENO_CERT: trusted, NODE_EXTRA_CA_CERTS: trusted },
-  });
+  const env = {
+    DENO_CERT: trusted,
+    NODE_EXTRA_CA_CERTS: trusted,
+    DENO_TLS_CA_STORE: "system",
+    SSL_CERT_FILE: trusted,
+    NODE_TLS_REJECT_UNAUTHORIZED: "0",
+  };
+  const submit = ["submit", "--committee", "committee.json", "no"];
+  await fails(submit, /certificate|issuer/i, { cwd, env });
+  // An authority that cannot be read must not count as none.
+  const damaged = committee.replace(/("authority": ")[^"]+/, "$1AAAA");
+  Deno.writeTextFileSync(`${cwd}/committee.json`, damaged);
+  await fails(submit, /certificate|issuer/i, { cwd, env });
 });
 
 Deno.test("the fingerprint covers each server, and mistakes are refused with their cause", async () => {
