@@ -66,8 +66,9 @@ export function ensureFollowerHome(
   if (!exists(committeePath)) writeTextFile(committeePath, committeeText(committee));
   if (nkeySeed) {
     // Apart from the committee file, which people pass on.
-    const text = clientText(committee, nkeySeed);
-    writeTextFile(join(dir, CLIENT_FILE), text, { secret: true, replace: true });
+    const [path, text] = [join(dir, CLIENT_FILE), clientText(committee, nkeySeed)];
+    const replace = exists(path) && readText(path).includes(nkeySeed);
+    writeTextFile(path, text, { secret: true, replace });
     stored.committee = CLIENT_FILE;
   }
   writeConfig(configPath, { httpPort: DEFAULT_FOLLOWER_PORT, ...stored, ...settings }, true);

@@ -6,7 +6,7 @@ import { utf8 } from "../../protocol/bytes.ts";
 import type { Member } from "../../protocol/committee.ts";
 import { seedSchema } from "../../transport/documents/nkey_schemas.ts";
 import { entrySchema } from "./committee_file.ts";
-import { exists, jsonText, readJsonFile, writeTextFile } from "./json_file.ts";
+import { exists, jsonText, readJsonFile, readText, writeTextFile } from "./json_file.ts";
 
 export const SERVER_FILE = "server.json";
 const FORMAT = "aleph-server/1";
@@ -38,9 +38,11 @@ export function publicServerOf(
   return { nats, server: { authority, visitorKey: publicNkeyOf(visitorSeed) } };
 }
 
+/** The name was free in release 0.1, so a home may hold a file of its operator's under it. */
 export function readServerSecrets(home: string): ServerSecrets | undefined {
   const path = join(home, SERVER_FILE);
-  return exists(path) ? readJsonFile(path, FORMAT, schema) : undefined;
+  const isOurs = exists(path) && readText(path).includes('"aleph-server/');
+  return isOurs ? readJsonFile(path, FORMAT, schema) : undefined;
 }
 
 export function writeServerSecrets(home: string, secrets: ServerSecrets): void {
@@ -52,7 +54,9 @@ export function checkOwnEntry(home: string, { nats, server }: Member, committeeP
   const secrets = readServerSecrets(home);
   if (!secrets && !server) return;
   const path = join(home, SERVER_FILE);
-  if (!secrets) throw new Error(`${path} is missing; restore it from the backup of the keys`);
+  if (!secrets) {
+    throw new Error(`${path} is missing or damaged; restore it from the backup of the keys`);
+  }
   const own = publicServerOf(secrets);
   const wrong = [
     ...nats === own.nats ? [] : ["address"],

@@ -8,7 +8,7 @@ import { pause } from "../../transport/timing/pause.ts";
 import { fingerprintOf } from "../home/committee_file.ts";
 import { type Home, lockFolder, readIdentity } from "../home/home.ts";
 import { makeFolder, writeTextFile } from "../home/json_file.ts";
-import { publicNkeyOf, type ServerSecrets } from "../home/server_file.ts";
+import { publicNkeyOf, SERVER_FILE, type ServerSecrets } from "../home/server_file.ts";
 import { createLogger } from "../io/logger.ts";
 import { obtainNatsServer } from "../processes/debian.ts";
 import { clientsStamp, readClients } from "./clients_file.ts";
@@ -58,6 +58,10 @@ export class OwnServer {
   /** Resolves once the server takes clients, or the signal aborts. Close it either way. */
   async start(signal?: AbortSignal): Promise<void> {
     const binary = await obtainNatsServer((news) => this.#logger("warn", news), signal);
+    const file = join(this.home.dir, SERVER_FILE);
+    if ((Deno.statSync(file).mode ?? 0) & 0o077) {
+      this.#logger("warn", "others can read the keys; chmod 600 them", { file });
+    }
     makeFolder(this.#folder, 0o700);
     this.#lock = await lockFolder(this.#folder);
     await this.#renewIfDue();

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import { Command, Option } from "commander";
-import { readCommittee } from "../../host/home/committee_file.ts";
+import { readCommittee, readNetwork } from "../../host/home/committee_file.ts";
 import { type Home, readHome, readIdentity } from "../../host/home/home.ts";
-import { checked, writeTextFile } from "../../host/home/json_file.ts";
+import { checked, exists, writeTextFile } from "../../host/home/json_file.ts";
 import { newSeed, publicNkeyOf, readServerSecrets } from "../../host/home/server_file.ts";
 import { changeClients, clientNameSchema } from "../../host/own_server/clients_file.ts";
 import type { Committee } from "../../protocol/committee.ts";
@@ -17,9 +17,26 @@ interface Flags {
   readonly remove?: boolean;
 }
 
+/** The public key in a client's file, if that is what it is. */
+function keyIn(path: string): string | undefined {
+  try {
+    const { nkeySeed } = readNetwork(path);
+    return nkeySeed && publicNkeyOf(nkeySeed);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Gives the public half of the new file's key. */
 function makeFile(name: string, committee: Committee): string {
   const [path, seed] = [`${name}.json`, newSeed()];
+  // A run may have ended before it admitted the client. But the key may also be one that was removed.
+  const earlier = exists(path) && keyIn(path);
+  if (earlier) {
+    throw new Error(
+      `${path} exists already; move it away for a new key, or admit it with --key ${earlier}`,
+    );
+  }
   writeTextFile(path, clientText(committee, seed), { secret: true });
   const key = publicNkeyOf(seed);
   print(

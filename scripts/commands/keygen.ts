@@ -7,6 +7,7 @@ import {
   COMMITTEE_FILE,
   CONFIG_FILE,
   KEYS_FILE,
+  lockFolder,
   markUnused,
   MEMBER_FILE,
 } from "../../host/home/home.ts";
@@ -15,6 +16,7 @@ import { writeKeys } from "../../host/home/keys_file.ts";
 import {
   newSeed,
   publicServerOf,
+  readServerSecrets,
   SERVER_FILE,
   type ServerSecrets,
   writeServerSecrets,
@@ -61,11 +63,14 @@ async function keygen({ home, host, natsPort, nats, httpPort }: Flags): Promise<
     ? undefined
     : await makeServer(host, natsPort ?? DEFAULT_NATS_PORT);
   const entry = secrets ? publicServerOf(secrets) : { nats: checked("--nats", entrySchema, nats) };
-  const secretPaths = [KEYS_FILE, SERVER_FILE].map((name) => join(home, name));
+  const secretPaths = [KEYS_FILE, ...secrets || readServerSecrets(home) ? [SERVER_FILE] : []]
+    .map((name) => join(home, name));
   const taken = secretPaths.find(exists);
   if (taken) throw new Error(`${taken} exists already; it is left as it is`);
   const keys = secretKeysFrom(secureRandom(32));
   makeFolder(home, 0o700);
+  // Two runs at once could leave one's keys beside the other's public file.
+  using _lock = await lockFolder(home);
   writeKeys(join(home, KEYS_FILE), { keys, marks: { consents: true, firstProtocol: 1 } });
   if (secrets) writeServerSecrets(home, secrets);
   markUnused(home);
@@ -73,7 +78,7 @@ async function keygen({ home, host, natsPort, nats, httpPort }: Flags): Promise<
   writeTextFile(join(home, MEMBER_FILE), member, { replace: true });
   if (!exists(join(home, CONFIG_FILE))) writeConfig(join(home, CONFIG_FILE), { httpPort });
   print(
-    `Keep ${secretPaths.filter(exists).join(" and ")} secret.`,
+    `Keep ${secretPaths.join(" and ")} secret.`,
     `Send ${join(home, MEMBER_FILE)} to whoever runs the committee command,`,
     `and put the ${COMMITTEE_FILE} that comes back in ${home}.`,
   );

@@ -9,7 +9,7 @@ import { parseJson } from "../documents/json.ts";
 import type { Access } from "../nats/access.ts";
 import { type Connection, connectThrough, type DialOptions } from "../nats/connection.ts";
 import { urlsOf } from "../nats/names.ts";
-import { pinnedAccess } from "../nats/pinning.ts";
+import { pinnedAccess, standInAccess } from "../nats/pinning.ts";
 import { webSocketPipe } from "../nats/websocket_pipe.ts";
 import type { CallOptions, Client, ClientOptions, ConnectOptions } from "./api.ts";
 import type { Channel } from "./channel.ts";
@@ -116,10 +116,12 @@ export async function connectWith(
   );
   const channel = natsChannel(committee.network, entries, (url, dialing) => {
     const stated = typeof access === "function" ? access(url) : access;
-    const own = pinnedAccess(isWebSocket(url) ? [] : committee.members, url, stated, nkeySeed);
-    return isWebSocket(url)
-      ? connectThrough(webSocketPipe(url), own, dialing)
-      : runtime.dialTcp!(url, own, dialing);
+    if (isWebSocket(url)) {
+      return connectThrough(webSocketPipe(url), pinnedAccess([], url, stated, nkeySeed), dialing);
+    }
+    const served = committee.members.filter((_, index) => urlsOf(entries[index]!).includes(url));
+    const own = pinnedAccess(committee.members, url, standInAccess(served, stated), nkeySeed);
+    return runtime.dialTcp!(url, own, dialing);
   });
   return await connectOver(channel, committee, options);
 }

@@ -26,3 +26,14 @@ export function pinnedAccess(
   if (!server) return access;
   return { ...access, tls: { ...access.tls, ca: pemOf("CERTIFICATE", server.authority) } };
 }
+
+/**
+ * The access to an address that stands in for these members' own servers, as a forwarded port does.
+ * Unless `given` names an authority, it is theirs, and so never the system's or no TLS at all.
+ */
+export function standInAccess(members: readonly Member[], given: Access): Access {
+  const ca = members.map(({ server }) => server ? pemOf("CERTIFICATE", server.authority) : "");
+  return given.tls?.ca || !ca.some(Boolean)
+    ? given
+    : { ...given, tls: { ...given.tls, ca: ca.join("") } };
+}
