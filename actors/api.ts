@@ -63,7 +63,7 @@ export interface PeerStatus {
 export interface Status {
   readonly validator: number;
   readonly network: string;
-  /** The committee's hash, which is its fingerprint. */
+  /** The committee's hash. */
   readonly committee: Hash;
   readonly mode: Committee["mode"];
   readonly validators: number;

@@ -42,6 +42,8 @@ Deno.test("the inspector in a browser", async (t) => {
   const url = `http://127.0.0.1:${port}`;
   await using running = new AsyncDisposableStack();
   const flags = ["--dir", dir.path, "--http-port", port, "--nats-port", port + 4];
+  // A source gives it a fetcher, whose chart is then shown. A validator serves as one.
+  flags.push("--sources", `http://127.0.0.1:${port + 2}`);
   const node = running.adopt(new Cli(["node", ...flags]), (it) => it.stop("SIGTERM"));
   await node.prints(/is ordering/);
   await using browser = await openPage(url);
@@ -168,7 +170,8 @@ Deno.test("the inspector in a browser", async (t) => {
   });
 
   await step(t, "every chart is laid out with no labels colliding", async () => {
-    for (const chart of allCharts().map(({ root }) => root.id)) {
+    // The keeper is a follower's, and that has no inspector.
+    for (const chart of allCharts().map(({ root }) => root.id).filter((id) => id !== "keeper")) {
       await page.locator(`button[data-chart="${chart}"]`).first().click();
       await page.waitForSelector(`svg[data-chart="${chart}"]`);
       assert.deepEqual(await page.evaluate(collisions), [], chart);

@@ -48,9 +48,9 @@ for (const restarts of [false, true]) {
   });
 }
 
-Deno.test("a liar's hidden units that end an epoch for one validator end it for all", async () => {
+async function endWithHiddenUnits(protocol) {
   const R = 9;
-  const it = stage({ epochRounds: R + 1 });
+  const it = stage({ epochRounds: R + 1, protocol });
   // The last head is D's. F is the liar.
   const [D, F, Z, A] = range(4).map((i) => (R + i) % 4);
   const liar = it.liar(F);
@@ -76,7 +76,7 @@ Deno.test("a liar's hidden units that end an epoch for one validator end it for 
   const second = unitBy(liar, R + 2, [first, unit(D, R + 1), unit(A, R + 1)]);
   const top = unitBy(liar, R + 3, [second, unit(D, R + 2), unit(A, R + 2)]);
   await pledge(it, liar, forkOf(liar), top);
-  liar.say(it.machines[A], linksOf([top, second, first]));
+  liar.say(it.machines[A], linksOf([top, second, first], protocol));
   await it.pass(10);
   const late = [unit(Z, R + 2), unit(D, R + 2), unit(D, R + 3)];
   liar.say(
@@ -85,13 +85,18 @@ Deno.test("a liar's hidden units that end an epoch for one validator end it for 
     ...late.map((it) => unitMessage(store(D).whole(it))),
   );
   await it.pass(10);
-  assert.deepEqual([A, D, Z].map((i) => it.state(i).currentEpoch.voting.finished), [
-    true,
-    false,
-    false,
-  ]);
+  const hasEnded = [A, D, Z].map(it.state).map(({ currentEpoch: { epoch, voting } }) =>
+    epoch > 1 || voting.finished
+  );
+  // Under protocol 2, A goes on making units, which help the others at once.
+  assert.deepEqual(hasEnded, [true, protocol === 2, protocol === 2]);
   await assertOrders(it);
-});
+}
+
+for (const protocol of [1, 2]) {
+  Deno.test(`protocol ${protocol}: a liar's hidden units that end an epoch for one end it for all`, () =>
+    endWithHiddenUnits(protocol));
+}
 
 Deno.test("a height that a validator has claimed outlives a loss of power", async () => {
   const H = 6;

@@ -25,21 +25,22 @@ export function withParents(unit) {
   return unitMessage(unit, unit.parentHashes);
 }
 
-export function linksOf(units) {
+export function linksOf(units, protocol = 2) {
   const links = units.map(({ header, parentHashes }) => ({ header, parents: parentHashes }));
-  return inEpoch(1, { type: "links", links });
+  return inEpoch(1, { type: "links", links }, protocol);
 }
 
 /** Shows every honest validator a fork, and has them deliver an alert that pledges `top`. */
 export async function pledge(it, liar, proof, { round, hash }) {
   const shards = shardsOf(it.world.committee, encode(alertCodec, { proof, top: { round, hash } }));
+  const { protocol } = it.world.committee;
   const instance = { kind: "alert", sender: liar.machine.index, slot: forkerOf(proof) };
   for (const to of it.world.honest) {
     const step = { type: "propose", shard: shards[to.index] };
     liar.say(
       to,
-      inEpoch(1, { type: "fork", proof }),
-      inEpoch(1, { type: "broadcast", instance, step }),
+      inEpoch(1, { type: "fork", proof }, protocol),
+      inEpoch(1, { type: "broadcast", instance, step }, protocol),
     );
   }
   await it.until(() =>

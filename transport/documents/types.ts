@@ -2,7 +2,7 @@
 export interface ProofDocument {
   /** Its kind and version. */
   readonly format: "aleph-proof/1";
-  /** The committee's fingerprint. */
+  /** The committee's hash. */
   readonly committee: string;
   /** The entry's place in the log. */
   readonly position: number;
@@ -20,7 +20,7 @@ export interface ProofDocument {
 export interface TossDocument {
   /** Its kind and version. */
   readonly format: "aleph-toss/1";
-  /** The committee's fingerprint. */
+  /** The committee's hash. */
   readonly committee: string;
   /** The entry's place in the log. */
   readonly position: number;
@@ -38,7 +38,7 @@ export interface TossDocument {
 export interface EvidenceDocument {
   /** Its kind and version. */
   readonly format: "aleph-evidence/1";
-  /** The committee's fingerprint. */
+  /** The committee's hash. */
   readonly committee: string;
   /** One for each forker. `proof` is the two signed headers, in base64. */
   readonly forks: readonly { forker: number; epoch: number; round: number; proof: string }[];
