@@ -179,14 +179,15 @@ Deno.test("a gap in a replicated feed's last batch is found after a crash", asyn
   const log = range(700).map((position) => ({ position, id: `${position}`, data: utf8("x") }));
   // As the server stores one batch, if a stray comes in the place of entry 600.
   const session = { connection, newInbox: () => `_INBOX.${crypto.randomUUID()}` };
-  await writeFeed(session, info, subject, log.slice(0, 600), 0);
+  await writeFeed(session, info, subject, log.slice(0, 600), 0, { position: 0, since: 0 });
   await enqueue(connection, subject, "stray");
-  await writeFeed(session, info, subject, log.slice(601), 601);
+  await writeFeed(session, info, subject, log.slice(601), 601, { position: 601, since: 0 });
   const bus = new NatsBus({ committee, index: 0, logger, replicas: 3 });
   stack.defer(() => bus.close());
   await startFeed(bus, {
     committee,
     index: 0,
+    first: 0,
     length: log.length,
     entries: (from, limit) => log.slice(from, from + limit),
     until: () => new Promise(() => {}),
