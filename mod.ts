@@ -9,6 +9,7 @@ import type { EmbeddedValidator, ValidatorOptions } from "./host/validator/embed
 import type {
   Client,
   ConnectOptions,
+  Content,
   MemoryNetwork,
   MemoryNetworkOptions,
 } from "./transport/client/api.ts";
@@ -39,8 +40,9 @@ export async function connect(options: ConnectOptions): Promise<Client> {
 }
 
 /**
- * Checks a proof, a toss or evidence of forks, offline. Each argument is JSON, as text or parsed. It
- * gives the document if all that it claims holds, and else throws an {@linkcode AlephError}.
+ * Checks a proof, a toss or evidence of forks, offline. The committee and the document are JSON, as
+ * text or parsed. It gives the document if all that it claims holds and, with `content`, if it is about
+ * that transaction. Else it throws an {@linkcode AlephError}.
  *
  * @example
  * ```ts
@@ -53,8 +55,12 @@ export async function connect(options: ConnectOptions): Promise<Client> {
  * console.log(verify(network.committee, JSON.stringify(proof)).format); // aleph-proof/1
  * ```
  */
-export function verify(committee: string | object, document: string | object): Document {
-  return verifyWith(nativeRuntime, committee, document);
+export function verify(
+  committee: string | object,
+  document: string | object,
+  content?: Content,
+): Document {
+  return verifyWith(nativeRuntime, committee, document, content);
 }
 
 /**

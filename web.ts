@@ -7,6 +7,7 @@ import { portableCrypto } from "./protocol/crypto.ts";
 import type {
   Client,
   ConnectOptions,
+  Content,
   MemoryNetwork,
   MemoryNetworkOptions,
 } from "./transport/client/api.ts";
@@ -19,7 +20,9 @@ export type {
   Client,
   ClientOptions,
   ConnectOptions,
+  Content,
   Entry,
+  FindOptions,
   MemoryNetwork,
   MemoryNetworkOptions,
   SubmitOptions,
@@ -41,9 +44,16 @@ export async function connect(options: ConnectOptions): Promise<Client> {
   return await connectWith(runtime, options);
 }
 
-/** Checks a proof, a toss or evidence of forks, offline. It throws unless the document holds. */
-export function verify(committee: string | object, document: string | object): Document {
-  return verifyWith(runtime, committee, document);
+/**
+ * Checks a proof, a toss or evidence of forks, offline. It throws unless the document holds and, with
+ * `content`, is about that transaction.
+ */
+export function verify(
+  committee: string | object,
+  document: string | object,
+  content?: Content,
+): Document {
+  return verifyWith(runtime, committee, document, content);
 }
 
 /** Starts a network in this page or worker, for tests. */

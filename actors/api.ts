@@ -8,6 +8,7 @@ import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
 import type { Start, WindowPart } from "../protocol/log/start.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
+import type { Question, Voucher } from "../protocol/log/voucher.ts";
 import type { LogSource } from "./fetch/log_source.ts";
 import type { BusFault, Consent, Ports } from "./ports.ts";
 import type { Retention } from "./store/retention.ts";
@@ -226,6 +227,8 @@ export interface LogHolder {
   until(condition: () => boolean, signal?: AbortSignal): Promise<void>;
   /** Up to `limit` entries; fewer when they pass about 4 MiB, and none at the end of the log. */
   entries(from: number, limit: number): LogEntry[];
+  /** The position of an id within the duplicate window. */
+  find(id: Hash): number | undefined;
   /**
    * These four need `first <= position < certified`, but a receipt reaches back to the first id that is
    * kept. Called together, they have one certificate.
@@ -255,6 +258,8 @@ export interface Validator extends LogHolder {
   status(): Status;
   /** Resolves to each transaction's position, once all are in the log. */
   submit(submission: Submission): Promise<number[]>;
+  /** Waits until its log is certified as far as it can have seen it ordered, and signs that. */
+  vouch(question: Question, signal?: AbortSignal): Promise<Voucher>;
   /** A point of G2; `undefined` until setup is done. */
   groupKey(): Uint8Array | undefined;
   /** The threshold signature over `tossNonce` of that entry. */

@@ -1,4 +1,5 @@
 import type { AnyActorRef } from "xstate";
+import { fromHex, type Hash } from "../protocol/bytes.ts";
 import type { Committee } from "../protocol/committee.ts";
 import type { Certificate } from "../protocol/log/checkpoint.ts";
 import {
@@ -96,6 +97,11 @@ export abstract class RunningHolder<State extends HeldState> implements LogHolde
 
   entries(from: number, limit: number): LogEntry[] {
     return this.read(({ reader }) => reader.entries(from, limit));
+  }
+
+  find(id: Hash): number | undefined {
+    const [position = -1] = this.read(({ log }) => log.positionsOf(fromHex(id), Infinity));
+    return position >= 0 && position < this.length ? position : undefined;
   }
 
   proof(position: number): FinalityProof {

@@ -3,6 +3,7 @@ import type { Hash } from "../protocol/bytes.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
 import { DecodeError } from "../protocol/errors.ts";
 import { parsePayload } from "../protocol/log/transaction.ts";
+import type { Question, Voucher } from "../protocol/log/voucher.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
 import {
   Refusal,
@@ -13,6 +14,7 @@ import {
 } from "./api.ts";
 import type { Ticket } from "./events.ts";
 import { RunningHolder } from "./holder.ts";
+import { ReadFence } from "./validator/read_fence.ts";
 import { rootOf } from "./validator/root.ts";
 import type { ValidatorState } from "./validator/state.ts";
 import { statusOf } from "./validator/status.ts";
@@ -63,6 +65,13 @@ export class RunningValidator extends RunningHolder<ValidatorState> implements V
         throw error instanceof DecodeError ? new Refusal("too-large", error.message) : error;
       }
     });
+  }
+
+  async vouch(question: Question, signal?: AbortSignal): Promise<Voucher> {
+    const fence = new ReadFence(question);
+    let voucher: Voucher | undefined;
+    await this.until(() => !!(voucher = this.read((state) => fence.pass(state))), signal);
+    return voucher!;
   }
 
   groupKey(): Uint8Array | undefined {

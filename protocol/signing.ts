@@ -31,6 +31,7 @@ export type Domain =
   | "commit"
   | "block"
   | "checkpoint"
+  | "voucher"
   | "round-secret"
   | "setup-secret"
   | "toss"

@@ -6,10 +6,13 @@ import { benchCommand } from "./commands/bench.ts";
 import { clientCommand } from "./commands/client.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
+import { findCommand } from "./commands/find.ts";
 import { followCommand } from "./commands/follow.ts";
+import { getCommand } from "./commands/get.ts";
 import { initCommand } from "./commands/init.ts";
 import { inspectCommand } from "./commands/inspect.ts";
 import { keygenCommand } from "./commands/keygen.ts";
+import { lengthCommand } from "./commands/length.ts";
 import { natsConfigCommand } from "./commands/nats_config.ts";
 import { natsKeyCommand } from "./commands/nats_key.ts";
 import { nodeCommand } from "./commands/node.ts";
@@ -42,6 +45,9 @@ for (
     upgradeCommand,
     submitCommand,
     tailCommand,
+    lengthCommand,
+    getCommand,
+    findCommand,
     statusCommand,
     inspectCommand,
     tossCommand,

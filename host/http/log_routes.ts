@@ -10,7 +10,7 @@ import {
   tossDocumentOf,
 } from "../../transport/documents/documents.ts";
 import { pause, scoped } from "../../transport/timing/pause.ts";
-import { type Call, json, naturalOf, type Route } from "./router.ts";
+import { type Call, HttpError, json, naturalOf, type Route } from "./router.ts";
 
 const DEFAULT_LIMIT = 1000;
 const MAX_LIMIT = 10_000;
@@ -66,7 +66,22 @@ async function submit(holder: LogHolder, orderer: Orderer, call: Call): Promise<
     pause(ORDER_WAIT_MS, signal).then(() => signal.aborted || scope.abort(overdue(holder, made)));
     return orderer.submit({ payload, signal });
   });
-  return json({ position, id: toHex(crypto.sha256([payload.bytes])) });
+  return json({ position, id: toHex(crypto.sha256([payload.bytes])), key: base64Of(key) });
+}
+
+function find(holder: LogHolder, { rest }: Call): Response {
+  const id = rest.toLowerCase();
+  if (!/^[0-9a-f]{64}$/.test(id)) throw new HttpError(400, "bad-request", "an id is 64 hex digits");
+  const position = holder.find(id);
+  if (position !== undefined) {
+    // The window's ids outlast pruning, and their keys do not.
+    const [entry] = position < holder.first ? [] : holder.entries(position, 1);
+    return json({ position, id, key: entry && base64Of(entry.key) });
+  }
+  const { state, reason = state } = holder.status();
+  throw state === "ordering" || state === "observing" || state === "following"
+    ? new Refusal("not-found", "that id is not within the duplicate window")
+    : new Refusal("unavailable", `that id is not in this log, which may be behind: ${reason}`);
 }
 
 async function prove(holder: LogHolder, { rest, signal }: Call): Promise<Response> {
@@ -100,6 +115,7 @@ export function logRoutes(holder: LogHolder, orderer: Orderer): Route[] {
     },
     { method: "GET", path: "/log", handle: (call) => readLog(holder, call) },
     { method: "POST", path: "/tx", handle: (call) => submit(holder, orderer, call) },
+    { method: "GET", path: "/tx/*", handle: (call) => find(holder, call) },
     { method: "GET", path: "/proof/*", handle: (call) => prove(holder, call) },
     {
       method: "GET",

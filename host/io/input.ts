@@ -38,14 +38,16 @@ function readBounded(file: Pick<Deno.FsFile, "readSync">): Uint8Array {
   return concat(chunks);
 }
 
-export function readText(path: string): string {
-  let bytes: Uint8Array;
+export function readBytes(path: string): Uint8Array {
   try {
     if (path === "-") claimStandardInput();
     using file = path === "-" ? undefined : Deno.openSync(path);
-    bytes = readBounded(file ?? Deno.stdin);
+    return readBounded(file ?? Deno.stdin);
   } catch (error) {
     throw unreadable(nameOf(path), error);
   }
-  return decodeText(nameOf(path), bytes);
+}
+
+export function readText(path: string): string {
+  return decodeText(nameOf(path), readBytes(path));
 }

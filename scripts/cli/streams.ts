@@ -13,8 +13,7 @@ function unwritable(error: unknown): Error | undefined {
 }
 
 /** Gives false if nobody reads any more. */
-export function tryPrint(...lines: string[]): boolean {
-  const bytes = utf8(lines.map((line) => `${line}\n`).join(""));
+export function tryWrite(bytes: Uint8Array): boolean {
   for (let done = 0; done < bytes.length;) {
     try {
       done += Deno.stdout.writeSync(bytes.subarray(done));
@@ -28,6 +27,10 @@ export function tryPrint(...lines: string[]): boolean {
     }
   }
   return true;
+}
+
+export function tryPrint(...lines: string[]): boolean {
+  return tryWrite(utf8(lines.map((line) => `${line}\n`).join("")));
 }
 
 export function print(...lines: string[]): void {

@@ -1,6 +1,6 @@
 // What `submit` reads. All that can be checked before anything is sent, is.
 import { fstatSync, openSync, readSync, statSync } from "node:fs";
-import { claimStandardInput, nameOf, unreadable } from "../../host/io/input.ts";
+import { claimStandardInput, nameOf, readBytes, unreadable } from "../../host/io/input.ts";
 import { lineGroupsOf } from "../../host/io/text.ts";
 import { warn } from "../../host/processes/program.ts";
 import { KiB, utf8 } from "../../protocol/bytes.ts";
@@ -10,16 +10,22 @@ const CHUNK_BYTES = 64 * KiB;
 
 export interface Input {
   /** What its parts are called. An empty line is passed over, and an empty text is ordered. */
-  readonly noun: "line" | "text";
+  readonly noun: "line" | "text" | "file";
   /** Whether it has an end, and has been read to that once. */
   readonly isChecked: boolean;
-  readonly groups: Iterable<string[]> | AsyncIterable<string[]>;
+  readonly groups: Iterable<readonly (string | Uint8Array)[]> | AsyncIterable<string[]>;
 }
 
 export function checkedTexts(texts: string[], maxBytes: number): Input {
   const long = texts.findIndex((text) => utf8(text).length > maxBytes);
   if (long >= 0) throw new Error(`text ${long + 1} is above the limit of ${maxBytes} bytes`);
   return { noun: "text", isChecked: true, groups: [texts] };
+}
+
+export function checkedBinary(path: string, maxBytes: number): Input {
+  const bytes = readBytes(path);
+  if (bytes.length <= maxBytes) return { noun: "file", isChecked: true, groups: [[bytes]] };
+  throw new Error(`${nameOf(path)} has ${bytes.length} bytes, above the limit of ${maxBytes}`);
 }
 
 /** `undefined` for what can be read only once. */

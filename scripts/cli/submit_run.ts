@@ -1,9 +1,10 @@
 // One run of `submit`: sends the input, prints positions in its order, and knows how far it came.
 import { warn } from "../../host/processes/program.ts";
-import { toHex, utf8 } from "../../protocol/bytes.ts";
+import { utf8 } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import { encodePayload, fitKey } from "../../protocol/log/transaction.ts";
+import { fitKey } from "../../protocol/log/transaction.ts";
 import type { Client } from "../../transport/client/api.ts";
+import { bytesOf, idOf } from "../../transport/client/content.ts";
 import { Output } from "./streams.ts";
 import type { Input } from "./submit_input.ts";
 
@@ -23,6 +24,7 @@ export interface SubmitPlan {
 interface Sent {
   readonly number: number;
   readonly id: string;
+  readonly key: Uint8Array;
   /** Its position, or why it has none. */
   readonly outcome: Promise<unknown>;
 }
@@ -102,16 +104,15 @@ export class SubmitRun {
     ].join("\n");
   }
 
-  #sendGroup(texts: readonly string[], first: number): void {
+  #sendGroup(texts: readonly (string | Uint8Array)[], first: number): void {
     const { client, committee: { crypto }, plan } = this;
     const group: Sent[] = [];
     for (const [i, text] of texts.entries()) {
       const number = first + i;
       if (number <= plan.skip || text === "" && plan.input.noun === "line") continue;
-      const transaction = { key: fitKey(crypto, utf8(`${plan.key}/${number}`)), data: utf8(text) };
-      const id = toHex(crypto.sha256([encodePayload([transaction]).bytes]));
-      const outcome = client.submit(transaction.data, transaction).catch((error) => error);
-      group.push({ number, id, outcome });
+      const [key, data] = [fitKey(crypto, utf8(`${plan.key}/${number}`)), bytesOf("data", text)];
+      const outcome = client.submit(data, { key }).catch((error) => error);
+      group.push({ number, id: idOf(crypto, { key, data }), key, outcome });
       this.#sentThrough = number;
     }
     this.#sent += group.length;
@@ -120,7 +121,7 @@ export class SubmitRun {
 
   async #report(earlier: Promise<void> | undefined, group: readonly Sent[]): Promise<void> {
     await earlier;
-    for (const { number, id, outcome } of this.#hasGap ? [] : group) {
+    for (const { number, id, key, outcome } of this.#hasGap ? [] : group) {
       const position = await outcome;
       if (typeof position !== "number") {
         this.#hasGap = true;
@@ -129,7 +130,9 @@ export class SubmitRun {
       }
       this.#orderedThrough = number;
       this.#ordered++;
-      const room = this.output.print(`{"position":${position},"id":"${id}"}`);
+      const room = this.output.print(
+        `{"position":${position},"id":"${id}","key":"${key.toBase64()}"}`,
+      );
       if (room) await room;
     }
     this.#reports.shift();

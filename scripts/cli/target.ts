@@ -14,8 +14,9 @@ import {
 import { exists } from "../../host/home/json_file.ts";
 import { bypassProxy } from "../../host/processes/program.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import type { CallOptions, Client, ClientOptions } from "../../transport/client/api.ts";
+import type { CallOptions, ClientOptions } from "../../transport/client/api.ts";
 import type { Channel } from "../../transport/client/channel.ts";
+import type { VerifyingClient } from "../../transport/client/client.ts";
 import { connectOver } from "../../transport/client/connect.ts";
 import { AlephError } from "../../transport/client/errors.ts";
 import { isHttpUrl } from "../../transport/client/http.ts";
@@ -96,7 +97,7 @@ export class Target {
   /** Runs a body with a verifying client, and closes that afterwards. */
   async usingClient<T>(
     options: ClientOptions & CallOptions,
-    body: (client: Client) => Promise<T>,
+    body: (client: VerifyingClient) => Promise<T>,
   ): Promise<T> {
     const { committee } = this;
     const client = await connectOver(this.channel(), committee, options).catch((error) => {

@@ -4,7 +4,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { aborted, pause } from "../../transport/timing/pause.ts";
 import { DelayWatch } from "../cli/health.ts";
 import { integer } from "../cli/options.ts";
-import { checkedLines, checkedTexts, type Input } from "../cli/submit_input.ts";
+import { checkedBinary, checkedLines, checkedTexts, type Input } from "../cli/submit_input.ts";
 import { SubmitRun } from "../cli/submit_run.ts";
 import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
@@ -13,13 +13,19 @@ const GRACE_MS = 2000;
 
 interface Flags extends TargetFlags {
   readonly file?: string;
+  readonly binary?: string;
   readonly key?: string;
   readonly skip: number;
 }
 
-async function inputOf(texts: string[], path: string, maxBytes: number): Promise<Input> {
+async function inputOf(
+  texts: string[],
+  { file = "-", binary }: Flags,
+  maxBytes: number,
+): Promise<Input> {
   try {
-    return texts.length > 0 ? checkedTexts(texts, maxBytes) : await checkedLines(path, maxBytes);
+    if (binary !== undefined) return checkedBinary(binary, maxBytes);
+    return texts.length > 0 ? checkedTexts(texts, maxBytes) : await checkedLines(file, maxBytes);
   } catch (error) {
     throw new Error(`${messageOf(error)}\nNothing was sent.`);
   }
@@ -36,12 +42,15 @@ async function run(submitRun: SubmitRun, target: Target, signal: AbortSignal): P
 }
 
 async function submit(texts: string[], flags: Flags): Promise<void> {
-  const { file, key = crypto.randomUUID(), skip } = flags;
+  const { file, binary, key = crypto.randomUUID(), skip } = flags;
   if (texts.length > 0 && file !== undefined) throw new Error("give texts or --file, not both");
+  if (binary !== undefined && (texts.length > 0 || file !== undefined)) {
+    throw new Error("--binary goes with neither texts nor --file");
+  }
   if (key === "") throw new Error("--key must not be empty");
   const target = new Target(flags);
   const { committee } = target;
-  const input = await inputOf(texts, file ?? "-", committee.maxTransactionBytes);
+  const input = await inputOf(texts, flags, committee.maxTransactionBytes);
   const signal = stopSignal();
   await target.usingClient(
     { signal, ordered: true },
@@ -53,6 +62,7 @@ export const submitCommand: Command = withTarget(new Command("submit"))
   .description("order transactions, and print each one's verified position")
   .argument("[texts...]", "one transaction each; by default, the lines of standard input")
   .option("--file <file>", "a transaction for each line that is not empty")
+  .option("--binary <file>", "the whole file as one transaction, byte for byte")
   .option("--key <name>", "names this input: sent again under that name, it is ordered once")
   .option("--skip <count>", "leave out this many lines or texts at the start", integer(0), 0)
   .action(submit);

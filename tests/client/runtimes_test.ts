@@ -57,7 +57,10 @@ Deno.test("the library works as the manual says", async (t) => {
     await step(t, "its commands run", async () => {
       const script = samplesOf(PAGE, "sh").join("");
       const output = await run(["bash", "-ec", script], { cwd, env: { PATH: pathWithAleph(cwd) } });
-      assert.equal(output.match(/^\{"position":\d+,"id":"[0-9a-f]{64}"\}$/gm)?.length, 6);
+      assert.equal(
+        output.match(/^\{"position":\d+,"id":"[0-9a-f]{64}","key":"[\w+/=]+"\}$/gm)?.length,
+        6,
+      );
     });
 
     await step(t, "the ledger rejects a double spend, and resumes", async () => {

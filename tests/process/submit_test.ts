@@ -44,6 +44,39 @@ Deno.test("commands on a network", (t) =>
       assert.deepEqual(positionsOf(stdout).map((position) => log[position]), given);
     });
 
+    await step(t, "a binary file is one entry, which can be found, read and proven", async () => {
+      const bytes = Buffer.from([0, 255, 10, 13, 10, 0xfe, 0x1b]);
+      write("blob", bytes);
+      const run = async (...args) => (await aleph([...args, "--dir", "."], { cwd })).stdout;
+      const { position, id, key } = JSON.parse(
+        await run("submit", "--binary", "blob", "--key", "b"),
+      );
+      await assertAdded([bytes.toString("latin1")]);
+      const get = (path) => fetch(network.urls[0] + path).then((it) => it.json());
+      assert.deepEqual(await get(`/tx/${id}`), { position, id, key: btoa("b/1") });
+      assert.equal((await get(`/tx/${"0".repeat(64)}`)).code, "not-found");
+      assert.equal((await get("/tx/12")).code, "bad-request");
+      write("proof", JSON.stringify(await get(`/proof/${position}`)));
+      const [found, total, last, verified, copy, missing, lone] = await Promise.all([
+        run("find", "--key", "b/1", "--binary", "blob"),
+        run("length"),
+        run("tail", "--from", position - 1, "--no-follow", "--json"),
+        run("verify", "proof", "--key-base64", key, "--binary", "blob"),
+        aleph(["get", position, "--dir", "."], { cwd, shell: '"$@" | cmp - blob' }),
+        aleph(["find", "--dir", ".", "--key", "b", "--data", "x"], { cwd }),
+        aleph(["tail", "--home", "v0", "--no-follow", "--to", 2], { cwd }),
+        fails(["verify", "proof", "--dir", ".", "--key", "b/1", "--data", "x"], /another key/, {
+          cwd,
+        }),
+      ]);
+      assert.deepEqual([found, total], [`${position}\n`, `${position + 1}\n`]);
+      assert.deepEqual(positionsOf(last), [position - 1, position]);
+      assert.match(verified, /^content: /m);
+      assert.deepEqual([copy.code, missing.code, lone.code], [0, 2, 0]);
+      assert.equal(lone.stdout, "0\tcreate\n1\tupdate\n");
+      assert.match(lone.stderr, /the log may be longer/);
+    });
+
     await step(t, "a file is sent whole, though its positions are not read", async () => {
       const lines = texts("line", 6000);
       write("lines", `heading\n${lines.join("\n")}`);

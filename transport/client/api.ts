@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import type { ProofDocument, TossDocument } from "../documents/types.ts";
 import type { Access } from "../nats/access.ts";
 
@@ -20,6 +21,22 @@ export interface SubmitOptions extends CallOptions {
 export interface TailOptions extends CallOptions {
   /** The first position to give. The default is 0. */
   readonly from?: number | undefined;
+  /** It ends before this position, and waits until the log is that long. By default it never ends. */
+  readonly to?: number | undefined;
+}
+
+/** Options of {@linkcode Client.find}. */
+export interface FindOptions extends CallOptions {
+  /** The key that the transaction was submitted with. */
+  readonly key: Uint8Array | string;
+}
+
+/** What a transaction's id is the hash of. An {@linkcode Entry} will do. Text stands for its UTF-8. */
+export interface Content {
+  /** The key that it was submitted with. */
+  readonly key: Uint8Array | string;
+  /** The transaction. */
+  readonly data: Uint8Array | string;
 }
 
 /** A transaction at its final place in the log. */
@@ -39,8 +56,8 @@ export interface Entry {
 /** Settings of a client, however it reaches the validators. */
 export interface ClientOptions {
   /**
-   * How long `submit`, `toss` and `proof` go on trying before they fail as `unavailable`. The default
-   * is 60,000, and `Infinity` is allowed. `tail` has no timeout.
+   * How long a call goes on trying before it fails as `unavailable`. The default is 60,000, and
+   * `Infinity` is allowed. `tail` has no timeout.
    */
   readonly timeoutMs?: number | undefined;
   /**
@@ -83,12 +100,26 @@ export interface Client {
    * skips none: where the next one is no longer kept, it fails as `pruned`.
    */
   tail(options?: TailOptions): AsyncGenerator<Entry, void, void>;
+  /**
+   * A proven length that is at least the log's when the call began, with no write. A state that has
+   * applied so many entries gives a linearizable read. A quorum of validators must answer.
+   */
+  length(options?: CallOptions): Promise<number>;
+  /** The entry at a position. It fails as `not-found` if the log is not that long so far. */
+  get(position: number, options?: CallOptions): Promise<Entry>;
+  /**
+   * The position of a transaction within the duplicate window. `undefined` is as sure as `length`: it
+   * was not there when the call began, although one that is on its way may yet be ordered.
+   */
+  find(data: Uint8Array | string, options: FindOptions): Promise<number | undefined>;
   /** The random value of the entry at a position, which nobody could know before it was ordered. */
   toss(position: number, options?: CallOptions): Promise<TossDocument>;
   /** A proof of the entry at a position and of its time, for anyone who has the committee file. */
   proof(position: number, options?: CallOptions): Promise<ProofDocument>;
   /** Fails every open call as `closed`, and drops the connections. */
   close(): Promise<void>;
+  /** As `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
 }
 
 /** Options of `connect`. */
@@ -127,4 +158,6 @@ export interface MemoryNetwork {
   start(validator: number): void;
   /** Stops all validators and clients, and leaves no timer behind. */
   close(): Promise<void>;
+  /** As `close`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void>;
 }

@@ -8,10 +8,12 @@ import type {
   Client,
   ClientOptions,
   Entry,
+  FindOptions,
   SubmitOptions,
   TailOptions,
 } from "./api.ts";
 import type { Ask, Channel } from "./channel.ts";
+import { idOf } from "./content.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { KnownLog } from "./known_log.ts";
@@ -20,6 +22,7 @@ import { OldValidators } from "./old_validators.ts";
 import { race } from "./race.ts";
 import { Submitter } from "./submitter.ts";
 import { ValidatorPicker } from "./validator_picker.ts";
+import { Vouchers } from "./vouchers.ts";
 
 const DEFAULT_TIMEOUT_MS = 60_000;
 const MIN_READ_PATIENCE_MS = 250;
@@ -38,6 +41,18 @@ function checkOptions(options: unknown, example: string): void {
   throw new AlephError("invalid", `the options must be an object, as in ${example}`);
 }
 
+/** `ids` are the block's, in hex. */
+function entryOf(
+  { header, payload, timeMs: time }: TimedBlock,
+  ids: string,
+  position: number,
+): Entry {
+  const index = position - header.start;
+  const { key, data } = transactionAt(payload, index);
+  const id = ids.slice(2 * HASH_BYTES * index, 2 * HASH_BYTES * (index + 1));
+  return time === undefined ? { position, id, key, data } : { position, id, key, data, time };
+}
+
 export class VerifyingClient implements Client {
   readonly knownLog: KnownLog;
   readonly #context: ClientContext;
@@ -46,6 +61,7 @@ export class VerifyingClient implements Client {
   readonly #readers: ValidatorPicker;
   readonly #tossers: ValidatorPicker;
   readonly #reads: LogReads;
+  readonly #vouchers: Vouchers;
   /** The calls that read. Each ends with its caller's signal, or on `close`. */
   readonly #scopes = new Set<AbortController>();
   readonly #aborts = new AbortGroups<AbortController>((scope, reason) => scope.abort(reason));
@@ -66,6 +82,7 @@ export class VerifyingClient implements Client {
     this.knownLog = new KnownLog(this.#context);
     this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
     this.#reads = new LogReads(this.#context, this.knownLog);
+    this.#vouchers = new Vouchers(this.#context, this.knownLog, timeoutMs);
     this.#readers = new ValidatorPicker(committee, MIN_READ_PATIENCE_MS);
     this.#tossers = new ValidatorPicker(committee, MIN_TOSS_PATIENCE_MS);
   }
@@ -85,27 +102,45 @@ export class VerifyingClient implements Client {
 
   async *tail(options?: TailOptions): AsyncGenerator<Entry, void, void> {
     checkOptions(options, "tail({ from: 5 })");
-    const { from = 0, signal } = options ?? {};
+    const { from = 0, to = Infinity, signal } = options ?? {};
     checkPosition("from", from);
-    for (let position = from;;) {
+    if (to !== Infinity) checkPosition("to", to);
+    for (let position = from; position < to;) {
       const blocks = await this.#scoped(signal, (scope) => this.#blocksFrom(position, scope));
-      for (const { header: { start, count }, payload, timeMs: time } of blocks) {
-        const ids = toHex(payload.ids);
-        for (; position < start + count; position++) {
+      for (const block of blocks) {
+        const ids = toHex(block.payload.ids);
+        for (; position < Math.min(to, block.header.start + block.header.count); position++) {
           this.#checkOpen(signal);
-          const index = position - start;
-          const { key, data } = transactionAt(payload, index);
-          const id = ids.slice(2 * HASH_BYTES * index, 2 * HASH_BYTES * (index + 1));
-          yield time === undefined
-            ? { position, id, key, data }
-            : { position, id, key, data, time };
+          yield entryOf(block, ids, position);
         }
       }
     }
   }
 
+  length(options?: CallOptions): Promise<number> {
+    return this.#scoped(options?.signal, (signal) => {
+      checkOptions(options, "length({ signal })");
+      return this.#vouchers.length(signal);
+    });
+  }
+
+  get(position: number, options?: CallOptions): Promise<Entry> {
+    return this.#about("get", this.#readers, position, options, async (ask, validator) => {
+      const block = (await this.#reads.blocks(ask, validator, position, 0))[0]!;
+      return entryOf(block, toHex(block.payload.ids), position);
+    });
+  }
+
+  find(data: Uint8Array | string, options: FindOptions): Promise<number | undefined> {
+    return this.#scoped(options?.signal, (signal) => {
+      checkOptions(options, 'find(data, { key: "k" })');
+      const id = idOf(this.#context.committee.crypto, { key: options?.key, data });
+      return this.#vouchers.find(id, signal);
+    });
+  }
+
   toss(position: number, options?: CallOptions): Promise<TossDocument> {
-    return this.#document(
+    return this.#about(
       "toss",
       this.#tossers,
       position,
@@ -115,7 +150,7 @@ export class VerifyingClient implements Client {
   }
 
   proof(position: number, options?: CallOptions): Promise<ProofDocument> {
-    return this.#document(
+    return this.#about(
       "proof",
       this.#readers,
       position,
@@ -132,6 +167,10 @@ export class VerifyingClient implements Client {
     await this.#context.channel.close();
   }
 
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
   /** It first learns that the position exists, so that "nothing yet" is no excuse for a liar. */
   async #blocksFrom(position: number, signal: AbortSignal): Promise<TimedBlock[]> {
     await this.knownLog.reach(position + 1, signal);
@@ -143,8 +182,8 @@ export class VerifyingClient implements Client {
     });
   }
 
-  #document<T>(
-    type: "toss" | "proof",
+  #about<T>(
+    type: "toss" | "proof" | "get",
     picker: ValidatorPicker,
     position: number,
     options: CallOptions | undefined,

@@ -11,9 +11,10 @@ import { type Connection, connectThrough, type DialOptions } from "../nats/conne
 import { urlsOf } from "../nats/names.ts";
 import { pinnedAccess, standInAccess } from "../nats/pinning.ts";
 import { webSocketPipe } from "../nats/websocket_pipe.ts";
-import type { CallOptions, Client, ClientOptions, ConnectOptions } from "./api.ts";
+import type { CallOptions, Client, ClientOptions, ConnectOptions, Content } from "./api.ts";
 import type { Channel } from "./channel.ts";
 import { VerifyingClient } from "./client.ts";
+import { checkAbout, idOf } from "./content.ts";
 import { AlephError } from "./errors.ts";
 import { natsChannel } from "./nats_channel.ts";
 
@@ -65,10 +66,14 @@ export function verifyWith(
   { crypto }: Runtime,
   committee: string | object,
   document: string | object,
+  content?: Content,
 ): Document {
   const parsed = parseCommittee(committee, crypto);
   try {
-    return verifyDocument(parsed, jsonOf("the document", document));
+    const id = content === undefined ? undefined : idOf(crypto, content);
+    const verified = verifyDocument(parsed, jsonOf("the document", document));
+    if (id !== undefined) checkAbout(verified, id);
+    return verified;
   } catch (error) {
     const isFalse = error instanceof ProofError || error instanceof DecodeError;
     throw new AlephError(isFalse ? "false-proof" : "invalid", messageOf(error));
@@ -131,7 +136,7 @@ export async function connectOver(
   channel: Channel,
   committee: Committee,
   { signal, ...options }: ClientOptions & CallOptions,
-): Promise<Client> {
+): Promise<VerifyingClient> {
   signal?.throwIfAborted();
   const client = new VerifyingClient(committee, channel, options);
   const abort = (): void => client.knownLog.close();

@@ -55,9 +55,14 @@ export class LogReads {
     this.#reads = new SizedReads(context);
   }
 
-  /** From the block that holds `position`. */
-  async blocks(ask: Ask, validator: number, position: number): Promise<TimedBlock[]> {
-    const { blocks, anchor, time } = await this.#run(ask, validator, position);
+  /** From the block that holds `position`, which comes whatever `maxBytes` is. */
+  async blocks(
+    ask: Ask,
+    validator: number,
+    position: number,
+    maxBytes?: number,
+  ): Promise<TimedBlock[]> {
+    const { blocks, anchor, time } = await this.#run(ask, validator, position, maxBytes);
     let batch = blocks[0]!.header;
     let timeMs: number | undefined;
     if (time) timeMs = verifyTime(this.context.committee, batch, anchor, time);
@@ -113,8 +118,8 @@ export class LogReads {
     }
   }
 
-  async #run(ask: Ask, validator: number, position: number): Promise<Run> {
-    const { segment, time } = await this.#reads.read(ask, validator, position);
+  async #run(ask: Ask, validator: number, position: number, maxBytes = Infinity): Promise<Run> {
+    const { segment, time } = await this.#reads.read(ask, validator, position, maxBytes);
     const blocks = verifySegment(this.context.committee, segment);
     const { start, count } = blocks[0]!.header;
     if (position < start || position >= start + count) {

@@ -15,11 +15,12 @@ export class SizedReads {
     ask: Ask,
     validator: number,
     position: number,
+    maxBytes: number,
   ): Promise<{ segment: Segment; time?: TimeProof }> {
     const { channel, oldValidators } = this.context;
     this.#open++;
     try {
-      const bytes = channel.meter?.readBytes(this.#open) ?? Infinity;
+      const bytes = Math.min(maxBytes, channel.meter?.readBytes(this.#open) ?? Infinity);
       // The first release chooses the size itself.
       if (bytes < MAX_ENVELOPE_BYTES && !oldValidators.has(validator)) {
         try {

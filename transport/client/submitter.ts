@@ -1,10 +1,11 @@
 // Gathers calls into payloads, and keeps a bounded number of those in flight. It sets no timer:
 // what arrives in one turn of the event loop, or while the payloads ahead are out, travels together.
-import { MiB, utf8, viewOf } from "../../protocol/bytes.ts";
+import { MiB, viewOf } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { fitKey, type Identified, identify } from "../../protocol/log/transaction.ts";
 import { secureRandom } from "../memory/web_ports.ts";
 import { AbortGroups } from "./abort_groups.ts";
+import { bytesOf } from "./content.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import type { KnownLog } from "./known_log.ts";
@@ -28,12 +29,6 @@ export const MAX_UNSENT_BYTES: number = 64 * MiB;
 const ORDERED_WINDOW_BYTES = 8 * MiB;
 const MIN_PATIENCE_MS = 1000;
 const KEY_PREFIX_BYTES = 12;
-
-function bytesOf(name: string, value: Uint8Array | string): Uint8Array {
-  if (typeof value === "string") return utf8(value);
-  if (value instanceof Uint8Array) return value;
-  throw new AlephError("invalid", `${name} must be a string or a Uint8Array`);
-}
 
 export class Submitter {
   readonly #picker: ValidatorPicker;

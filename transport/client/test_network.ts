@@ -24,6 +24,11 @@ export function memoryNetworkWith(
   const checkOpen = (): void => {
     if (closed) throw new AlephError("closed", "the network is closed");
   };
+  const close = async (): Promise<void> => {
+    closed = true;
+    await Promise.all(clients.map((client) => client.close()));
+    await cluster.close();
+  };
   return {
     committee: committeeText(cluster.committee),
     client(options): Client {
@@ -37,10 +42,7 @@ export function memoryNetworkWith(
       checkOpen();
       cluster.start(checkRange("validator", index, 0, validators - 1));
     },
-    async close(): Promise<void> {
-      closed = true;
-      await Promise.all(clients.map((client) => client.close()));
-      await cluster.close();
-    },
+    close,
+    [Symbol.asyncDispose]: close,
   };
 }

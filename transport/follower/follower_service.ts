@@ -5,9 +5,15 @@ import { type Payload, transactionAt } from "../../protocol/log/transaction.ts";
 import { type Channel, faultOf } from "../client/channel.ts";
 import { VerifyingClient } from "../client/client.ts";
 import { AlephError } from "../client/errors.ts";
+import { askToVouch } from "../client/vouchers.ts";
 import type { TossDocument } from "../documents/documents.ts";
 import { LogService, pack } from "../service/log_service.ts";
-import { MAX_REASON_CHARACTERS, type SubmitQuery } from "../service/messages.ts";
+import {
+  type Answer,
+  MAX_REASON_CHARACTERS,
+  type SubmitQuery,
+  type VouchQuery,
+} from "../service/messages.ts";
 import { pause, scoped } from "../timing/pause.ts";
 import { Relay } from "./relay.ts";
 
@@ -28,6 +34,8 @@ export class FollowerService extends LogService {
   readonly #closing = new AbortController();
   readonly #client: VerifyingClient;
   readonly #relay: Relay;
+  /** The questions that it has passed on. Followers that are one another's sources form a circle. */
+  readonly #questions = new Set<string>();
   #tosses = 0;
 
   /** It closes the channel. */
@@ -71,11 +79,31 @@ export class FollowerService extends LogService {
   protected submit(query: SubmitQuery): Promise<Uint8Array> {
     return this.admit(
       query.payload.length,
-      () => this.#relay.pass(query).then(pack, (error) => this.#refusal(error)),
+      () => this.#relay.pass(query).catch((error) => this.#refusal(error)).then(pack),
     );
   }
 
-  #refusal(error: unknown): Uint8Array {
+  /** The client checks the answer, which bears its nonce and the validator's signature. */
+  protected async vouch(query: VouchQuery, signal: AbortSignal): Promise<Answer> {
+    const { context } = this.#client.knownLog;
+    const { validator, nonce } = query;
+    const name = `${validator} ${nonce}`;
+    if (!context.committee.members[validator]) {
+      return { type: "refused", code: "bad-request", reason: `there is no validator ${validator}` };
+    }
+    if (this.#questions.has(name)) throw new Refusal("unavailable", "it has asked that already");
+    this.#questions.add(name);
+    try {
+      return await askToVouch(context, validator, query, signal);
+    } catch (error) {
+      signal.throwIfAborted();
+      return this.#refusal(error);
+    } finally {
+      this.#questions.delete(name);
+    }
+  }
+
+  #refusal(error: unknown): Answer {
     if (this.#closing.signal.aborted) throw new Refusal("unavailable", "the follower is stopping");
     const fault = faultOf(error);
     if (!fault) throw error;
@@ -84,6 +112,6 @@ export class FollowerService extends LogService {
     if (kind === "pruned") throw new Refusal(kind, reason, first);
     // `bad-request` tells an ordered client that the validator takes one batch at a time.
     const isKept = kind === "queue-full" || kind === "rate-limited" || kind === "bad-request";
-    return pack({ type: "refused", code: isKept ? kind : "unavailable", reason });
+    return { type: "refused", code: isKept ? kind : "unavailable", reason };
   }
 }

@@ -18,8 +18,10 @@ import {
   type Request,
   requestCodec,
   type SubmitQuery,
+  type VouchQuery,
 } from "./messages.ts";
 import { ReadQueue } from "./read_queue.ts";
+import { Vouching } from "./vouching.ts";
 
 export const MAX_OPEN_SUBMITS = 1024;
 const MAX_OPEN_SUBMIT_BYTES = 32 * MiB;
@@ -41,17 +43,20 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
   protected readonly reads: ReadQueue = new ReadQueue();
   readonly #polls: LengthWaits;
   readonly #tips: LengthWaits;
+  readonly #vouching: Vouching;
   #head: Certificate | undefined;
   #submits = 0;
   #submitBytes = 0;
 
   constructor(readonly holder: Holder, readonly logger: Logger) {
     this.#polls = new LengthWaits(holder);
+    this.#vouching = new Vouching(holder);
     this.#tips = new LengthWaits(holder, () => holder.certificate?.checkpoint.blocks ?? 0);
   }
 
   protected abstract submit(query: SubmitQuery, version: Request["version"]): Promise<Uint8Array>;
   protected abstract toss(position: number): Promise<TossDocument>;
+  protected abstract vouch(query: VouchQuery, signal: AbortSignal): Promise<Answer>;
 
   /** It never rejects. While the way back is congested, it refuses to read out the log. */
   async answer(request: Uint8Array, isCongested?: () => boolean): Promise<Uint8Array> {
@@ -76,7 +81,7 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
   }
 
   close(): void {
-    for (const part of [this.#polls, this.#tips, this.reads]) part.close();
+    for (const part of [this.#polls, this.#tips, this.#vouching, this.reads]) part.close();
   }
 
   async #serve({ query, version }: Request, isCongested?: () => boolean): Promise<Uint8Array> {
@@ -106,6 +111,8 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
       case "head":
         await this.#polls.until(query.length, POLL_MS);
         return pack({ type: "head", certificate: this.certificate() });
+      case "vouch":
+        return pack(await this.#vouching.answer(query, (signal) => this.vouch(query, signal)));
       case "receipts":
         return await this.#read(query.from, () => {
           const to = Math.min(query.to, holder.certified);

@@ -5,6 +5,8 @@ import * as c from "../../protocol/codec.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
 import {
+  type FinalityProof,
+  finalityProofCodec,
   type Receipt,
   receiptCodec,
   type Segment,
@@ -18,11 +20,15 @@ import {
 } from "../../protocol/log/start.ts";
 import { type TimeProof, timeProofCodec } from "../../protocol/log/time_proof.ts";
 import { MAX_PAYLOAD_TRANSACTIONS } from "../../protocol/log/transaction.ts";
+import type { Question, Voucher } from "../../protocol/log/voucher.ts";
+import { signatureCodec } from "../../protocol/signing.ts";
 
 export const MAX_RECEIPTS = 128;
 export const MAX_REASON_CHARACTERS = 256;
 /** How long a validator holds a `head` query before it answers that nothing is new. */
 export const POLL_MS = 4000;
+/** How long it holds a `vouch` query before it gives up. */
+export const VOUCH_MS = 20_000;
 
 export type ClientQuery =
   /** No earlier sending of these transactions can have been ordered below position `floor`. */
@@ -44,6 +50,8 @@ export type ClientQuery =
     turn: Hash;
     after: Hash | undefined;
   }
+  /** For that validator's voucher, which a follower fetches. The first release refuses it. */
+  | { type: "vouch"; validator: number } & Question
   /** The rest are for followers. This one waits until so many blocks are certified. */
   | { type: "tip"; blocks: number }
   /** From `height` and below `end`, as many as fit. */
@@ -52,6 +60,8 @@ export type ClientQuery =
   | { type: "window"; height: number };
 
 export type SubmitQuery = Extract<ClientQuery, { type: "submit" | "submitInTurn" }>;
+
+export type VouchQuery = Extract<ClientQuery, { type: "vouch" }>;
 
 export interface Request {
   readonly committee: Hash;
@@ -92,7 +102,10 @@ export type Answer =
   /** Also the answer to `blocks` where those are pruned. */
   | { type: "tip" } & Tip
   | { type: "start"; start: Start }
-  | { type: "window"; part: WindowPart };
+  | { type: "window"; part: WindowPart }
+  | { type: "vouched" } & Voucher
+  /** In the place of a voucher, where the id that was asked for is in the log. */
+  | { type: "found"; proof: FinalityProof };
 
 const receipts = c.list(receiptCodec, MAX_RECEIPTS);
 
@@ -116,6 +129,7 @@ const requestFields = c.struct<Omit<Request, "version">>({
     blocks: { height: c.natural, end: c.natural },
     start: {},
     window: { height: c.natural },
+    vouch: { validator: c.u32, nonce: c.hash, id: c.optional(c.hash) },
   }),
 });
 
@@ -154,5 +168,7 @@ export const answerCodec: c.Codec<Answer> = c.versioned(
     },
     start: { start: startCodec },
     window: { part: windowPartCodec },
+    vouched: { certificate: c.optional(certificateCodec), signature: signatureCodec },
+    found: { proof: finalityProofCodec },
   }),
 );

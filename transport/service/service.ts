@@ -9,7 +9,7 @@ import {
 import { type TossDocument, tossDocumentOf } from "../documents/documents.ts";
 import { LengthWaits } from "./length_waits.ts";
 import { LogService, pack } from "./log_service.ts";
-import type { ClientQuery, Request, SubmitQuery } from "./messages.ts";
+import type { Answer, ClientQuery, Request, SubmitQuery, VouchQuery } from "./messages.ts";
 import { type Fate, Turns } from "./turns.ts";
 
 const CERTIFICATE_WAIT_MS = 30_000;
@@ -34,6 +34,17 @@ export class Service extends LogService<Validator> {
 
   protected toss(position: number): Promise<TossDocument> {
     return tossDocumentOf(this.validator, position);
+  }
+
+  protected async vouch(query: VouchQuery, signal: AbortSignal): Promise<Answer> {
+    const { validator } = this;
+    if (query.validator === validator.index) {
+      return { type: "vouched", ...await validator.vouch(query, signal) };
+    }
+    const reason =
+      `the address is validator ${validator.index}'s, which vouches for itself alone; ` +
+      "use every validator's address, or a follower's";
+    return { type: "refused", code: "bad-request", reason };
   }
 
   async #submitInTurn(

@@ -71,6 +71,7 @@ function hasReason(shared: CreatorInput): boolean {
   if (shared.voting.finished) return false;
   return (shared.pool.hasWork(shared.nowMs - HOLD_MS) && shared.pace.hasRoom) ||
     shared.voting.pendingWeight > 0 ||
+    shared.pace.isHeadAwaited(epoch, shared.voting.ordering.round) ||
     epoch === 0 ||
     isUpgradeWaiting(shared) ||
     shared.peers.others.some((peer) => peer.claims.signsFrom > epoch && shared.peers.isUp(peer));

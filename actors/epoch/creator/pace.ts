@@ -12,6 +12,8 @@ export class Pace {
   #proposedMs = -Infinity;
   /** The last unit that it left empty for the sake of the log's time. */
   leftEmpty = { epoch: 0, round: 0, atMs: -Infinity };
+  /** A reader waits for the heads of this epoch's first rounds. */
+  #awaited = { epoch: 0, rounds: 0 };
 
   constructor(readonly peers: PeersView, readonly clock: Clock) {}
 
@@ -33,6 +35,17 @@ export class Pace {
   /** Whether a unit may carry transactions now. One always may be on its way, whatever fills the link. */
   get hasRoom(): boolean {
     return this.peers.room > 0 || !this.peers.isOnItsWayToQuorum(this.#proposedMs);
+  }
+
+  isHeadAwaited(epoch: number, round: number): boolean {
+    return epoch === this.#awaited.epoch && round < this.#awaited.rounds;
+  }
+
+  /** Gives whether that is news. */
+  awaitHeads(heads: { epoch: number; rounds: number }): boolean {
+    if (this.isHeadAwaited(heads.epoch, heads.rounds - 1)) return false;
+    this.#awaited = heads;
+    return true;
   }
 
   noteProposal(): void {

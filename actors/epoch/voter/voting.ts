@@ -79,6 +79,11 @@ export class Voting {
     return this.#orderedConsents.size >= quorum ? 2 : protocol;
   }
 
+  /** The units that hold transactions and are not ordered, a forker's too. */
+  get unordered(): ReadonlySet<Unit> {
+    return this.#countUnordered();
+  }
+
   /** The weight of the units that are on their way to being ordered. A forker's may never be. */
   get pendingWeight(): number {
     const { bans } = this.#parts.store.forks;

@@ -1,0 +1,34 @@
+// A validator's signed answer to "how long is the log by now?". The signature lets any server pass it
+// on, and the asker's nonce shows that it was made after the question.
+import type { Hash } from "../bytes.ts";
+import * as c from "../codec.ts";
+import type { Committee } from "../committee.ts";
+import { digest } from "../signing.ts";
+import type { Certificate } from "./checkpoint.ts";
+
+export interface Question {
+  readonly nonce: Hash;
+  /** With this, a voucher also says that the id is not in the duplicate window. */
+  readonly id: Hash | undefined;
+}
+
+export interface Voucher {
+  /** An empty log may have none. */
+  readonly certificate: Certificate | undefined;
+  readonly signature: Uint8Array;
+}
+
+const claimCodec = c.struct<Question & { length: number }>({
+  nonce: c.hash,
+  id: c.optional(c.hash),
+  length: c.natural,
+});
+
+export function voucherHash(
+  committee: Committee,
+  { nonce, id }: Question,
+  certificate: Certificate | undefined,
+): Hash {
+  const length = certificate?.checkpoint.length ?? 0;
+  return digest(committee, "voucher", claimCodec, { nonce, id, length }, 2);
+}

@@ -1,0 +1,29 @@
+import { Command } from "commander";
+import { printable } from "../../host/io/text.ts";
+import { stopSignal } from "../../host/processes/program.ts";
+import { entryJson } from "../cli/content.ts";
+import { integer } from "../cli/options.ts";
+import { print, tryWrite } from "../cli/streams.ts";
+import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
+
+interface Flags extends TargetFlags {
+  readonly json?: boolean;
+}
+
+async function get(position: number, flags: Flags): Promise<void> {
+  const signal = stopSignal();
+  const entry = await new Target(flags).usingClient(
+    { signal },
+    (client) => client.get(position, { signal }),
+  );
+  if (flags.json) print(entryJson(entry));
+  // Anyone may have written it, and a terminal would obey its escapes.
+  else if (Deno.stdout.isTerminal()) print(printable(new TextDecoder().decode(entry.data)));
+  else tryWrite(entry.data);
+}
+
+export const getCommand: Command = withTarget(new Command("get"))
+  .description("print one verified entry's data; to a file or a pipe, byte for byte")
+  .argument("<position>", "its place in the log", integer(0))
+  .option("--json", "print a line of JSON, with its id, key and time")
+  .action(get);
