@@ -176,7 +176,12 @@ Deno.test("a gap in a replicated feed's last batch is found after a crash", asyn
   const description = `The log of committee ${committee.hash}`;
   const plan = { name, subjects: [subject], description, num_replicas: 3 };
   const info = await waitFor("it is made", () => streams.add(plan));
-  const log = range(700).map((position) => ({ position, id: `${position}`, data: utf8("x") }));
+  const log = range(700).map((position) => ({
+    position,
+    id: `${position}`,
+    key: utf8(""),
+    data: utf8("x"),
+  }));
   // As the server stores one batch, if a stray comes in the place of entry 600.
   const session = { connection, newInbox: () => `_INBOX.${crypto.randomUUID()}` };
   await writeFeed(session, info, subject, log.slice(0, 600), 0, { position: 0, since: 0 });

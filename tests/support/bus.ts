@@ -39,9 +39,15 @@ export async function assertFeed(connection: NatsConnection, log: readonly LogLi
     if (!headers?.has("Aleph-Position")) continue;
     const position = Number(headers.get("Aleph-Position"));
     const time = headers.has("Aleph-Time") ? { time: Number(headers.get("Aleph-Time")) } : {};
-    feed.push({ position, id: headers.get("Aleph-Id"), data: message.data.toBase64(), ...time });
+    feed.push({
+      position,
+      id: headers.get("Aleph-Id"),
+      key: headers.get("Aleph-Key-Base64"),
+      data: message.data.toBase64(),
+      ...time,
+    });
   }
-  assert.deepEqual(feed, log.map(({ key: _, ...fed }) => fed));
+  assert.deepEqual(feed, log);
 }
 
 /** Waits until the bus holds nothing in these streams. */

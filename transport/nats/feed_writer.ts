@@ -1,9 +1,17 @@
 // Each message names what must be before it, so that no fault skips or repeats a position.
 import type { StreamInfo } from "@nats-io/jetstream";
 import { headers } from "@nats-io/nats-core";
+import { base64 } from "@scure/base";
 import type { LogEntry } from "../../actors/api.ts";
 import type { FeedEnd } from "./feed_reader.ts";
-import { GAP_HEADER, ID_HEADER, MESSAGE_ID_HEADER, POSITION_HEADER, TIME_HEADER } from "./names.ts";
+import {
+  FEED_KEY_HEADER,
+  GAP_HEADER,
+  ID_HEADER,
+  MESSAGE_ID_HEADER,
+  POSITION_HEADER,
+  TIME_HEADER,
+} from "./names.ts";
 import { randomToken, type Session } from "./server.ts";
 import { checkStored, store } from "./streams.ts";
 
@@ -42,10 +50,11 @@ export async function writeFeed(
     },
   });
   try {
-    for (const [i, { position, id, data, timeMs }] of entries.entries()) {
+    for (const [i, { position, id, key, data, timeMs }] of entries.entries()) {
       const head = headers();
       head.append(POSITION_HEADER, `${position}`);
       head.append(ID_HEADER, id);
+      head.append(FEED_KEY_HEADER, base64.encode(key));
       if (timeMs !== undefined) head.append(TIME_HEADER, `${timeMs}`);
       if (i === 0 && isGap) head.append(GAP_HEADER, `${end.position}`);
       head.append(MESSAGE_ID_HEADER, `${writeId}.${lastSequence + i + 1}`);

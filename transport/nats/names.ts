@@ -3,6 +3,8 @@
 export const KEY_HEADER = "Aleph-Key";
 export const POSITION_HEADER = "Aleph-Position";
 export const ID_HEADER = "Aleph-Id";
+/** In a feed. A key may hold any bytes, and a header may not. */
+export const FEED_KEY_HEADER = "Aleph-Key-Base64";
 export const TIME_HEADER = "Aleph-Time";
 /** On the first message after a gap in a feed: the first position that is left out. */
 export const GAP_HEADER = "Aleph-Gap-From";
