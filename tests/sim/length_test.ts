@@ -90,9 +90,10 @@ for (const mode of ["quick", "rbc"]) {
 }
 
 Deno.test("questions end, and make no endless rounds, though a forker's unit is never ordered", async () => {
-  let hurried = 0;
-  for (const seed of range(12)) {
-    const it = stage({ seed });
+  // Under protocol 1 the rounds stop before the last head that a validator can have witnessed.
+  for (const seed of range(8)) {
+    const protocol = seed < 4 ? 1 : 2;
+    const it = stage({ seed, protocol });
     const forker = it.liar(seed % 4);
     it.startHonest();
     const validators = it.world.honest.map(({ validator }) => validator);
@@ -102,8 +103,8 @@ Deno.test("questions end, and make no endless rounds, though a forker's unit is 
     for (const to of it.world.honest) forker.say(to, ...units);
     await it.until(() => validators.every((validator) => validator.evidence().length === 1));
     it.cut = () => false;
-    // Empty units lift the DAG, with no reason to decide the heads below.
-    for (const { state } of validators) state.pace.awaitHeads({ epoch: 1, rounds: 1 + seed % 3 });
+    it.referee.submit([it.world.honest[0]]);
+    await it.referee.settle();
     await it.pass(3000);
     const made = () => validators.reduce((sum, { counters }) => sum + counters.unitsCreated, 0);
     const before = made();
@@ -111,12 +112,11 @@ Deno.test("questions end, and make no endless rounds, though a forker's unit is 
     await ask();
     await it.pass(3000);
     const after = made();
-    if (after > before) hurried++;
+    assert(protocol === 2 || after > before, "no question had to wait for a head");
     await it.pass(10_000);
     assert.equal(made(), after);
     assert(validators.every(({ state }) => state.currentEpoch.voting.unordered.size > 0));
   }
-  assert(hurried > 0, "no question had to wait for a head");
 });
 
 Deno.test("an idle network answers at once, and makes no unit", async () => {
