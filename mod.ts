@@ -1,10 +1,12 @@
 /**
  * Byzantine fault tolerant atomic broadcast: a client that verifies all it is told, a validator to
- * embed, and a network in memory for tests. Browsers use `web.ts`, which has no `startValidator`.
+ * embed, and a network in memory for tests. Browsers use `web.ts`, which has neither
+ * `startValidator` nor `fileStore`.
  *
  * @module
  */
 import { nativeRuntime } from "./host/crypto/native_runtime.ts";
+import { FileStore } from "./host/replica/file_store.ts";
 import type { EmbeddedValidator, ValidatorOptions } from "./host/validator/embed.ts";
 import type {
   Client,
@@ -17,6 +19,8 @@ import { connectWith, verifyWith } from "./transport/client/connect.ts";
 import { AlephError } from "./transport/client/errors.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/documents/types.ts";
+import type { Replica, ReplicateOptions, SnapshotStore } from "./transport/replica/api.ts";
+import { replicateWith } from "./transport/replica/replicate.ts";
 
 export * from "./web.ts";
 export type { EmbeddedValidator, ValidatorOptions };
@@ -61,6 +65,35 @@ export function verify(
   content?: Content,
 ): Document {
   return verifyWith(nativeRuntime, committee, document, content);
+}
+
+/**
+ * Runs one replica of a state machine, and resolves once it has caught up with the log.
+ *
+ * @example
+ * ```ts
+ * import { replicate, startMemoryNetwork } from "aleph-actors";
+ *
+ * await using network = startMemoryNetwork();
+ * await using counter = await replicate(network.client(), {
+ *   name: "counter",
+ *   initial: { count: 0 },
+ *   apply: (state) => ++state.count,
+ * });
+ * console.log(await counter.execute("tick")); // 1
+ * ```
+ */
+// deno-lint-ignore no-explicit-any
+export function replicate<State extends object, Operation = any, Result = unknown>(
+  client: Client,
+  options: ReplicateOptions<State, Operation, Result>,
+): Promise<Replica<State, Operation, Result>> {
+  return replicateWith(nativeRuntime.crypto, client, options);
+}
+
+/** Keeps a replica's snapshot in a file, which a crash leaves whole. */
+export function fileStore(path: string): SnapshotStore {
+  return new FileStore(path);
 }
 
 /**

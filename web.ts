@@ -14,6 +14,9 @@ import type {
 import { connectWith, type Runtime, verifyWith } from "./transport/client/connect.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/documents/types.ts";
+import type { Replica, ReplicateOptions } from "./transport/replica/api.ts";
+import { publicKeyOf } from "./transport/replica/authors.ts";
+import { replicateWith } from "./transport/replica/replicate.ts";
 
 export type {
   CallOptions,
@@ -36,6 +39,14 @@ export type {
   TossDocument,
 } from "./transport/documents/types.ts";
 export type { Access } from "./transport/nats/access.ts";
+export type {
+  ApplyContext,
+  ExecuteOptions,
+  ReadOptions,
+  Replica,
+  ReplicateOptions,
+  SnapshotStore,
+} from "./transport/replica/api.ts";
 
 const runtime: Runtime = { crypto: portableCrypto };
 
@@ -54,6 +65,20 @@ export function verify(
   content?: Content,
 ): Document {
   return verifyWith(runtime, committee, document, content);
+}
+
+/** Runs one replica of a state machine, and resolves once it has caught up with the log. */
+// deno-lint-ignore no-explicit-any
+export function replicate<State extends object, Operation = any, Result = unknown>(
+  client: Client,
+  options: ReplicateOptions<State, Operation, Result>,
+): Promise<Replica<State, Operation, Result>> {
+  return replicateWith(runtime.crypto, client, options);
+}
+
+/** The `author` that `apply` sees of operations that are signed with this key. */
+export function authorOf(secretKey: Uint8Array | string): string {
+  return publicKeyOf(secretKey);
 }
 
 /** Starts a network in this page or worker, for tests. */

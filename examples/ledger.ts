@@ -1,62 +1,62 @@
-// A replicated ledger. Every replica applies the same transfers in the same order, so all of them
-// reject the same half of a double spend. Run it twice beside `aleph node`: it resumes.
+// A replicated ledger with signed transfers. Every replica applies the same transfers in the same
+// order, so all of them reject the same half of a double spend. Run it twice beside `aleph node`: it
+// resumes from its snapshot.
 //
-//   deno run -A examples/ledger.ts .aleph/committee.json ledger.json
-//
-// Real money would also need each transfer to be signed by its payer.
-import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+//   deno run -A examples/ledger.ts .aleph/committee.json ledger.snapshot
+import { readFileSync } from "node:fs";
 import process from "node:process";
-import { connect } from "aleph-actors";
+import { type ApplyContext, authorOf, connect, fileStore, replicate } from "aleph-actors";
 
 interface Transfer {
-  app: "ledger";
-  from: string;
   to: string;
   amount: number;
 }
 
-const [committeeFile = ".aleph/committee.json", stateFile = "ledger.json"] = process.argv.slice(2);
-const saved = existsSync(stateFile)
-  ? JSON.parse(readFileSync(stateFile, "utf8"))
-  : { next: 0, balances: [["payer", 100]] };
-const balances = new Map<string, number>(saved.balances);
-
-/** Anyone can submit anything, so every replica skips what is not a transfer. */
-function transferIn(data: Uint8Array): Transfer | undefined {
-  try {
-    const { app, from, to, amount } = JSON.parse(new TextDecoder().decode(data));
-    const isValid = app === "ledger" && typeof from === "string" && typeof to === "string" &&
-      Number.isSafeInteger(amount) && amount > 0;
-    return isValid ? { app, from, to, amount } : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-function apply({ from, to, amount }: Transfer): boolean {
-  if ((balances.get(from) ?? 0) < amount) return false;
-  balances.set(from, balances.get(from)! - amount);
-  balances.set(to, (balances.get(to) ?? 0) + amount);
-  return true;
-}
-
-const client = await connect({ committee: readFileSync(committeeFile, "utf8") });
-const positions = await Promise.all(
-  ["baker", "grocer"].map((to) =>
-    client.submit(JSON.stringify({ app: "ledger", from: "payer", to, amount: 100 }))
-  ),
+// An account is a public key. Real secret keys are 32 random bytes, and each owner has only its own.
+const secretKeys = { payer: "11".repeat(32), baker: "22".repeat(32), grocer: "33".repeat(32) };
+const [payer, baker, grocer] = [secretKeys.payer, secretKeys.baker, secretKeys.grocer].map(
+  authorOf,
 );
-const last = Math.max(...positions);
 
-console.log(`reading from position ${saved.next}`);
-for await (const { position, data } of client.tail({ from: saved.next })) {
-  const transfer = transferIn(data);
-  if (transfer) console.log(position, apply(transfer) ? "accepted" : "rejected", transfer);
-  if (position >= last) break;
+/** The money is the author's, so nobody can spend another's. All checks come before any change. */
+function apply(
+  balances: Map<string, number>,
+  { to, amount }: Transfer,
+  context: ApplyContext,
+): number {
+  const { author, position } = context;
+  if (author === undefined) throw new Error("it is not signed");
+  if (typeof to !== "string" || !/^[0-9a-f]{64}$/.test(to)) throw new Error("it names no account");
+  if (!Number.isSafeInteger(amount) || amount <= 0) throw new Error("it names no amount");
+  const balance = balances.get(author) ?? 0;
+  if (balance < amount) throw new Error("the balance is too low");
+  balances.set(author, balance - amount);
+  balances.set(to, (balances.get(to) ?? 0) + amount);
+  return position;
 }
-await client.close();
 
-// The balances and the position are saved in one step, so no transfer is ever applied twice.
-writeFileSync(`${stateFile}.new`, JSON.stringify({ next: last + 1, balances: [...balances] }));
-renameSync(`${stateFile}.new`, stateFile);
-console.log(Object.fromEntries(balances));
+const [committeeFile = ".aleph/committee.json", file = "ledger.snapshot"] = process.argv.slice(2);
+await using client = await connect({ committee: readFileSync(committeeFile, "utf8") });
+const initial = new Map([[payer!, 100]]);
+await using ledger = await replicate(client, {
+  name: "ledger",
+  initial,
+  apply,
+  store: fileStore(file),
+});
+
+function pay(to: string, secretKey?: string): Promise<void> {
+  return ledger.execute({ to, amount: 100 }, { secretKey }).then(
+    (position) => console.log(`accepted at position ${position}`),
+    (error) => console.log(`rejected: ${error.message}`),
+  );
+}
+
+await pay(grocer!);
+await Promise.all([baker!, grocer!].map((to) => pay(to, secretKeys.payer)));
+console.log(
+  await ledger.read((balances) => {
+    const of = (account?: string): number => balances.get(account!) ?? 0;
+    return { payer: of(payer), baker: of(baker), grocer: of(grocer) };
+  }),
+);

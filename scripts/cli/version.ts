@@ -16,8 +16,10 @@ const FORMATS = [
   "aleph-keys/1",
   "aleph-keys/2",
   "aleph-member/1",
+  "aleph-operation/1",
   "aleph-proof/1",
   "aleph-server/1",
+  "aleph-snapshot/1",
   "aleph-toss/1",
 ];
 

@@ -15,6 +15,7 @@ const TYPED = [
   "transport/client/errors.ts",
   "transport/documents/types.ts",
   "transport/nats/access.ts",
+  "transport/replica/api.ts",
 ];
 const DIST = resolve(Deno.args[0] ?? sourcePath("dist"));
 /** Two folders deep, as the inspector's server is, so that it finds its page by the same path. */

@@ -10,6 +10,7 @@ import { withNetwork } from "../support/network.ts";
 import { step } from "../support/step.ts";
 
 const PAGE = "docs/client.md";
+const PAGES = [PAGE, "docs/replicate.md"];
 const JSDOC = ["mod.ts", "transport/client/api.ts", "transport/client/errors.ts"];
 
 /** A comment after a `console.log` is a line of its output. */
@@ -43,13 +44,15 @@ Deno.test("the library works as the manual says", async (t) => {
     Deno.symlinkSync(network.options.dir, `${cwd}/.aleph`);
 
     await step(t, "its samples run in Deno", async () => {
-      const samples = [PAGE, ...JSDOC].flatMap((path) => samplesOf(path, "ts"));
+      const samples = [...PAGES, ...JSDOC].flatMap((path) => samplesOf(path, "ts"));
       assert.ok(samples.length >= 10);
       for (const sample of samples) await assertRuns([...deno, "sample.ts"], cwd, sample);
     });
 
     await step(t, "its samples run in Node", async () => {
-      const samples = samplesOf(PAGE, "ts").filter((it) => !it.includes("startValidator"));
+      const samples = PAGES.flatMap((page) => samplesOf(page, "ts")).filter((it) =>
+        !it.includes("startValidator")
+      );
       assert.ok(samples.length >= 3);
       for (const sample of samples) await assertRuns(["node", "sample.mjs"], cwd, sample);
     });
@@ -66,11 +69,11 @@ Deno.test("the library works as the manual says", async (t) => {
     await step(t, "the ledger rejects a double spend, and resumes", async () => {
       const ledger = () => run([...deno, sourcePath("examples/ledger.ts")], { cwd });
       const [first, second] = [await ledger(), await ledger()];
-      assert.deepEqual(first.match(/accepted|rejected/g), ["accepted", "rejected"]);
-      assert.deepEqual(second.match(/accepted|rejected/g), ["rejected", "rejected"]);
-      const last = Number(/(\d+) rejected/.exec(first)![1]);
-      assert.match(second, RegExp(`^reading from position ${last + 1}\n`));
-      assert.match(second, /\{ payer: 0, (baker|grocer): 100 \}/);
+      const verdicts = (output) => output.match(/accepted|not signed|too low/g).sort();
+      assert.deepEqual(verdicts(first), ["accepted", "not signed", "too low"]);
+      assert.deepEqual(verdicts(second), ["not signed", "too low", "too low"]);
+      assert.match(second, /\{ payer: 0, baker: (100, grocer: 0|0, grocer: 100) \}/);
+      assert.match(Deno.readTextFileSync(`${cwd}/ledger.snapshot`), /^aleph-snapshot\/1 /);
     });
 
     await step(t, "the lottery draws among the tickets before its close", async () => {
@@ -116,17 +119,21 @@ Deno.test("the library works as the manual says", async (t) => {
 
     await step(t, "four validators order inside Chromium, and with one stopped", async () => {
       const got = await page.evaluate(async () => {
-        const { startMemoryNetwork, verify } = await import("aleph-actors/web");
+        const { replicate, startMemoryNetwork, verify } = await import("aleph-actors/web");
         const network = startMemoryNetwork();
         const client = network.client();
         const positions = [await client.submit("a")];
         await network.stop(0);
         positions.push(await client.submit("b"));
         const toss = verify(network.committee, await client.toss(1));
+        const apply = (state, _, { author }) => state.push(author.length);
+        const replica = await replicate(client, { name: "page", initial: [], apply });
+        await replica.execute(null, { secretKey: "11".repeat(32) });
+        positions.push(...await replica.read((state) => state));
         await network.close();
         return [positions, toss.position, "Deno" in globalThis];
       });
-      assert.deepEqual(got, [[0, 1], 1, false]);
+      assert.deepEqual(got, [[0, 1, 64], 1, false]);
       assert.deepEqual(errors(), []);
     });
   });

@@ -14,7 +14,7 @@ import { waitFor } from "../support/network.ts";
 import { step } from "../support/step.ts";
 
 const NPM_MS = 400_000;
-const TYPED_PAGES = ["docs/client.md", "mod.ts", "transport/client/api.ts"];
+const TYPED_PAGES = ["docs/client.md", "docs/replicate.md", "mod.ts", "transport/client/api.ts"];
 const MISUSE = `import { startMemoryNetwork } from "aleph-actors/web";
 // @ts-expect-error: a position is a number, which shows that the types are not \`any\`.
 export const position: string = await startMemoryNetwork().client().submit("text");
@@ -110,7 +110,7 @@ for (const [name, install] of Object.entries(WAYS)) {
     await step(t, "the client runs in Node, and the samples fit its types", async () => {
       const samples = [...TYPED_PAGES.flatMap((path) => samplesOf(path, "ts")), MISUSE];
       samples.forEach((sample, i) => Deno.writeTextFileSync(`${cwd}/${i}.ts`, sample));
-      Deno.writeTextFileSync(`${cwd}/first.js`, samples[0]);
+      Deno.writeTextFileSync(`${cwd}/first.js`, samples.find((it) => it.includes("client.tail(")));
       assert.equal(await run(["node", "first.js"], { cwd }), "1 hello\n");
       const files = samples.map((_, i) => `${i}.ts`);
       await run(["npx", "tsc", "--noEmit", "--strict", "--module", "nodenext", ...files], { cwd });

@@ -88,6 +88,8 @@ export interface ClientOptions {
  * ```
  */
 export interface Client {
+  /** The committee's hash, which names the network for good, as in its documents. */
+  readonly committee: string;
   /**
    * Orders a transaction, and resolves to its final position. Text is sent as UTF-8. Calls that
    * overlap are batched, and may be ordered either way round, unless the client is `ordered`.

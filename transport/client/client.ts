@@ -54,6 +54,7 @@ function entryOf(
 }
 
 export class VerifyingClient implements Client {
+  readonly committee: string;
   readonly knownLog: KnownLog;
   readonly #context: ClientContext;
   readonly #timeoutMs: number;
@@ -71,6 +72,7 @@ export class VerifyingClient implements Client {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, onFault, ordered = false } = options;
     if (!(timeoutMs > 0)) throw new AlephError("invalid", "timeoutMs must be above 0");
     if (typeof ordered !== "boolean") throw new AlephError("invalid", "ordered is true or false");
+    this.committee = committee.hash;
     this.#timeoutMs = timeoutMs;
     this.#context = {
       committee,
