@@ -7,6 +7,7 @@ import { directQueueOf, sharedQueueOf } from "../../transport/nats/names.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { postTransaction } from "../cli/requests.ts";
 import { Random } from "../sim/random.ts";
+import { isKvEntry, KvLoad } from "./kv_load.ts";
 import { type LogLine, type TrialNetwork, waitFor } from "./network.ts";
 import { enqueue } from "./publisher.ts";
 
@@ -43,7 +44,9 @@ class Acknowledgements {
     const texts = log.map(({ data }) => atob(data));
     const ordered = new Set<string>();
     for (const [position, text] of texts.entries()) {
-      if (!this.sent.has(text)) throw new Error(`${text} was ordered and never sent`);
+      if (!this.sent.has(text) && !isKvEntry(text)) {
+        throw new Error(`${text} was ordered and never sent`);
+      }
       if (ordered.has(text)) {
         const entries = [log[texts.indexOf(text)], log[position]];
         throw new Error(`${text} was ordered twice: ${JSON.stringify(entries)}`);
@@ -148,7 +151,12 @@ export async function runChaos(
   ].map(async (send) => {
     for (; !signal.aborted; await pause(LOAD_PAUSE_MS, signal)) await send();
   });
+  const kv = new KvLoad(network, seed);
+  const calling = kv.run(signal);
+  // Its failure is thrown below.
+  calling.catch(() => {});
   try {
+    await waitFor("the store's clients are connected", () => kv.hasBegun);
     for (let round = 0; round < rounds; round++) {
       for (const names = Object.keys(faults); names.length > 0;) {
         const name = names.splice(random.below(names.length), 1)[0]!;
@@ -164,8 +172,11 @@ export async function runChaos(
     }
   } finally {
     ending.abort();
+    await Promise.allSettled([calling]);
     await Promise.all(load);
   }
+  await calling;
+  report(kv.check());
   await network.ordering();
   await awaitQueued(network, acks);
   const marker = acks.next();
