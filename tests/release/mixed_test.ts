@@ -24,6 +24,13 @@ for (const mode of ["quick", "rbc"]) {
         assert.equal(await toss(0), await toss(1));
       });
 
+      await step(t, "cannot vouch for a length, and says why", async () => {
+        await using client = await network.client();
+        await assert.rejects(client.length(), /validator 1, 2: it runs release 0.1/);
+        const entry = await client.get(0);
+        assert.equal(await client.submit(entry.data, entry), 0);
+      });
+
       await step(t, "falls idle under protocol 1, and nobody was blamed", async () => {
         await network.idle();
         for (const index of [0, 3]) {
