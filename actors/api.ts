@@ -1,9 +1,12 @@
 // What a running validator offers to the program around it.
 import type { AnyActorRef } from "xstate";
 import type { Hash } from "../protocol/bytes.ts";
-import type { Committee, Protocol, SecretKeys } from "../protocol/committee.ts";
+import type { Note } from "../protocol/change/note.ts";
+import type { ChangeStatus } from "../protocol/change/progress.ts";
+import type { Standing } from "../protocol/change/standing.ts";
+import type { Committee, Protocol, Seat, SecretKeys } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
-import type { Certificate } from "../protocol/log/checkpoint.ts";
+import type { Certificate } from "../protocol/log/certificate.ts";
 import type { FinalityProof, Receipt, Segment } from "../protocol/log/proof.ts";
 import type { Start, WindowPart } from "../protocol/log/start.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
@@ -14,7 +17,11 @@ import type { BusFault, Consent, Ports } from "./ports.ts";
 import type { Retention } from "./store/retention.ts";
 
 export interface ValidatorPlan {
+  /** The newest that its home knows of. The disk may know of a later one. */
   readonly committee: Committee;
+  /** Keeps each later one outside the disk, durably. */
+  readonly keepCommittee?: ((committee: Committee) => void) | undefined;
+  /** Its number: a member's, a former member's, or one that a change has given it. */
   readonly index: number;
   readonly keys: SecretKeys;
   /** Without it, the validator does not consent. */
@@ -26,7 +33,8 @@ export interface ValidatorPlan {
   readonly ports: Ports;
 }
 
-export interface FollowerPlan extends Pick<ValidatorPlan, "committee" | "retention"> {
+export interface FollowerPlan
+  extends Pick<ValidatorPlan, "committee" | "keepCommittee" | "retention"> {
   readonly name: string;
   readonly sources: readonly LogSource[];
   readonly faults?: () => readonly BusFault[];
@@ -44,8 +52,22 @@ export type Phase =
   | "ordering"
   /** It would order, but the bus fails, too few validators answer, or waiting work stands still. */
   | "stalled"
+  /** It is no member yet. */
+  | "joining"
+  /** It has left the committee, and must go on running for now. */
+  | "following"
+  /** It has left, and is safe to stop. */
+  | "retired"
   | "restarting"
   | "stopped";
+
+export type Role =
+  | "member"
+  | "joining"
+  /** Its number is of no use: the change was cancelled, or no member answers it any more. */
+  | "unseated"
+  | "leaving"
+  | "retired";
 
 export interface PeerStatus {
   readonly validator: number;
@@ -70,6 +92,8 @@ export interface Status {
   readonly validators: number;
   /** The current members' numbers, ascending. */
   readonly members: readonly number[];
+  /** There while a change of committee is being approved, or is under way. */
+  readonly change?: ChangeStatus;
   /** The current epoch's. */
   readonly protocol: Protocol;
   /** Under protocol 1, those that it knows to consent to protocol 2. */
@@ -112,6 +136,7 @@ export interface FollowerStatus extends
     | "mode"
     | "validators"
     | "members"
+    | "change"
     | "protocol"
     | "reason"
     | "epoch"
@@ -175,6 +200,8 @@ export interface Submission {
   readonly since?: number;
   /** Keeps their order, by forwarding only the oldest. It is called once they are in the queue. */
   readonly inOrder?: () => void;
+  /** They are from its queue on the bus, which it empties even after it has left the committee. */
+  readonly isQueued?: boolean;
   /** Aborting ends the wait. The transactions stay queued. */
   readonly signal?: AbortSignal;
 }
@@ -204,7 +231,10 @@ export class Refusal extends Error {
  * or reject with, a `Refusal`.
  */
 export interface LogHolder {
+  /** The newest that it knows of. It is a new object after each handover. */
   readonly committee: Committee;
+  /** As far as its log has come. */
+  readonly standing: Standing;
   /** The root of the supervision tree. */
   readonly actor: AnyActorRef;
   readonly counters: Readonly<Counters>;
@@ -248,7 +278,11 @@ export interface LogHolder {
 }
 
 export interface Validator extends LogHolder {
+  /** Its number. */
   readonly index: number;
+  readonly role: Role;
+  /** The members, and then its guests: all that the bus must reach. It is a new array when they change. */
+  readonly seats: readonly Seat[];
   /** A length that the log is known to have, here or elsewhere. What is new will stand beyond it. */
   readonly knownLength: number;
   /** Whether `submit` would refuse for lack of room. */
@@ -260,6 +294,8 @@ export interface Validator extends LogHolder {
   submit(submission: Submission): Promise<number[]>;
   /** Waits until its log is certified as far as it can have seen it ordered, and signs that. */
   vouch(question: Question, signal?: AbortSignal): Promise<Voucher>;
+  /** Proposes a note until it counts or no longer can. Gives the cause if it cannot count now. */
+  handIn(note: Note): string | undefined;
   /** A point of G2; `undefined` until setup is done. */
   groupKey(): Uint8Array | undefined;
   /** The threshold signature over `tossNonce` of that entry. */

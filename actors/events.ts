@@ -1,4 +1,5 @@
 // What the validator's own actors can be told. An epoch's have theirs in epoch/events.ts.
+import type { Note } from "../protocol/change/note.ts";
 import type { Protocol } from "../protocol/committee.ts";
 import type { Identified } from "../protocol/log/transaction.ts";
 import type { From, Message, TossSubject } from "../protocol/wire/messages.ts";
@@ -28,6 +29,7 @@ export interface OrderedBatch {
   readonly payloads: readonly (() => Identified)[];
   /** Whether one of them is this validator's. */
   readonly holdsOwn: boolean;
+  readonly notes: readonly Note[];
   /** There if the batch ends its epoch. */
   readonly closing: Ending | undefined;
 }
@@ -44,7 +46,10 @@ export type LedgerEvent =
   | { type: "announce" }
   /** Opening the log again will mend it. */
   | { type: "logDamaged"; error: DamageError }
-  | From<Message, "status" | "clock" | "checkpoint" | "certificate" | "wantBlocks" | "wantRange">;
+  | From<
+    Message,
+    "status" | "clock" | "checkpoint" | "certificate" | "handover" | "wantBlocks" | "wantRange"
+  >;
 
 export type CatchUpEvent =
   | { type: "behind" }
@@ -61,6 +66,7 @@ export type SkipEvent =
 
 export type MempoolEvent =
   | { type: "submit"; submission: Submission; ticket: Ticket<number[]> }
+  | { type: "handedOver" }
   | From<Message, "forward">;
 
 export type BeaconEvent =
@@ -73,6 +79,7 @@ export type MemberEvent =
   /** The log has grown, or a seal has become known. */
   | { type: "advanced" }
   | { type: "linked" }
+  | { type: "keys" }
   | { type: "epochStarted" }
   /** The validator is about to promise to order no more in this epoch. */
   | { type: "freeze"; epoch: number }
@@ -84,6 +91,18 @@ export type CloserEvent =
   /** The epoch's actors have stopped, and the ledger has their last batch. */
   { type: "stopped"; epoch: number } | From<Message, "closing" | "uncertified">;
 
+export type KeysEvent =
+  /** The log, the committee or the coin's keys may have changed. */
+  { type: "review" } | From<Message, "complaint" | "boxKey">;
+
+export type NotesEvent =
+  /** A note has been made or handed in here. */
+  { type: "added" } | From<Message, "note">;
+
+export type ResharingEvent =
+  /** The standing state, the committee or the coin's keys have changed. */
+  { type: "review" };
+
 export interface ValidatorEvents {
   link: LinkEvent;
   ledger: LedgerEvent;
@@ -93,4 +112,7 @@ export interface ValidatorEvents {
   beacon: BeaconEvent;
   member: MemberEvent;
   closer: CloserEvent;
+  keys: KeysEvent;
+  notes: NotesEvent;
+  resharing: ResharingEvent;
 }

@@ -1,7 +1,8 @@
 import type { AnyActorRef } from "xstate";
 import { fromHex, type Hash } from "../protocol/bytes.ts";
+import type { Standing } from "../protocol/change/standing.ts";
 import type { Committee } from "../protocol/committee.ts";
-import type { Certificate } from "../protocol/log/checkpoint.ts";
+import type { Certificate } from "../protocol/log/certificate.ts";
 import {
   type FinalityProof,
   MAX_SEGMENT_BLOCKS,
@@ -32,12 +33,20 @@ export abstract class RunningHolder<State extends HeldState> implements LogHolde
   readonly counters: Readonly<Counters>;
   readonly stopped: Promise<void>;
 
-  constructor(readonly committee: Committee, protected readonly root: Root<State>) {
+  constructor(protected readonly root: Root<State>) {
     ({ actor: this.actor, counters: this.counters, stopped: this.stopped } = root);
   }
 
   get state(): State {
     return this.root.state;
+  }
+
+  get committee(): Committee {
+    return this.state.finality.committee;
+  }
+
+  get standing(): Standing {
+    return this.state.log.standing;
   }
 
   get length(): number {

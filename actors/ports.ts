@@ -13,7 +13,7 @@ export interface BusListener {
   message(outbox: number, bytes: Uint8Array): void;
 }
 
-/** An open link. It may lose, repeat, delay and reorder messages. */
+/** An open link. It knows validators by their numbers, and may lose, repeat, delay and reorder messages. */
 export interface BusLink {
   /** Publishes to this validator's outbox, for one peer or for all others. It never throws. */
   publish(to: number | "all", bytes: Uint8Array): void;
@@ -31,6 +31,8 @@ export interface Bus {
   /** Connects, and goes on reconnecting until it is closed. */
   open(listener: BusListener): BusLink;
   faults?(): readonly BusFault[];
+  /** For a validator that has left: its queues refuse publishers, and all in them is ordered. */
+  isDrained?(): boolean;
 }
 
 /**

@@ -7,15 +7,17 @@ import type { PoolView } from "../protocol/log/pool.ts";
 import type { Signer } from "../protocol/signing.ts";
 import type { From, Message } from "../protocol/wire/messages.ts";
 import type { Counters } from "./api.ts";
+import type { NotePoolView } from "./change/note_pool.ts";
+import type { SeatingView } from "./change/seating.ts";
 import type { PaceView } from "./epoch/creator/pace.ts";
 import type { EpochEvents } from "./epoch/events.ts";
 import type { ValidatorEvents } from "./events.ts";
+import type { Keyring } from "./keys/keyring.ts";
 import type { LedgerView } from "./ledger/ledger.ts";
 import type { UpgradeView } from "./ledger/upgrade.ts";
 import type { Downloads } from "./link/downloads.ts";
 import type { Outbox } from "./link/outbox.ts";
 import type { PeersView } from "./link/peers.ts";
-import type { Keyring } from "./member/keyring.ts";
 import type { MembershipView } from "./member/membership.ts";
 import type { Ports } from "./ports.ts";
 import type { Dispatcher, Sender } from "./runtime/dispatcher.ts";
@@ -31,7 +33,9 @@ export interface EpochAddress {
 }
 
 export interface Shared extends Pick<Ports, "clock" | "bls" | "serviceBls" | "random" | "logger"> {
+  /** The newest that is known. */
   readonly committee: Committee;
+  /** Its number. */
   readonly me: number;
   readonly signer: Signer;
   /** `clock.elapsedMs()`. */
@@ -50,6 +54,8 @@ export interface Shared extends Pick<Ports, "clock" | "bls" | "serviceBls" | "ra
   readonly finality: FinalityView;
   readonly ledger: LedgerView;
   readonly pool: PoolView;
+  readonly notePool: NotePoolView;
+  readonly seating: SeatingView;
   readonly pace: PaceView;
   readonly keyring: Pick<Keyring, "coinKeys">;
   readonly upgrade: UpgradeView;

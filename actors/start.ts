@@ -1,5 +1,7 @@
 import { timedRoundDueMs } from "../protocol/beacon/nonce.ts";
 import type { Hash } from "../protocol/bytes.ts";
+import type { Note } from "../protocol/change/note.ts";
+import type { Seat } from "../protocol/committee.ts";
 import type { ForkProof } from "../protocol/dag/fork.ts";
 import { DecodeError } from "../protocol/errors.ts";
 import { parsePayload } from "../protocol/log/transaction.ts";
@@ -7,11 +9,13 @@ import type { Question, Voucher } from "../protocol/log/voucher.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
 import {
   Refusal,
+  type Role,
   type Status,
   type Submission,
   type Validator,
   type ValidatorPlan,
 } from "./api.ts";
+import { roleOf } from "./change/role.ts";
 import type { Ticket } from "./events.ts";
 import { RunningHolder } from "./holder.ts";
 import { ReadFence } from "./validator/read_fence.ts";
@@ -29,9 +33,17 @@ export class RunningValidator extends RunningHolder<ValidatorState> implements V
   #restarts = 0;
 
   constructor(options: ValidatorPlan) {
-    super(options.committee, rootOf(options));
+    super(rootOf(options));
     this.index = options.index;
     this.watch(() => this.#refuseLost());
+  }
+
+  get role(): Role {
+    return roleOf(this.state);
+  }
+
+  get seats(): readonly Seat[] {
+    return this.state.seating.seats;
   }
 
   get knownLength(): number {
@@ -72,6 +84,14 @@ export class RunningValidator extends RunningHolder<ValidatorState> implements V
     let voucher: Voucher | undefined;
     await this.until(() => !!(voucher = this.read((state) => fence.pass(state))), signal);
     return voucher!;
+  }
+
+  handIn(note: Note): string | undefined {
+    const { closed, notePool, mail } = this.state;
+    if (closed) throw this.unavailable();
+    const cause = notePool.add(note, true);
+    if (!cause) mail.post("notes", { type: "added" });
+    return cause;
   }
 
   groupKey(): Uint8Array | undefined {

@@ -1,13 +1,14 @@
-import { type Hash, KiB, MiB, toHex, utf8 } from "./bytes.ts";
+import { type Hash, KiB, MiB, range, toHex, utf8 } from "./bytes.ts";
 import * as c from "./codec.ts";
 import { type Crypto, portableCrypto } from "./crypto.ts";
+import type { Certificate } from "./log/certificate.ts";
 
 export const MAX_VALIDATORS = 64;
 /** A unit's payload limit. With its envelope it stays below NATS's default 1 MB `max_payload`. */
 export const MAX_PAYLOAD_BYTES: number = 512 * KiB;
 /** A unit's notes have limits of their own, so that a full queue never holds them up. */
-export const MAX_NOTES = 256;
-export const MAX_NOTES_BYTES: number = 32 * KiB;
+export const MAX_NOTES = 512;
+export const MAX_NOTES_BYTES: number = 64 * KiB;
 export const G1_BYTES = 48;
 export const G2_BYTES = 96;
 
@@ -36,6 +37,14 @@ export interface Member {
     /** The public nkey with which it logs in to the others' servers. */
     readonly visitorKey: string;
   } | undefined;
+}
+
+/** How a validator is reached. */
+export type Contact = Pick<Member, "nats" | "server">;
+
+/** A validator with its number, which it keeps for good. */
+export interface Seat extends Member {
+  readonly number: number;
 }
 
 /** The rules that all validators must share. */
@@ -69,12 +78,48 @@ export interface CommitteeSpec extends Parameters {
   readonly dealt: readonly Uint8Array[] | undefined;
 }
 
-/** A committee, with all that follows from its file. */
+export interface TermMember extends Omit<Seat, keyof Contact> {
+  /** In the term with which it joins. Those of the genesis file are reached as that says. */
+  readonly contact: Contact | undefined;
+}
+
+/** The record of a term; term.ts says what that is. */
+export interface Term extends Pick<Parameters, "epochRounds" | "epochBytes"> {
+  /** The hash of the term before, or of the genesis file. */
+  readonly previous: Hash;
+  /** How many handovers lead to it. */
+  readonly ordinal: number;
+  readonly firstEpoch: number;
+  /** The log's time at its handover. */
+  readonly timeMs: number | undefined;
+  readonly protocol: Protocol;
+  /** By ascending number. */
+  readonly members: readonly TermMember[];
+  readonly mode: Mode;
+}
+
+/** The old committee's seal on the checkpoint that names a new one's term. */
+export interface Handover {
+  readonly term: Term;
+  readonly seal: Certificate;
+}
+
+/**
+ * One of a network's committees. Its members, mode and epoch limits are its own, and all else is the
+ * genesis file's. A member's place in `members` is its rank, which only DAGs and polynomials use.
+ */
 export interface Committee extends CommitteeSpec {
+  /** Each rank's number, ascending. */
+  readonly numbers: readonly number[];
+  /** How many handovers lead to it, and its first epoch. Both are 0 for the genesis committee. */
+  readonly ordinal: number;
+  readonly sinceEpoch: number;
+  readonly origin: { readonly handover: Handover; readonly previous: Committee } | undefined;
   readonly size: number;
   /** How many liars it tolerates. */
   readonly f: number;
   readonly quorum: number;
+  /** The network's. */
   readonly firstEpoch: number;
   /** Its file says 1. An epoch's committee has that epoch's, and a validator's the first epoch's. */
   readonly protocol: Protocol;
@@ -91,7 +136,10 @@ export interface SecretKeys {
   readonly dealtShare?: Uint8Array | undefined;
 }
 
+/** A rank. */
 export const indexCodec: c.Codec<number> = c.uint(MAX_VALIDATORS - 1);
+/** It encodes as a rank does, so the genesis committee's numbers read the same either way. */
+export const numberCodec: c.Codec<number> = c.u32;
 const specCodec = c.struct<
   Omit<CommitteeSpec, "members"> & { members: readonly Omit<Member, "nats" | "server">[] }
 >({
@@ -114,11 +162,58 @@ export function faultsTolerated(size: number): number {
   return Math.floor((size - 1) / 3);
 }
 
-export function makeCommittee(spec: CommitteeSpec, crypto: Crypto = portableCrypto): Committee {
-  const size = spec.members.length;
+export function countsOf(size: number): Pick<Committee, "size" | "f" | "quorum"> {
   const f = faultsTolerated(size);
+  return { size, f, quorum: size - f };
+}
+
+export function makeCommittee(spec: CommitteeSpec, crypto: Crypto = portableCrypto): Committee {
   const hashBytes = crypto.sha256([utf8("aleph/1/committee\0"), c.encode(specCodec, spec)]);
-  const firstEpoch = spec.dealt ? 1 : 0;
-  const hash = toHex(hashBytes);
-  return { ...spec, size, f, quorum: size - f, firstEpoch, protocol: 1, hash, hashBytes, crypto };
+  return {
+    ...spec,
+    ...countsOf(spec.members.length),
+    numbers: range(spec.members.length),
+    ordinal: 0,
+    sinceEpoch: 0,
+    origin: undefined,
+    firstEpoch: spec.dealt ? 1 : 0,
+    protocol: 1,
+    hash: toHex(hashBytes),
+    hashBytes,
+    crypto,
+  };
+}
+
+/** The one of this committee and those before it whose epoch that is, as far as this one can tell. */
+export function committeeAt(committee: Committee, epoch: number): Committee {
+  while (committee.origin && epoch < committee.sinceEpoch) committee = committee.origin.previous;
+  return committee;
+}
+
+export function genesisOf(committee: Committee): Committee {
+  return committeeAt(committee, 0);
+}
+
+/** -1 for one that is no member. */
+export function rankOf({ numbers }: Committee, number: number): number {
+  return numbers.indexOf(number);
+}
+
+export function memberOf(committee: Committee, number: number): Member | undefined {
+  return committee.members[rankOf(committee, number)];
+}
+
+export function seatsOf({ members, numbers }: Committee): Seat[] {
+  return members.map((member, rank) => ({ ...member, number: numbers[rank]! }));
+}
+
+/** Those that were members of an earlier committee and are none of this, the latest to leave first. */
+export function formerSeatsOf(committee: Committee): (Seat & { readonly successor: Committee })[] {
+  const former = [];
+  for (let successor = committee; successor.origin; successor = successor.origin.previous) {
+    for (const seat of seatsOf(successor.origin.previous)) {
+      if (rankOf(successor, seat.number) < 0) former.push({ ...seat, successor });
+    }
+  }
+  return former;
 }

@@ -1,5 +1,14 @@
+import { KiB } from "./bytes.ts";
 import { type CommitteeSpec, MAX_PAYLOAD_BYTES } from "./committee.ts";
 import { MAX_PAYLOAD_TRANSACTIONS, TRANSACTION_WEIGHT_BYTES } from "./log/transaction.ts";
+
+export const MAX_EPOCH_ROUNDS = 100_000;
+export const MIN_EPOCH_BYTES: number = KiB;
+
+/** So that an epoch cannot outgrow the duplicate window before its last batch. */
+export function maxEpochBytes(duplicateWindow: number): number {
+  return Math.floor(duplicateWindow / 2) * TRANSACTION_WEIGHT_BYTES;
+}
 
 const MAX_UNIT_WEIGHT = MAX_PAYLOAD_BYTES + MAX_PAYLOAD_TRANSACTIONS * TRANSACTION_WEIGHT_BYTES;
 

@@ -3,23 +3,18 @@ import { bytesOfHash, type Hash, utf8 } from "./bytes.ts";
 import * as c from "./codec.ts";
 import {
   type Committee,
-  indexCodec,
   MAX_VALIDATORS,
+  numberCodec,
   type Protocol,
   type SecretKeys,
 } from "./committee.ts";
 import { SIGNATURE_BYTES } from "./crypto.ts";
 import { Writer } from "./cursor.ts";
-
-/** One validator's signature. */
-export interface Endorsement {
-  readonly signer: number;
-  readonly signature: Uint8Array;
-}
+import type { Endorsement } from "./log/certificate.ts";
 
 export const signatureCodec: c.Codec<Uint8Array> = c.fixed(SIGNATURE_BYTES);
 export const endorsementsCodec: c.Codec<readonly Endorsement[]> = c.list(
-  c.struct<Endorsement>({ signer: indexCodec, signature: signatureCodec }),
+  c.struct<Endorsement>({ signer: numberCodec, signature: signatureCodec }),
   MAX_VALIDATORS,
 );
 
@@ -36,7 +31,9 @@ export type Domain =
   | "setup-secret"
   | "toss"
   | "term"
-  | "standing";
+  | "standing"
+  | "change"
+  | "note";
 
 const tags = { 1: new Map<Domain, Uint8Array>(), 2: new Map<Domain, Uint8Array>() };
 
@@ -64,6 +61,7 @@ export function digest<T>(
   return committee.crypto.hash(writer.parts());
 }
 
+/** The signer is named by its rank. */
 export function isSignedBy(
   committee: Committee,
   hash: Hash,
@@ -87,6 +85,7 @@ export function isEndorsed(
 
 /** A validator as it signs. */
 export interface Signer {
+  /** Its number or, within a DAG, its rank. */
   readonly index: number;
   sign(hash: Hash): Uint8Array;
 }

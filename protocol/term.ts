@@ -4,50 +4,40 @@ import type { Hash } from "./bytes.ts";
 import * as c from "./codec.ts";
 import {
   type Committee,
+  type Contact,
   G1_BYTES,
+  genesisOf,
   MAX_VALIDATORS,
-  type Member,
-  type Mode,
-  type Parameters,
+  numberCodec,
   type Protocol,
   protocolCodec,
+  type Term,
+  type TermMember,
 } from "./committee.ts";
-import type { Certificate } from "./log/checkpoint.ts";
+import type { Certificate } from "./log/certificate.ts";
 import { digest } from "./signing.ts";
+import { timeCodec } from "./time.ts";
 
-export interface TermMember extends Omit<Member, "nats" | "server"> {
-  /** A validator keeps its number for good. */
-  readonly number: number;
-}
+/** With this, the largest change fits a unit's room for notes. */
+const MAX_CONTACT_BYTES = 2048;
 
-export interface Term extends Pick<Parameters, "epochRounds" | "epochBytes"> {
-  /** The hash of the term before, or of the genesis file. */
-  readonly previous: Hash;
-  readonly firstEpoch: number;
-  readonly protocol: Protocol;
-  /** By ascending number. */
-  readonly members: readonly TermMember[];
-  readonly mode: Mode;
-}
+export const contactCodec: c.Codec<Contact> = c.struct<Contact>({
+  nats: c.text(MAX_CONTACT_BYTES),
+  server: c.optional(c.struct({ authority: c.text(MAX_CONTACT_BYTES), visitorKey: c.text(64) })),
+});
 
-/** All that follows from the log beside its entries. Each closing block of protocol 2 has its hash. */
-export interface Standing {
-  /** Oldest first. There is none under protocol 1. */
-  readonly terms: readonly Term[];
-}
-
-export const GENESIS_STANDING: Standing = { terms: [] };
-const MAX_TERMS = 4096;
-
-const termCodec = c.struct<Term>({
+export const termCodec: c.Codec<Term> = c.struct<Term>({
   previous: c.hash,
+  ordinal: c.u32,
   firstEpoch: c.u32,
+  timeMs: c.optional(timeCodec),
   protocol: protocolCodec,
   members: c.list(
     c.struct<TermMember>({
-      number: c.u32,
+      number: numberCodec,
       signingKey: c.fixed(32),
       encryptionKey: c.fixed(G1_BYTES),
+      contact: c.optional(contactCodec),
     }),
     MAX_VALIDATORS,
   ),
@@ -56,19 +46,25 @@ const termCodec = c.struct<Term>({
   mode: c.oneOf("quick", "rbc"),
 });
 
-export const standingCodec: c.Codec<Standing> = c.struct<Standing>({
-  terms: c.list(termCodec, MAX_TERMS),
-});
-
 /** The genesis committee's term under protocol 2. */
 export function upgradedTerm(committee: Committee, firstEpoch: number): Term {
-  const { hash: previous, epochRounds, epochBytes, mode } = committee;
-  const members = committee.members.map(({ signingKey, encryptionKey }, number) => ({
-    number,
-    signingKey,
-    encryptionKey,
-  }));
-  return { previous, firstEpoch, protocol: 2, members, epochRounds, epochBytes, mode };
+  const { hash: previous, epochRounds, epochBytes, mode, members } = genesisOf(committee);
+  return {
+    previous,
+    ordinal: 0,
+    firstEpoch,
+    timeMs: undefined,
+    protocol: 2,
+    members: members.map(({ signingKey, encryptionKey }, number) => ({
+      number,
+      signingKey,
+      encryptionKey,
+      contact: undefined,
+    })),
+    epochRounds,
+    epochBytes,
+    mode,
+  };
 }
 
 /** A checkpoint is signed for every batch, and a term lasts for years. */
@@ -80,20 +76,6 @@ export function termHash(committee: Committee, term: Term | undefined): Hash {
   const hash = hashes.get(term) ?? digest(committee, "term", termCodec, term, 2);
   hashes.set(term, hash);
   return hash;
-}
-
-export function standingHash(committee: Committee, standing: Standing): Hash {
-  return digest(committee, "standing", standingCodec, standing, 2);
-}
-
-/** `undefined` for an epoch of protocol 1. */
-export function termOf({ terms }: Standing, epoch: number): Term | undefined {
-  return terms.findLast(({ firstEpoch }) => firstEpoch <= epoch);
-}
-
-/** The standing once the log holds a block of protocol 2 from this epoch. */
-export function standingIn(committee: Committee, standing: Standing, epoch: number): Standing {
-  return standing.terms.length > 0 ? standing : { terms: [upgradedTerm(committee, epoch)] };
 }
 
 /** The protocol of the epoch that follows a seal. `next` may be believed in nothing less. */

@@ -1,5 +1,6 @@
 // What a release wrote, every later one must read. Never change a folder of fixtures to pass this.
 import assert from "node:assert/strict";
+import { seatsOf } from "../protocol/committee.ts";
 import { chmodSync, cpSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { readRestoration } from "../actors/store/restoration.ts";
@@ -38,9 +39,10 @@ for (const version of ["v1"]) {
       .replaceAll('"silentUntil"', '"signsFrom"').replaceAll('"nudge"', '"wantSteps"')
       .replaceAll('"type":"epoch"', '"type":"epoch","protocol":1');
     for (const { hex, message } of JSON.parse(samples)) {
-      assert.deepEqual(plain(openEnvelope(committee, readEnvelope(fromHex(hex))).messages), [
-        message,
-      ]);
+      const envelope = readEnvelope(fromHex(hex));
+      const sender =
+        seatsOf(committee)[envelope.label?.sender ?? message.message.unit.header.creator];
+      assert.deepEqual(plain(openEnvelope(committee, sender, envelope).messages), [message]);
     }
     for (const { request, query, answer, decoded } of json("client.json")) {
       assert.deepEqual(plain(decode(requestCodec, fromHex(request)).query), query);

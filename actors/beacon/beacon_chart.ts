@@ -100,6 +100,13 @@ export const beacon = setup({
           actions: ({ context, event }) =>
             context.shared.mail.postTo(context.tosses[subjectName(event.subject)], event),
         },
+        keys: {
+          actions: ({ context, event }) => {
+            for (const toss of Object.values(context.tosses)) {
+              context.shared.mail.postTo(toss, event);
+            }
+          },
+        },
         tossed: {
           actions: enqueueActions(({ context, event, enqueue }) => {
             const id = subjectName(event.subject);

@@ -1,7 +1,12 @@
 import { type Nonce, timedNonce, timedRoundAt, tossNonce } from "../../protocol/beacon/nonce.ts";
 import { BoundedMap } from "../../protocol/bounded_map.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import type { From, Message, TossSubject } from "../../protocol/wire/messages.ts";
+import {
+  type From,
+  type Message,
+  ofCommittee,
+  type TossSubject,
+} from "../../protocol/wire/messages.ts";
 import type { BeaconInput } from "./input.ts";
 
 const KEPT_SHARES = 256;
@@ -29,8 +34,8 @@ export class ShareMaker {
   }
 
   share(subject: TossSubject): Promise<Uint8Array> | undefined {
-    const name = subjectName(subject);
-    const key = this.shared.keyring.coinKeys?.tossingKey;
+    const { committee, tossingKey: key } = this.shared.keyring.coinKeys ?? {};
+    const name = `${committee?.ordinal} ${subjectName(subject)}`;
     if (this.#shares.has(name) || !key) return this.#shares.get(name);
     const nonce = this.nonceOf(subject);
     if (!nonce) return undefined;
@@ -40,11 +45,11 @@ export class ShareMaker {
     return share;
   }
 
-  answer({ from, subject }: From<Message, "wantShare">): void {
-    const { peers, outbox, logger } = this.shared;
-    if (!peers.spend(from, "shares")) return;
+  answer({ from, subject, ordinal = 0 }: From<Message, "wantShare">): void {
+    const { peers, outbox, logger, keyring } = this.shared;
+    if (ordinal !== keyring.coinKeys?.committee.ordinal || !peers.spend(from, "shares")) return;
     this.share(subject)?.then(
-      (share) => outbox.send(from, { type: "share", subject, share }),
+      (share) => outbox.send(from, { type: "share", subject, share, ...ofCommittee(ordinal) }),
       (error) => logger("debug", "no share was made", { cause: messageOf(error) }),
     );
   }

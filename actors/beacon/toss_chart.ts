@@ -1,8 +1,15 @@
 import { assign, fromPromise, setup } from "xstate";
 import { timedRoundDueMs } from "../../protocol/beacon/nonce.ts";
 import type { Combined, Share } from "../../protocol/beacon/threshold.ts";
+import { rankOf } from "../../protocol/committee.ts";
 import { present } from "../../protocol/errors.ts";
-import type { From, Message, TossSubject } from "../../protocol/wire/messages.ts";
+import {
+  type From,
+  type Message,
+  ofCommittee,
+  type TossSubject,
+} from "../../protocol/wire/messages.ts";
+import type { HeldKeys } from "../keys/keyring.ts";
 import type { BeaconInput } from "./input.ts";
 import type { ShareMaker } from "./share_maker.ts";
 
@@ -15,35 +22,46 @@ interface Input {
 }
 
 interface Context extends Input {
+  /** Shares of different committees do not combine. */
+  readonly keys: HeldKeys;
   /** In order of arrival, without those found bad. */
   readonly received: readonly Share[];
-  /** Each validator is heard once. */
+  /** Each member is heard once. These are their numbers. */
   readonly heard: readonly number[];
   readonly asks: number;
   readonly signature: Uint8Array | undefined;
 }
 
-function withShare(
-  { received, heard }: Context,
-  index: number,
-  points: Uint8Array,
-): Partial<Context> {
-  return heard.includes(index)
+function withShare(context: Context, number: number, points: Uint8Array): Partial<Context> {
+  const { keys, received, heard } = context;
+  const index = rankOf(keys.committee, number);
+  return index < 0 || heard.includes(number)
     ? {}
-    : { received: [...received, { index, points }], heard: [...heard, index] };
+    : { received: [...received, { index, points }], heard: [...heard, number] };
+}
+
+function freshStart({ shared }: Input): Pick<Context, "keys" | "received" | "heard" | "asks"> {
+  const keys = present(shared.keyring.coinKeys, "a toss starts once the coin has keys");
+  return { keys, received: [], heard: [], asks: 0 };
 }
 
 /** The paper's Toss: one round of messages, then f+1 shares make the signature. */
 export const toss = setup({
-  types: { input: {} as Input, context: {} as Context, events: {} as From<Message, "share"> },
+  types: {
+    input: {} as Input,
+    context: {} as Context,
+    events: {} as From<Message, "share"> | { type: "keys" },
+  },
   actors: {
     createShare: fromPromise<Uint8Array | undefined, Context>(async ({ input }) =>
       await input.shares.share(input.subject)
     ),
-    combine: fromPromise<Combined, Context>(({ input: { shared, shares, subject, received } }) =>
+    combine: fromPromise<Combined, Context>((
+      { input: { shared, shares, subject, keys, received } },
+    ) =>
       shared.serviceBls(
         "combineShares",
-        present(shared.keyring.coinKeys, "a toss starts once the coin has keys").commitment,
+        keys.commitment,
         present(shares.nonceOf(subject), "what was due stays due"),
         received,
       )
@@ -51,13 +69,14 @@ export const toss = setup({
   },
   guards: {
     isDue: ({ context }) => context.shares.nonceOf(context.subject) !== undefined,
-    hasEnoughShares: ({ context }) => context.received.length > context.shared.committee.f,
+    hasEnoughShares: ({ context }) => context.received.length > context.keys.committee.f,
     isSigned: (_, { signature }: Combined) => signature !== undefined,
   },
   actions: {
-    askPeers: ({ context: { shared, subject, heard } }) => {
+    askPeers: ({ context: { shared, subject, keys: { committee }, heard } }) => {
+      const request = { type: "wantShare", subject, ...ofCommittee(committee.ordinal) } as const;
       for (const { index } of shared.peers.others) {
-        if (!heard.includes(index)) shared.outbox.send(index, { type: "wantShare", subject });
+        if (!heard.includes(index)) shared.outbox.send(index, request);
       }
     },
     report: ({ context: { shared, subject, signature } }) =>
@@ -72,11 +91,15 @@ export const toss = setup({
   },
 }).createMachine({
   id: "toss",
-  context: ({ input }) => ({ ...input, received: [], heard: [], asks: 0, signature: undefined }),
+  context: ({ input }) => ({ ...input, ...freshStart(input), signature: undefined }),
   initial: "awaitingTime",
   after: { [GIVE_UP_MS]: ".done" },
   on: {
-    share: { actions: assign(({ context, event }) => withShare(context, event.from, event.share)) },
+    share: {
+      guard: ({ context, event }) => (event.ordinal ?? 0) === context.keys.committee.ordinal,
+      actions: assign(({ context, event }) => withShare(context, event.from, event.share)),
+    },
+    keys: { target: ".awaitingTime", actions: assign(({ context }) => freshStart(context)) },
   },
   states: {
     awaitingTime: {

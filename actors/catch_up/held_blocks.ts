@@ -1,6 +1,6 @@
 import { MiB } from "../../protocol/bytes.ts";
 import type { OpenBlock } from "../../protocol/log/block.ts";
-import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
 
 /** How far ahead of the log verified blocks may wait. */
 export const HELD_BYTES: number = 24 * MiB;

@@ -13,7 +13,7 @@ import { type KeyBox, keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
 import { rosterOf } from "../../protocol/beacon/setup.ts";
 import { NO_BYTES } from "../../protocol/bytes.ts";
 import { encode } from "../../protocol/codec.ts";
-import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
+import { MAX_PAYLOAD_BYTES, rankOf } from "../../protocol/committee.ts";
 import { safetyInvariant, unlessInvalid } from "../../protocol/errors.ts";
 import { isAfter, openBlock, wireBytesOf } from "../../protocol/log/block.ts";
 import { entrylessBodyOf } from "../../protocol/log/entryless.ts";
@@ -55,8 +55,9 @@ export class Closing {
   get isDue(): boolean {
     const { committee, membership: { restoration }, currentEpoch } = this.shared;
     const { length } = this.askers;
+    const without = restoration.without.filter((number) => rankOf(committee, number) >= 0);
     return currentEpoch !== undefined && length > 0 &&
-      length + restoration.without.length > committee.f;
+      length + without.length > committee.f;
   }
 
   get unfrozen(): number[] {

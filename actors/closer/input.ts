@@ -1,6 +1,6 @@
+import type { Keyring } from "../keys/keyring.ts";
 import type { Ledger } from "../ledger/ledger.ts";
 import type { Upgrade } from "../ledger/upgrade.ts";
-import type { Keyring } from "../member/keyring.ts";
 import type { Uses } from "../shared.ts";
 import type { Journal } from "../store/journal.ts";
 

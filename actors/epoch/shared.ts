@@ -5,8 +5,10 @@ import type { VotingRules } from "../../protocol/dag/election.ts";
 import { protocolOf, type UnitHeader } from "../../protocol/dag/unit.ts";
 import type { WaitingRoomView } from "../../protocol/dag/waiting_room.ts";
 import type { ValidatorEvents } from "../events.ts";
+import type { Downloads } from "../link/downloads.ts";
 import type { Sender } from "../runtime/dispatcher.ts";
 import type { Uses } from "../shared.ts";
+import type { EpochPeers } from "./epoch_peers.ts";
 import type { EpochEvents, SendInEpoch } from "./events.ts";
 import type { EpochStoreView, Unit } from "./store.ts";
 import type { VotingView } from "./voter/voting.ts";
@@ -33,11 +35,14 @@ export type Inherited = Uses<
   | "upgrade"
   | "clock"
   | "log"
+  | "notePool"
 >;
 
-export interface EpochShared extends Inherited {
-  /** With this epoch's protocol. */
+export interface EpochShared extends Omit<Inherited, "peers" | "downloads"> {
+  /** This epoch's. Here `me`, `signer` and every peer go by their ranks in it. */
   readonly committee: Committee;
+  readonly peers: EpochPeers;
+  readonly downloads: Pick<Downloads, "begin" | "isAwaited">;
   readonly epoch: number;
   readonly mode: Mode;
   readonly rules: VotingRules;

@@ -1,16 +1,19 @@
 import { SetupDag } from "../../protocol/beacon/setup.ts";
-import type { Committee, Mode } from "../../protocol/committee.ts";
+import { rulesOfEpoch } from "../../protocol/change/handover.ts";
+import { ordinalOf, standingIn } from "../../protocol/change/standing.ts";
+import { type Committee, type Mode, rankOf } from "../../protocol/committee.ts";
 import { type VotingRules, votingRulesOf } from "../../protocol/dag/election.ts";
 import type { WaitingRoomView } from "../../protocol/dag/waiting_room.ts";
+import { safetyInvariant } from "../../protocol/errors.ts";
 import type { Pool } from "../../protocol/log/pool.ts";
 import type { Signer } from "../../protocol/signing.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
 import type { Counters } from "../api.ts";
+import type { NotePool } from "../change/note_pool.ts";
 import type { ValidatorEvents } from "../events.ts";
+import type { Keyring } from "../keys/keyring.ts";
 import type { LedgerView } from "../ledger/ledger.ts";
 import type { UpgradeView } from "../ledger/upgrade.ts";
-import type { PeersView } from "../link/peers.ts";
-import type { Keyring } from "../member/keyring.ts";
 import type { Bls, Clock, Logger, Ports } from "../ports.ts";
 import { Mail, type Sender } from "../runtime/dispatcher.ts";
 import type { EpochAddress, Uses } from "../shared.ts";
@@ -19,6 +22,7 @@ import type { Journal } from "../store/journal.ts";
 import type { LogView } from "../store/log.ts";
 import { Admission } from "./builder/admission.ts";
 import type { Pace } from "./creator/pace.ts";
+import { EpochPeers } from "./epoch_peers.ts";
 import type { EpochEvents, SendInEpoch } from "./events.ts";
 import { Supplier } from "./repair/supplier.ts";
 import type { EpochShared, Inherited } from "./shared.ts";
@@ -26,11 +30,12 @@ import { EpochStore, type Unit } from "./store.ts";
 import { Voting } from "./voter/voting.ts";
 
 /** What an epoch takes from the validator, with the owners that its actors may write through. */
-export type EpochParts = Inherited & Uses<"outbox"> & {
+export type EpochParts = Inherited & Uses<"outbox" | "reader"> & {
   readonly mail: Mail<ValidatorEvents>;
   readonly journal: Journal;
   readonly evidence: Pick<Evidence, "add">;
   readonly pool: Pick<Pool, "take">;
+  readonly notePool: Pick<NotePool, "take">;
   readonly pace: Pace;
   readonly keyring: Keyring;
 };
@@ -47,8 +52,9 @@ export class EpochState implements EpochShared, EpochAddress {
   readonly logger: Logger;
   readonly counters: Counters;
   readonly dispatcher: EpochParts["dispatcher"];
-  readonly peers: PeersView;
-  readonly downloads: EpochParts["downloads"];
+  readonly peers: EpochPeers;
+  readonly downloads: EpochShared["downloads"];
+  readonly notePool: EpochParts["notePool"];
   readonly journal: Journal;
   readonly ledger: LedgerView;
   readonly evidence: EpochParts["evidence"];
@@ -73,10 +79,15 @@ export class EpochState implements EpochShared, EpochAddress {
 
   constructor(validator: EpochParts, readonly onClose: () => void) {
     const { journal, clock, outbox, mail } = validator;
-    const { protocol } = journal;
-    const committee = this.committee = { ...validator.committee, protocol };
-    this.me = validator.me;
-    this.signer = validator.signer;
+    const { protocol, epoch } = journal;
+    const committee = this.committee = rulesOfEpoch(validator.committee, epoch, protocol);
+    const standing = validator.reader.guard(() => validator.log.standingBefore(epoch));
+    this.me = rankOf(committee, validator.me);
+    safetyInvariant(
+      this.me >= 0 && ordinalOf(standing) === committee.ordinal,
+      "an epoch is run by a member of the committee that the log names",
+    );
+    this.signer = { ...validator.signer, index: this.me };
     this.clock = clock;
     this.bls = validator.bls;
     this.random = validator.random;
@@ -84,8 +95,14 @@ export class EpochState implements EpochShared, EpochAddress {
     this.logger = validator.logger;
     this.counters = validator.counters;
     this.dispatcher = validator.dispatcher;
-    this.peers = validator.peers;
-    this.downloads = validator.downloads;
+    const peers = this.peers = new EpochPeers(validator.peers, committee.numbers, this.randomBelow);
+    this.downloads = {
+      begin: (rank) => validator.downloads.begin(peers.numberOf(rank)),
+      get isAwaited(): boolean {
+        return validator.downloads.isAwaited;
+      },
+    };
+    this.notePool = validator.notePool;
     this.journal = journal;
     this.ledger = validator.ledger;
     this.evidence = validator.evidence;
@@ -96,16 +113,25 @@ export class EpochState implements EpochShared, EpochAddress {
     this.log = validator.log;
     this.validatorMail = mail;
 
-    const epoch = this.epoch = journal.epoch;
+    this.epoch = epoch;
     this.mode = epoch === 0 ? "rbc" : committee.mode;
     this.rules = votingRulesOf(this.mode, protocol);
-    this.mail = new Mail(mail.dispatcher, mail.isBarred);
-    this.send = (to, message) => outbox.send(to, { type: "epoch", protocol, epoch, message });
+    this.mail = new Mail(mail.dispatcher, (rank) => mail.isBarred(peers.numberOf(rank)));
+    this.send = (to, message) =>
+      outbox.send(to === "all" ? to : peers.numberOf(to), {
+        type: "epoch",
+        protocol,
+        epoch,
+        message,
+      });
     const store = this.store = new EpochStore(committee, journal, () => clock.elapsedMs());
     this.setup = epoch === 0 ? new SetupDag(store.dag, (unit) => store.payloadOf(unit)) : undefined;
     this.admission = new Admission(this);
     this.waiting = this.admission.waiting;
-    this.voting = new Voting(this);
+    this.voting = new Voting(
+      this,
+      protocol > 1 ? standingIn(committee, standing, epoch) : standing,
+    );
     this.supplier = new Supplier(this);
   }
 
@@ -113,10 +139,11 @@ export class EpochState implements EpochShared, EpochAddress {
     return this.clock.elapsedMs();
   }
 
-  route({ from, protocol, message }: From<Message, "epoch">): void {
+  route({ from: number, protocol, message }: From<Message, "epoch">): void {
     // A straggler's. It is no lie, and must not take the place of what it sends once upgraded.
     if (protocol !== this.committee.protocol) return;
-    const { mail } = this;
+    const [{ mail }, from] = [this, rankOf(this.committee, number)];
+    if (from < 0) return;
     switch (message.type) {
       case "unit":
       case "fork":

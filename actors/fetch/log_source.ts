@@ -1,4 +1,4 @@
-import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
 import type { Segment } from "../../protocol/log/proof.ts";
 import type { Start, WindowPart } from "../../protocol/log/start.ts";
 

@@ -1,7 +1,8 @@
 import { concat, KiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
-import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { certificateCodec } from "../../protocol/log/checkpoint.ts";
 import type { Disk } from "../ports.ts";
 import { File } from "../store/file.ts";
 import { frameOf, Frames } from "../store/frames.ts";

@@ -1,7 +1,8 @@
-import type { Committee } from "../../protocol/committee.ts";
-import { type Certificate, hasSealShape, isCertified } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { hasSealShape, isCertified, isOutdated } from "../../protocol/log/checkpoint.ts";
 import type { Counters } from "../api.ts";
 import { CertifiedLog } from "../ledger/certified_log.ts";
+import type { HandoverFiles } from "../store/handover_files.ts";
 import type { Log } from "../store/log.ts";
 import type { LogReader } from "../store/log_reader.ts";
 import type { CertificateFile } from "./certificate_file.ts";
@@ -11,13 +12,13 @@ export class CopyLedger extends CertifiedLog {
   flushed: { readonly length: number };
 
   constructor(
-    committee: Committee,
+    handovers: HandoverFiles,
     log: Log,
     reader: LogReader,
     readonly file: CertificateFile,
     counters: Counters,
   ) {
-    super(committee, log, reader, counters);
+    super(handovers, log, reader, counters);
     this.flushed = { length: log.length };
     for (const kept of [file.kept.seal, file.kept.certificate]) {
       if (kept) this.certificates.trust(kept);
@@ -29,6 +30,7 @@ export class CopyLedger extends CertifiedLog {
   accept(certificate: Certificate): boolean {
     const { committee, log } = this;
     const { checkpoint } = certificate;
+    if (isOutdated(committee, checkpoint)) return true;
     if (this.differs(checkpoint)) {
       // In a closed epoch, a mere certificate may cover blocks that closing by agreement gave up.
       const isClosed = checkpoint.epoch < this.finality.openEpoch ||

@@ -11,7 +11,6 @@ import { statusOf } from "./status.ts";
 export class Follower extends RunningHolder<FollowerState> {
   constructor(readonly plan: FollowerPlan) {
     super(
-      plan.committee,
       new Root<FollowerState>({
         id: "follower",
         ports: plan.ports,

@@ -4,9 +4,11 @@ import type { FinalityView } from "../../protocol/log/finality.ts";
 import type { Counters, FollowerPlan } from "../api.ts";
 import type { FetchRole } from "../fetch/input.ts";
 import { Sources } from "../fetch/sources.ts";
+import { Lag } from "../ledger/lag.ts";
 import type { Clock, Logger } from "../ports.ts";
 import { type Dispatcher, Mail } from "../runtime/dispatcher.ts";
 import { FetchedWindow } from "../store/fetched_window.ts";
+import { HandoverFiles } from "../store/handover_files.ts";
 import { Log } from "../store/log.ts";
 import { LogReader } from "../store/log_reader.ts";
 import { Pruner } from "../store/pruner.ts";
@@ -15,11 +17,9 @@ import { SpaceWatch } from "../store/space_watch.ts";
 import { CertificateFile } from "./certificate_file.ts";
 import { CopyLedger } from "./copy_ledger.ts";
 import type { KeeperEvent } from "./keeper_chart.ts";
-import { Lag } from "./lag.ts";
 
 /** Puts the owners of a follower's state together, from disk, at start and after a failure. */
 export class FollowerState {
-  readonly committee: Committee;
   readonly clock: Clock;
   readonly logger: Logger;
   readonly retention: Retention | undefined;
@@ -37,12 +37,11 @@ export class FollowerState {
   closed = false;
 
   constructor(
-    { committee, retention, sources, ports }: FollowerPlan,
+    { committee, keepCommittee, retention, sources, ports }: FollowerPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {
     const { disk, clock, logger } = ports;
-    this.committee = committee;
     this.clock = clock;
     this.logger = logger;
     this.retention = retention;
@@ -62,7 +61,8 @@ export class FollowerState {
       block: (height) => logger("warn", "a block is damaged: fetching it again", { height }),
       index: (error) => this.mail.post("keeper", { type: "logDamaged", error }),
     });
-    this.store = this.ledger = new CopyLedger(committee, log, reader, this.certificates, counters);
+    const handovers = new HandoverFiles(committee, disk, keepCommittee);
+    this.store = this.ledger = new CopyLedger(handovers, log, reader, this.certificates, counters);
     this.finality = this.ledger.finality;
     this.#pruner = retention && new Pruner(log, reader, retention, {
       // It hears no peer's clock. The log's time vouches for this one, which may have jumped ahead.
@@ -74,8 +74,12 @@ export class FollowerState {
       sources: new Sources(sources, clock, logger),
       isWanted: () => true,
       advanced: () => this.ledger.advance(),
-      fetched: new FetchedWindow(committee, disk, log),
+      fetched: new FetchedWindow(this.finality, disk, log),
     };
+  }
+
+  get committee(): Committee {
+    return this.finality.committee;
   }
 
   get nowMs(): number {

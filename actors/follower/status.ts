@@ -1,4 +1,4 @@
-import { range } from "../../protocol/bytes.ts";
+import { changeStatusOf } from "../../protocol/change/progress.ts";
 import { protocolAfter } from "../../protocol/term.ts";
 import type { FollowerPlan, FollowerStatus } from "../api.ts";
 import type { Source } from "../fetch/sources.ts";
@@ -63,14 +63,16 @@ export function statusOf(
 ): FollowerStatus {
   const { committee, log, finality, ledger } = state;
   const [phase, reason] = phaseOf(state, stopped);
+  const change = changeStatusOf(committee, log.standing);
   return {
     follower: plan.name,
     network: committee.network,
     committee: committee.hash,
     mode: committee.mode,
     validators: committee.size,
-    members: range(committee.size),
-    protocol: log.standing.terms.at(-1)?.protocol ?? protocolAfter(committee, finality.seal),
+    members: committee.numbers,
+    protocol: log.standing.term?.protocol ?? protocolAfter(committee, finality.seal),
+    ...change && { change },
     state: phase,
     ...reason && { reason },
     epoch: log.last ? log.last.epoch + Number(log.isClosed) : committee.firstEpoch,

@@ -1,10 +1,13 @@
-import type { Committee } from "../../protocol/committee.ts";
+import { committeeAfter } from "../../protocol/change/handover.ts";
+import type { Committee, Handover } from "../../protocol/committee.ts";
+import { unlessInvalid } from "../../protocol/errors.ts";
 import { blockHash, type OpenBlock } from "../../protocol/log/block.ts";
-import type { Certificate, Checkpoint } from "../../protocol/log/checkpoint.ts";
+import type { Certificate, Checkpoint } from "../../protocol/log/certificate.ts";
 import { Finality, type FinalityView } from "../../protocol/log/finality.ts";
 import { rootOfPeaks } from "../../protocol/log/mountains.ts";
 import type { Counters } from "../api.ts";
 import { Halt } from "../runtime/halt.ts";
+import type { HandoverFiles } from "../store/handover_files.ts";
 import { DivergenceError, type Leap } from "../store/leap.ts";
 import type { Log } from "../store/log.ts";
 import type { LogReader } from "../store/log_reader.ts";
@@ -20,12 +23,21 @@ export abstract class CertifiedLog {
   #heldSeal: Certificate | undefined;
 
   constructor(
-    protected readonly committee: Committee,
+    private readonly handovers: HandoverFiles,
     protected readonly log: Log,
     protected readonly reader: LogReader,
     protected readonly counters: Counters,
   ) {
-    this.certificates = new Finality(committee);
+    const { found } = handovers;
+    this.certificates = new Finality(found);
+    const { term } = log.standing;
+    const isPast = term && (term.ordinal > found.ordinal + 1 || log.last!.epoch >= term.firstEpoch);
+    if (isPast && term.ordinal > found.ordinal) {
+      throw new Halt(
+        `this log has passed handover ${term.ordinal}, which is missing or damaged here. ` +
+          "Give it the newest committee file",
+      );
+    }
   }
 
   /** The log at the last flush: what may be shown. */
@@ -35,6 +47,18 @@ export abstract class CertifiedLog {
 
   /** Takes a certificate that has been checked. */
   protected abstract trust(certificate: Certificate): void;
+
+  /** The newest that is known. */
+  protected get committee(): Committee {
+    return this.certificates.committee;
+  }
+
+  /** Whether the log names a new committee, and its seal has yet to be taken as the handover. */
+  get isHandoverDue(): boolean {
+    const { term } = this.log.standing;
+    return !!term && term.ordinal > this.committee.ordinal &&
+      term.firstEpoch <= this.finality.openEpoch;
+  }
 
   get finality(): FinalityView {
     return this.certificates;
@@ -95,8 +119,28 @@ export abstract class CertifiedLog {
     return true;
   }
 
+  /** Takes the next committee's handover, and ignores any other. False means that it is forged. */
+  acceptHandover(handover: Handover): boolean {
+    if (handover.term.ordinal !== this.committee.ordinal + 1) return true;
+    const committee = unlessInvalid(() => committeeAfter(this.committee, handover));
+    if (!committee) return false;
+    // The seal may rest on this log's own signature, and must not outlive what that covers.
+    this.flush();
+    this.handovers.keep(committee);
+    this.handOver(committee);
+    return true;
+  }
+
+  protected handOver(committee: Committee): void {
+    this.certificates.handOver(committee);
+  }
+
   /** Moves finality up to the log. */
   advance(): void {
+    if (this.isHandoverDue) {
+      const handover = { term: this.log.standing.term!, seal: this.finality.seal! };
+      if (!this.acceptHandover(handover)) this.haltAt(handover.seal.checkpoint.length);
+    }
     this.certificates.advance(this.log.blocks);
     const { reached, seal } = this.finality;
     if (seal && seal.checkpoint.blocks <= this.log.blocks) this.#heldSeal = seal;

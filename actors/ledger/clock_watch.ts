@@ -31,7 +31,8 @@ export class ClockWatch {
   vouchedMs(f: number): number {
     const nowMs = this.clock.nowMs();
     if (this.peers.others.length === 0) return nowMs;
-    return Math.min(nowMs, [...this.#readingsMs.values()].sort((a, b) => b - a)[f] ?? -Infinity);
+    const readingsMs = this.peers.others.flatMap(({ index }) => this.#readingsMs.get(index) ?? []);
+    return Math.min(nowMs, readingsMs.sort((a, b) => b - a)[f] ?? -Infinity);
   }
 
   hear(peer: number, clockMs: number): void {

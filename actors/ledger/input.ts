@@ -1,3 +1,4 @@
+import type { Seating } from "../change/seating.ts";
 import type { Peers } from "../link/peers.ts";
 import type { Uses } from "../shared.ts";
 import type { Journal } from "../store/journal.ts";
@@ -11,6 +12,7 @@ export type LedgerInput =
     | "ledger"
     | "nowMs"
     | "clock"
+    | "logger"
     | "mail"
     | "outbox"
     | "peers"
@@ -25,8 +27,16 @@ export type LedgerInput =
   & {
     readonly ledger: Pick<
       Ledger,
-      "append" | "sign" | "endorse" | "accept" | "advance" | "keepCertificate" | "isBehind"
+      | "append"
+      | "sign"
+      | "endorse"
+      | "accept"
+      | "acceptHandover"
+      | "advance"
+      | "keepCertificate"
+      | "isBehind"
     >;
+    readonly seating: Pick<Seating, "refresh" | "beat" | "seats">;
     /** The rest is for the heartbeat. */
     readonly peers: Pick<Peers, "noteClaims" | "beat">;
     readonly journal: Pick<Journal, "tidy">;

@@ -1,17 +1,16 @@
-import type { Committee, Protocol } from "../../protocol/committee.ts";
+import { runsProtocol2 } from "../../protocol/change/standing.ts";
+import { type Committee, type Protocol, rankOf } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
 import { isAfter, type OpenBlock, type Origin } from "../../protocol/log/block.ts";
-import {
-  type Certificate,
-  type Checkpoint,
-  checkpointHash,
-} from "../../protocol/log/checkpoint.ts";
+import type { Certificate, Checkpoint, Endorsement } from "../../protocol/log/certificate.ts";
+import { checkpointHash } from "../../protocol/log/checkpoint.ts";
 import { countOf } from "../../protocol/log/transaction.ts";
-import type { Endorsement, Signer } from "../../protocol/signing.ts";
-import { termOf } from "../../protocol/term.ts";
+import type { Signer } from "../../protocol/signing.ts";
+import { ofCommittee } from "../../protocol/wire/messages.ts";
 import type { Counters } from "../api.ts";
 import type { OrderedBatch } from "../events.ts";
 import type { Clock } from "../ports.ts";
+import type { HandoverFiles } from "../store/handover_files.ts";
 import type { LogReader } from "../store/log_reader.ts";
 import type { Pruner } from "../store/pruner.ts";
 import type { Store } from "../store/store.ts";
@@ -21,15 +20,16 @@ import type { Upgrade } from "./upgrade.ts";
 export interface SignedCheckpoint {
   readonly checkpoint: Checkpoint;
   readonly signature: Uint8Array;
+  readonly ordinal?: number | undefined;
 }
 
 export type LedgerView = Pick<
   Ledger,
-  "isBehind" | "knownLength" | "heldSeal" | "gains" | "ownOrderedMs"
+  "isBehind" | "isHandoverDue" | "knownLength" | "heldSeal" | "gains" | "ownOrderedMs"
 >;
 
 interface Parts {
-  readonly committee: Committee;
+  readonly handovers: HandoverFiles;
   readonly signer: Signer;
   readonly clock: Clock;
   readonly counters: Counters;
@@ -46,11 +46,11 @@ export class Ledger extends CertifiedLog {
   #ownOrderedMs = -Infinity;
 
   constructor(parts: Parts) {
-    const { committee, store: { log, journal }, reader, counters } = parts;
-    super(committee, log, reader, counters);
+    const { handovers, store: { log, journal }, reader, counters } = parts;
+    super(handovers, log, reader, counters);
     this.#parts = parts;
     for (const certificate of journal.certificates) this.certificates.trust(certificate);
-    if (committee.size === 1) reader.attempt(() => this.#sealAlone());
+    if (this.committee.size === 1) reader.attempt(() => this.#sealAlone());
     this.#noteSeal();
     reader.attempt(() => this.advance());
   }
@@ -79,7 +79,7 @@ export class Ledger extends CertifiedLog {
 
   /** Gives whether the log grew. Catch-up, or the last run, may have brought it past the batch. */
   append(batch: OrderedBatch): boolean {
-    const { protocol, epoch, round, payloads, holdsOwn, closing } = batch;
+    const { protocol, epoch, round, payloads, notes, holdsOwn, closing } = batch;
     const { clock, counters, upgrade, store: { log, journal } } = this.#parts;
     const isNew = (origin: Origin): boolean =>
       log.blocks < journal.frozenBlocks &&
@@ -87,6 +87,9 @@ export class Ledger extends CertifiedLog {
     const blocksBefore = log.blocks;
     if (holdsOwn) this.#ownOrderedMs = clock.elapsedMs();
     const firstPlace = protocol === 1 ? 0 : 1;
+    if (notes.length > 0 && isNew({ epoch, round, place: 0 })) {
+      log.openBatch(epoch, round, batch.clockMs, notes);
+    }
     for (const [i, read] of payloads.entries()) {
       const origin = { epoch, round, place: firstPlace + i };
       if (!isNew(origin)) continue;
@@ -125,7 +128,7 @@ export class Ledger extends CertifiedLog {
     const { log, journal } = this.#parts.store;
     safetyInvariant(journal.isFrozen, "an epoch without a last head is closed only once frozen");
     const round = log.last?.epoch === epoch ? log.last.round + 1 : 0;
-    const protocol = termOf(log.standing, epoch)?.protocol ?? journal.protocol;
+    const protocol = runsProtocol2(log.standing, epoch) ? 2 : journal.protocol;
     log.closeEpoch({ epoch, round, place: protocol === 1 ? 0 : 1 }, protocol, setupBody);
   }
 
@@ -140,9 +143,9 @@ export class Ledger extends CertifiedLog {
 
   /** Signs the log's first blocks, by default all. It cannot always tell what to sign. */
   sign(blocks: number = this.log.blocks): SignedCheckpoint | undefined {
-    const { committee, signer } = this.#parts;
-    const checkpoint = this.#checkpoint(blocks);
-    if (!checkpoint) return undefined;
+    const [{ committee }, { signer }] = [this, this.#parts];
+    const checkpoint = rankOf(committee, signer.index) < 0 ? undefined : this.#checkpoint(blocks);
+    if (!checkpoint || checkpoint.epoch < committee.sinceEpoch) return undefined;
     const last = this.#signed;
     safetyInvariant(
       !last || blocks > last.blocks || checkpoint.root === last.root,
@@ -151,7 +154,7 @@ export class Ledger extends CertifiedLog {
     const signature = signer.sign(checkpointHash(committee, this.#signed = checkpoint));
     this.certificates.endorseOwn(checkpoint, { signer: signer.index, signature });
     this.#noteSeal();
-    return { checkpoint, signature };
+    return { checkpoint, signature, ...ofCommittee(committee.ordinal) };
   }
 
   /** These two give false for what is forged. */
@@ -184,13 +187,21 @@ export class Ledger extends CertifiedLog {
     this.#noteSeal();
   }
 
+  protected override handOver(committee: Committee): void {
+    super.handOver(committee);
+    this.#parts.store.journal.committee = committee;
+    this.#noteSeal();
+  }
+
   #noteSeal(): void {
     this.#parts.upgrade.noteSeal(this.certificates.seal);
   }
 
   #checkpoint(blocks: number): Checkpoint | undefined {
     const checkpoint = this.log.checkpoint(blocks);
-    if (!checkpoint?.closing || termOf(this.log.standing, checkpoint.epoch)) return checkpoint;
+    if (!checkpoint?.closing || runsProtocol2(this.log.standing, checkpoint.epoch)) {
+      return checkpoint;
+    }
     const next = this.#parts.upgrade.nextAfter(checkpoint.epoch, this.certificates.seal);
     return next === undefined ? undefined : { ...checkpoint, next };
   }
@@ -204,7 +215,7 @@ export class Ledger extends CertifiedLog {
     const { blocks } = log.closed;
     const epoch = log.checkpoint(blocks)?.epoch;
     if (epoch === undefined || epoch < this.certificates.openEpoch) return;
-    const upgrades = log.blocks > blocks ? log.standing.terms.length > 0 : upgrade.consents;
+    const upgrades = log.blocks > blocks ? !!log.standing.term : upgrade.consents;
     upgrade.noteEnd(epoch, upgrades ? 2 : 1);
     this.sign(blocks);
   }

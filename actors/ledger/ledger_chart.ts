@@ -3,6 +3,7 @@ import { clockOf } from "../../protocol/time.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
 import type { LedgerEvent, OrderedBatch } from "../events.ts";
 import { BlockServer } from "./block_server.ts";
+import { HandoverServer } from "./handover_server.ts";
 import type { LedgerInput } from "./input.ts";
 
 const STATUS_INTERVAL_MS = 1000;
@@ -12,6 +13,7 @@ const CHOKED_MS = 3000;
 interface Context {
   readonly shared: LedgerInput;
   readonly server: BlockServer;
+  readonly handovers: HandoverServer;
 }
 
 function append(shared: LedgerInput, batch: OrderedBatch): void {
@@ -27,14 +29,23 @@ function signCheckpoint({ ledger, outbox }: LedgerInput): void {
 }
 
 /** Moves finality up to the log, and wakes the actors that wait for either. */
-function advance({ ledger, finality, journal, log, mail, currentEpoch }: LedgerInput): void {
+function advance({ shared, handovers }: Context): void {
+  const { ledger, finality, journal, log, mail, currentEpoch } = shared;
   ledger.advance();
+  handovers.spread();
+  const { seats } = shared.seating;
+  if (shared.seating.refresh()) {
+    mail.post("resharing", { type: "review" });
+    // Newcomers count only those that they have heard.
+    if (shared.seating.seats !== seats) mail.post("ledger", { type: "announce" });
+  }
   if (journal.protocol === 1 && log.isClosed && log.hasClosed(journal.epoch)) {
     currentEpoch?.mail.post("creator", { type: "reason" });
   }
   if (ledger.isBehind) mail.post("catchUp", { type: "behind" });
   if (!currentEpoch || finality.openEpoch > journal.epoch) {
     mail.post("member", { type: "advanced" });
+    mail.post("keys", { type: "review" });
   }
 }
 
@@ -57,6 +68,7 @@ function beat(shared: LedgerInput): void {
   peers.beat();
   progress.beat();
   clockWatch.beat();
+  shared.seating.beat();
   shared.spaceWatch.beat();
   shared.setAside.beat();
   journal.tidy();
@@ -65,12 +77,14 @@ function beat(shared: LedgerInput): void {
 }
 
 /** A peer that lacks a seal or a certificate gets it. One that sits out is helped back in. */
-function answerStatus(shared: LedgerInput, status: From<Message, "status">): void {
+function answerStatus({ shared, handovers }: Context, status: From<Message, "status">): void {
   const { finality: { seal, reached, openEpoch }, outbox, peers } = shared;
   const { from, epoch, length, signsFrom } = status;
   peers.noteClaims(from, { epoch, length, signsFrom });
   if (signsFrom > openEpoch) shared.currentEpoch?.mail.post("creator", { type: "reason" });
   if (!peers.spend(from, "requests")) return;
+  // Without the handovers, it could not check the rest.
+  if (!handovers.sendSince(from, epoch)) return;
   if (seal && epoch < openEpoch) outbox.send(from, { type: "certificate", certificate: seal });
   if (reached && status.certifiedBlocks < reached.checkpoint.blocks) {
     outbox.send(from, { type: "certificate", certificate: reached });
@@ -91,7 +105,7 @@ export const ledger = setup({
       !log.isClosed || !log.hasClosed(finality.openEpoch),
   },
   actions: {
-    advance: ({ context }) => advance(context.shared),
+    advance: ({ context }) => advance(context),
     announce: ({ context }) => announce(context.shared),
     beat: ({ context }) => beat(context.shared),
   },
@@ -101,13 +115,18 @@ export const ledger = setup({
   },
 }).createMachine({
   id: "ledger",
-  context: ({ input: shared }) => ({ shared, server: new BlockServer(shared) }),
+  context: ({ input: shared }) => ({
+    shared,
+    server: new BlockServer(shared),
+    handovers: new HandoverServer(shared),
+  }),
   type: "parallel",
   on: {
     batch: { actions: [({ context, event }) => append(context.shared, event.batch), "advance"] },
     advanced: { actions: "advance" },
     checkpoint: {
-      actions: [({ context: { shared }, event: { checkpoint, signature, from } }) => {
+      actions: [({ context: { shared }, event: { checkpoint, signature, from, ordinal = 0 } }) => {
+        if (ordinal !== shared.committee.ordinal) return;
         if (!shared.peers.spend(from, "checkpoints")) return;
         if (!shared.ledger.endorse(checkpoint, { signer: from, signature })) {
           shared.peers.blame(from);
@@ -119,7 +138,12 @@ export const ledger = setup({
         if (!shared.ledger.accept(event.certificate)) shared.peers.blame(event.from);
       }, "advance"],
     },
-    status: { actions: ({ context, event }) => answerStatus(context.shared, event) },
+    handover: {
+      actions: [({ context: { shared }, event }) => {
+        if (!shared.ledger.acceptHandover(event.handover)) shared.peers.blame(event.from);
+      }, "advance"],
+    },
+    status: { actions: ({ context, event }) => answerStatus(context, event) },
     clock: {
       actions: ({ context, event }) => context.shared.clockWatch.hear(event.from, event.clockMs),
     },

@@ -1,7 +1,7 @@
 import type { Hash } from "../../protocol/bytes.ts";
 import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { messageOf, safetyInvariant } from "../../protocol/errors.ts";
-import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
 import { protocolAfter, termHash, upgradedTerm } from "../../protocol/term.ts";
 import type { Consent } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";

@@ -37,7 +37,7 @@ interface Probe extends Totals {
 }
 
 export type FlowView = Readonly<
-  Pick<Flow, "roomToServe" | "isUnheard" | "roundTripMs" | "probe">
+  Pick<Flow, "roomToServe" | "isUnheard" | "roundTripMs" | "echoedMs" | "probe">
 >;
 
 /** What is on its way to one peer, and how much may be. */

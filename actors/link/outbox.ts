@@ -1,5 +1,4 @@
 import { lengthOf } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
 import type { Signer } from "../../protocol/signing.ts";
 import {
   type EncodedMessage,
@@ -27,7 +26,6 @@ export class Outbox {
   readonly #queues = new Map<Addressee, EncodedMessage[]>();
 
   constructor(
-    readonly committee: Committee,
     readonly signer: Signer,
     readonly peers: Peers,
     readonly probes: Probes,
@@ -41,9 +39,9 @@ export class Outbox {
   }
 
   send(to: Addressee, message: Message): void {
-    if (this.committee.size === 1 || to === this.signer.index) return;
+    if (this.peers.seated.length === 0 || to === this.signer.index) return;
     const bytes = sizeOf(this.#queue(to, message));
-    for (const { flow } of to === "all" ? this.peers.others : [this.peers.get(to)!]) {
+    for (const { flow } of to === "all" ? this.peers.seated : [this.peers.get(to)!]) {
       flow.sent += bytes;
     }
     this.wake();
@@ -66,11 +64,11 @@ export class Outbox {
 
   /** A probe goes last, and where it can in an envelope that is sent anyway. */
   #addProbes(): void {
-    const due = this.peers.others.filter(({ flow }) => flow.needsProbe);
+    const due = this.peers.seated.filter(({ flow }) => flow.needsProbe);
     const hasOwnQueue = ({ index }: Peer): boolean => this.#queues.has(index);
     const isShared = due.filter((peer) => !hasOwnQueue(peer)).length > 1;
     if (isShared) {
-      const reached = this.peers.others.filter((peer) => !hasOwnQueue(peer));
+      const reached = this.peers.seated.filter((peer) => !hasOwnQueue(peer));
       this.#queue("all", this.probes.next(reached));
     }
     for (const peer of due) {
@@ -97,7 +95,7 @@ export class Outbox {
 
   #publish(to: Addressee, stamp: Stamp, body: readonly EncodedMessage[]): void {
     const recipient = to === "all" ? undefined : to;
-    const envelope = sealEnvelope(this.committee, this.signer, { recipient, stamp }, body);
+    const envelope = sealEnvelope(this.peers.committee, this.signer, { recipient, stamp }, body);
     this.counters.envelopesSent++;
     this.counters.bytesSent += envelope.length;
     this.#link?.publish(to, envelope);

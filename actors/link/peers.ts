@@ -1,5 +1,5 @@
-import { KiB, MiB, range } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { KiB, MiB } from "../../protocol/bytes.ts";
+import { type Committee, rankOf, type Seat, seatsOf } from "../../protocol/committee.ts";
 import { present } from "../../protocol/errors.ts";
 import type { Counters } from "../api.ts";
 import type { Clock } from "../ports.ts";
@@ -30,12 +30,13 @@ export const BUDGETS = {
   checkpoints: { perSecond: 500, burst: 1000 },
   /** The weight of forwarded transactions, each of which is hashed. */
   forwardedBytes: { perSecond: 8 * MiB, burst: 8 * MiB },
-  /** Shares for tosses and the timed beacon. */
+  /** Shares for tosses and the timed beacon, and complaints. */
   shares: { perSecond: 50, burst: 100 },
+  notes: { perSecond: 50, burst: 100 },
 } as const satisfies Record<string, Rate>;
 
 export type Budget = keyof typeof BUDGETS;
-type DataBudget = "freshBytes" | "repeatedBytes";
+export type DataBudget = "freshBytes" | "repeatedBytes";
 
 /** What a peer last said of itself. None of it is proven. */
 export interface PeerClaims {
@@ -45,7 +46,9 @@ export interface PeerClaims {
 }
 
 export interface Peer {
+  /** Its number. */
   readonly index: number;
+  readonly seat: Seat;
   readonly flow: Flow;
   heardMs: number | undefined;
   /** How its last message differed from this committee or protocol version. */
@@ -77,39 +80,51 @@ export interface PeersView extends
     | "blame"
   > {
   readonly others: readonly PeerView[];
+  readonly seated: readonly PeerView[];
   get(index: number): PeerView | undefined;
   isUp(peer: PeerView): boolean;
 }
 
 export class Peers {
-  readonly others: readonly Peer[];
-  readonly #buckets: Record<Budget, TokenBucket>[];
+  /** The other members of the newest committee. */
+  others: readonly Peer[] = [];
+  /** Those, and the guests. */
+  seated: readonly Peer[] = [];
+  /** Every peer that this process has had, since work for one may outlast its seat. */
+  readonly #known = new Map<number, Peer>();
+  readonly #buckets = new Map<number, Record<Budget, TokenBucket>>();
   #lag = { atMs: -Infinity, ms: 0 };
 
   constructor(
-    readonly committee: Committee,
+    public committee: Committee,
     readonly me: number,
     readonly clock: Clock,
     readonly counters: Counters,
     readonly randomBelow: (limit: number) => number,
   ) {
-    const indices = range(committee.size);
-    this.others = indices.filter((index) => index !== me).map((index) => ({
-      index,
-      flow: new Flow(),
-      heardMs: undefined,
-      mismatch: undefined,
-      claims: { epoch: 0, length: 0, signsFrom: 0 },
-    }));
-    this.#buckets = indices.map(() =>
-      Object.fromEntries(
-        Object.entries(BUDGETS).map(([name, rate]) => [name, new TokenBucket(clock, rate)]),
-      ) as Record<Budget, TokenBucket>
-    );
+    this.seat(committee, seatsOf(committee));
+  }
+
+  /** `seats` has the committee's among them. */
+  seat(committee: Committee, seats: readonly Seat[]): void {
+    this.committee = committee;
+    this.seated = seats.filter(({ number }) => number !== this.me).map((seat) => {
+      const peer = this.#known.get(seat.number) ?? {
+        index: seat.number,
+        seat,
+        flow: new Flow(),
+        heardMs: undefined,
+        mismatch: undefined,
+        claims: { epoch: 0, length: 0, signsFrom: 0 },
+      };
+      this.#known.set(seat.number, peer);
+      return peer;
+    });
+    this.others = this.seated.filter(({ index }) => rankOf(committee, index) >= 0);
   }
 
   get(index: number): Peer | undefined {
-    return index === this.me ? undefined : this.others[index < this.me ? index : index - 1];
+    return this.#known.get(index);
   }
 
   noteClaims(peer: number, claims: PeerClaims): void {
@@ -118,7 +133,7 @@ export class Peers {
 
   /** Once a second. */
   beat(): void {
-    for (const peer of this.others) if (this.isUp(peer)) peer.flow.beat();
+    for (const peer of this.seated) if (this.isUp(peer)) peer.flow.beat();
   }
 
   /** On a slow link a heartbeat waits behind data. */
@@ -168,10 +183,10 @@ export class Peers {
     return !!this.#forQuorum(({ index }) => +this.isOnItsWay(index, sentMs));
   }
 
-  /** Those that are up or, if none is, all. */
+  /** The members and guests that are up or, if none is, all. */
   reachable(): number[] {
-    const up = this.others.filter((peer) => this.isUp(peer));
-    return (up.length > 0 ? up : this.others).map((peer) => peer.index);
+    const up = this.seated.filter((peer) => this.isUp(peer));
+    return (up.length > 0 ? up : this.seated).map((peer) => peer.index);
   }
 
   /** One of the reachable; none in a committee of one. */
@@ -187,11 +202,11 @@ export class Peers {
   }
 
   isSpent(peer: number, budget: Budget): boolean {
-    return this.#buckets[peer]![budget].empty;
+    return this.#bucketsOf(peer)[budget].empty;
   }
 
   spend(peer: number, budget: Budget, tokens: number = 1): boolean {
-    if (this.#buckets[peer]![budget].take(tokens)) return true;
+    if (this.#bucketsOf(peer)[budget].take(tokens)) return true;
     this.counters.requestsOverBudget++;
     return false;
   }
@@ -210,7 +225,19 @@ export class Peers {
   /** Charges for something that no honest validator sends. */
   blame(peer: number): void {
     this.counters.messagesRejected++;
-    this.#buckets[peer]!.faults.take();
+    this.#bucketsOf(peer).faults.take();
+  }
+
+  #bucketsOf(peer: number): Record<Budget, TokenBucket> {
+    let buckets = this.#buckets.get(peer);
+    if (!buckets) {
+      const rates = Object.entries(BUDGETS);
+      buckets = Object.fromEntries(
+        rates.map(([name, rate]) => [name, new TokenBucket(this.clock, rate)]),
+      ) as Record<Budget, TokenBucket>;
+      this.#buckets.set(peer, buckets);
+    }
+    return buckets;
   }
 
   #peer(index: number): Peer {
@@ -219,6 +246,7 @@ export class Peers {
 
   /** The least value that enough peers for a quorum stay within; none in a committee of one. */
   #forQuorum(valueOf: (peer: Peer) => number): number | undefined {
-    return this.others.map(valueOf).sort((a, b) => a - b)[this.committee.quorum - 2];
+    const { others, committee: { size, quorum } } = this;
+    return others.map(valueOf).sort((a, b) => a - b)[quorum - 1 - (size - others.length)];
   }
 }

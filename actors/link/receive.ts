@@ -9,7 +9,6 @@ import {
 } from "../../protocol/wire/envelope.ts";
 import type { Message } from "../../protocol/wire/messages.ts";
 import { readNonce } from "../../protocol/wire/recall_nonce.ts";
-import { authorOf } from "../../protocol/wire/stamp.ts";
 import type { LinkInput } from "./input.ts";
 import type { Peer } from "./peers.ts";
 
@@ -86,6 +85,7 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
     case "status":
     case "checkpoint":
     case "certificate":
+    case "handover":
     case "wantBlocks":
     case "wantRange":
       return mail.post("ledger", { ...message, from });
@@ -97,6 +97,11 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
     case "wantFirstBlock":
     case "firstBlock":
       return mail.post("skip", { ...message, from });
+    case "note":
+      return mail.post("notes", { ...message, from });
+    case "complaint":
+    case "boxKey":
+      return mail.post("keys", { ...message, from });
     case "forward":
       return mail.post("mempool", { ...message, from });
     case "wantShare":
@@ -107,16 +112,16 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
 
 export function receiveEnvelope(shared: LinkInput, outbox: number, bytes: Uint8Array): void {
   const { peers, counters } = shared;
-  const peer = peers.get(outbox);
+  const peer = peers.seated.find(({ index }) => index === outbox);
   const envelope = peer && screen(shared, peer, bytes);
   if (!peer || !envelope) return void counters.messagesRejected++;
   if (peers.isSpent(outbox, "faults") || peers.isSpent(outbox, "checkingMs")) {
     return void counters.requestsOverBudget++;
   }
   const startMs = shared.nowMs;
-  const opened = unlessInvalid(() => openEnvelope(shared.committee, envelope));
+  const opened = unlessInvalid(() => openEnvelope(shared.committee, peer.seat, envelope));
   peers.spend(outbox, "checkingMs", Math.min(MAX_CHARGE_MS, shared.nowMs - startMs));
-  if (!opened || authorOf(opened.proof) !== outbox) return peers.blame(outbox);
+  if (!opened) return peers.blame(outbox);
   const { messages, proof } = opened;
   counters.envelopesReceived++;
   counters.bytesReceived += bytes.length;
@@ -125,7 +130,7 @@ export function receiveEnvelope(shared: LinkInput, outbox: number, bytes: Uint8A
   peer.flow.received += bytes.length;
   peer.heardMs = shared.nowMs;
   peer.mismatch = undefined;
-  shared.journal.witness(proof);
+  shared.journal.witness(outbox, proof);
   if (!peers.spend(outbox, "messages", messages.length)) return;
   for (const message of messages) route(shared, peer, message);
 }

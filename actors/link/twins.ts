@@ -18,7 +18,9 @@ export class Twins {
 
   get hasElder(): boolean {
     const sinceMs = this.clock.elapsedMs() - RECENT_MS - 2 * this.peers.quorumLagMs;
-    const witnesses = [...this.#elderHeardMs.values()].filter((atMs) => atMs >= sinceMs);
+    const witnesses = this.peers.others.filter(({ index }) =>
+      (this.#elderHeardMs.get(index) ?? -Infinity) >= sinceMs
+    );
     return witnesses.length > this.peers.committee.f;
   }
 

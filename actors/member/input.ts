@@ -5,7 +5,6 @@ import type { Uses } from "../shared.ts";
 import type { Journal } from "../store/journal.ts";
 import type { Store } from "../store/store.ts";
 import type { EpochSlot } from "./epoch_slot.ts";
-import type { Keyring } from "./keyring.ts";
 import type { Membership } from "./membership.ts";
 
 export type MemberInput =
@@ -22,7 +21,8 @@ export type MemberInput =
     | "peers"
     | "journal"
     | "log"
-    | "reader"
+    | "ledger"
+    | "seating"
     | "finality"
     | "keyring"
     | "currentEpoch"
@@ -30,7 +30,6 @@ export type MemberInput =
   & {
     readonly membership: Membership;
     readonly epochSlot: EpochSlot;
-    readonly keyring: Pick<Keyring, "adopt">;
     readonly twins: Pick<Twins, "hasElder" | "hearNewcomer">;
     readonly ledger: Pick<Ledger, "accept">;
     readonly journal: Pick<Journal, "observeUntil" | "resumeAfter">;

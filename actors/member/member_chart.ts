@@ -1,16 +1,13 @@
-import { and, assign, fromPromise, not, setup } from "xstate";
-import { type KeyBox, keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
-import { decode } from "../../protocol/codec.ts";
+import { and, assign, not, setup } from "xstate";
 import { present } from "../../protocol/errors.ts";
 import type { MemberEvent } from "../events.ts";
 import { supervisor } from "../runtime/supervisor_chart.ts";
 import { EarlyMessages } from "./early_messages.ts";
 import { epochPlan } from "./epoch_plan.ts";
 import type { MemberInput } from "./input.ts";
-import { answerRecall, type Occasion, Recall } from "./recall.ts";
+import { answerRecall, audienceOf, type Occasion, Recall } from "./recall.ts";
 
 const RECALL_INTERVAL_MS = 250;
-const KEYS_RETRY_MS = 500;
 
 export interface MemberContext {
   readonly shared: MemberInput;
@@ -18,14 +15,18 @@ export interface MemberContext {
   readonly early: EarlyMessages;
 }
 
-function holdsSealedLog({ log, finality }: MemberInput): boolean {
-  return log.blocks >= (finality.seal?.checkpoint.blocks ?? 0);
+function holdsSealedLog({ log, finality, ledger }: MemberInput): boolean {
+  return log.blocks >= (finality.seal?.checkpoint.blocks ?? 0) && !ledger.isHandoverDue;
 }
 
-/** The key boxes that setup chose: the body of block 0. `undefined` while that is damaged. */
-export function chosenBoxes({ reader }: MemberInput): readonly KeyBox[] | undefined {
-  const block = reader.firstBlock();
-  return block && decode(keyBoxesCodec, block.body);
+/**
+ * After a handover it waits for its share too. Were it to make units without, too few shares of some
+ * round's secret might exist, for good.
+ */
+function hasKeys({ committee, journal: { epoch }, keyring: { coinKeys } }: MemberInput): boolean {
+  if (epoch === 0) return true;
+  return coinKeys?.committee.ordinal === committee.ordinal &&
+    (committee.ordinal === 0 || coinKeys.tossingKey !== undefined);
 }
 
 /** Takes the validator from one epoch to the next, and decides when it may take part in one. */
@@ -33,10 +34,6 @@ export const member = setup({
   types: { input: {} as MemberInput, context: {} as MemberContext, events: {} as MemberEvent },
   actors: {
     epoch: supervisor,
-    openKeys: fromPromise<void, MemberInput>(async ({ input: shared }) => {
-      const boxes = shared.reader.guard(() => chosenBoxes(shared));
-      if (boxes) await shared.keyring.adopt(boxes);
-    }),
   },
   guards: {
     isRecalled: ({ context }) => context.recall.complete,
@@ -48,16 +45,28 @@ export const member = setup({
       shared.finality.openEpoch === shared.journal.epoch && holdsSealedLog(shared),
     resumesSigning: ({ context: { shared } }) =>
       !shared.journal.maySign && shared.finality.openEpoch >= shared.journal.signsFrom,
+    hasRecalled: ({ context }) => context.shared.membership.hasRecalled,
     hasTwin: ({ context }) => context.shared.twins.hasElder,
     isFrozen: ({ context }) => context.shared.journal.isFrozen,
-    hasKeys: ({ context: { shared } }) =>
-      shared.journal.epoch === 0 || shared.keyring.coinKeys !== undefined,
+    hasKeys: ({ context }) => hasKeys(context.shared),
+    isMember: ({ context }) => context.shared.seating.isMember,
+    mustRecall: ({ context: { shared, recall } }) => {
+      const audience = audienceOf(shared);
+      return !!audience && audience.name !== recall.audience.name;
+    },
+    hasNoAudience: ({ context }) => !audienceOf(context.shared),
+    isLeftBehind: ({ context: { shared } }) => shared.journal.epoch < shared.committee.sinceEpoch,
   },
   actions: {
     askPeers: ({ context }) => context.recall.ask(),
     recallAnew: assign(({ context }, occasion: Occasion) => ({
       recall: new Recall(context.shared, occasion),
     })),
+    recallElsewhere: assign(({ context: { shared, recall } }) => ({
+      recall: new Recall(shared, shared.membership.hasRecalled ? "handover" : recall.occasion),
+    })),
+    noteRecalled: ({ context }, hasRecalled: boolean) =>
+      void (context.shared.membership.hasRecalled = hasRecalled),
     warnOfTwin: ({ context: { shared } }) =>
       shared.logger("error", "another process is running with this key: standing by"),
     conclude: ({ context }) => context.recall.conclude(),
@@ -91,7 +100,10 @@ export const member = setup({
     twin: { target: ".standingBy", actions: "warnOfTwin" },
     recall: { actions: ({ context, event }) => answerRecall(context.shared, event, "recall") },
     // Only a quorum is waited for, but a late answer still counts.
-    recalled: { actions: [({ context, event }) => context.recall.take(event), "conclude"] },
+    recalled: {
+      guard: "hasRecalled",
+      actions: [({ context, event }) => context.recall.take(event), "conclude"],
+    },
     epoch: {
       actions: ({ context: { shared, early }, event }) => {
         const ahead = event.epoch - shared.finality.openEpoch;
@@ -103,15 +115,24 @@ export const member = setup({
   },
   states: {
     recalling: {
-      entry: "askPeers",
-      always: { guard: "isRecalled", target: "catchingUp", actions: ["conclude", "goOn"] },
+      entry: [{ type: "noteRecalled", params: false }, "askPeers"],
+      always: [
+        { guard: "hasNoAudience", target: "guest", actions: "goOn" },
+        { guard: "mustRecall", target: "recalling", reenter: true, actions: "recallElsewhere" },
+        {
+          guard: "isRecalled",
+          target: "catchingUp",
+          actions: ["conclude", { type: "noteRecalled", params: true }, "goOn"],
+        },
+      ],
       after: { [RECALL_INTERVAL_MS]: { target: "recalling", reenter: true } },
       on: {
         linked: { actions: "askPeers" },
         recalled: { actions: ({ context, event }) => context.recall.take(event) },
         recall: {
           actions: ({ context, event }) => {
-            answerRecall(context.shared, event, "starting");
+            const isRunning = context.recall.occasion === "handover";
+            answerRecall(context.shared, event, isRunning ? "recall" : "starting");
             context.recall.askBack(event.from);
           },
         },
@@ -119,7 +140,7 @@ export const member = setup({
     },
     standingBy: {
       // Each question makes the other process show itself again.
-      entry: "askPeers",
+      entry: [{ type: "noteRecalled", params: false }, "askPeers"],
       on: { twin: {}, recalled: {} },
       after: {
         [RECALL_INTERVAL_MS]: [
@@ -132,32 +153,36 @@ export const member = setup({
         ],
       },
     },
+    // It has no vote. It keeps its journal at the open epoch, for the sake of the seal.
+    guest: {
+      on: {
+        advanced: [
+          { guard: "mustRecall", target: "recalling", actions: "recallElsewhere" },
+          { guard: "isSealedAndLogged", actions: "pruneEpoch" },
+        ],
+      },
+    },
     catchingUp: {
       on: {
         advanced: [
+          { guard: "mustRecall", target: "recalling", actions: "recallElsewhere" },
+          { guard: not("isMember"), target: "guest", actions: "goOn" },
           {
             guard: and(["isSealedAndLogged", "resumesSigning"]),
             target: "recalling",
             actions: ["pruneEpoch", { type: "recallAnew", params: "resuming" }],
           },
-          { guard: "isSealedAndLogged", target: "openingKeys", actions: "pruneEpoch" },
-          { guard: "isAtOpenEpoch", target: "openingKeys", actions: "resumeEpoch" },
+          { guard: "isSealedAndLogged", target: "awaitingKeys", actions: "pruneEpoch" },
+          { guard: "isAtOpenEpoch", target: "awaitingKeys", actions: "resumeEpoch" },
         ],
       },
     },
-    openingKeys: {
-      always: { guard: "hasKeys", target: "inEpoch" },
-      initial: "summing",
-      states: {
-        summing: {
-          invoke: {
-            src: "openKeys",
-            input: ({ context }) => context.shared,
-            onDone: "awaitingBoxes",
-          },
-        },
-        awaitingBoxes: { after: { [KEYS_RETRY_MS]: "summing" } },
-      },
+    awaitingKeys: {
+      always: [
+        { guard: "isLeftBehind", target: "catchingUp", actions: "goOn" },
+        { guard: "hasKeys", target: "inEpoch" },
+      ],
+      on: { advanced: { guard: "isSealedAndLogged", target: "catchingUp", actions: "goOn" } },
     },
     frozen: {
       entry: ["goOn", "reportStopped"],

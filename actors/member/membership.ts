@@ -8,7 +8,10 @@ import {
 } from "../store/restoration.ts";
 import type { Store } from "../store/store.ts";
 
-export type MembershipView = Pick<Membership, "restoration" | "expectedPeers" | "isKeyInUse">;
+export type MembershipView = Pick<
+  Membership,
+  "restoration" | "expectedPeers" | "isKeyInUse" | "hasRecalled"
+>;
 
 interface Parts {
   readonly disk: Disk;
@@ -21,6 +24,8 @@ export class Membership {
   readonly #parts: Parts;
   #restoration: Restoration;
   #renewals = 0;
+  /** Whether its latest recall is over, and no other process has shown up with its key. */
+  hasRecalled = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;

@@ -13,7 +13,11 @@
 // All this supposes that the peers still remember. Restored validators do not, and would only
 // reassure one another: so one that is unsure of its own disk counts no answer of another such,
 // unless everyone has answered.
+//
+// Only a committee's own members have seen what was signed in it. So a process recalls among each before
+// it first signs there, and a newcomer among those proposed with it before it helps to end the old one.
 import { equalBytes } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
 import {
   NONCE_BODY_BYTES,
@@ -22,7 +26,6 @@ import {
   readNonce,
 } from "../../protocol/wire/recall_nonce.ts";
 import {
-  authorOf,
   isAuthentic,
   isNewer,
   NOTHING_SIGNED,
@@ -36,7 +39,20 @@ const LATECOMER_MS = 2000;
 const TWIN_MS = 500;
 
 /** An observer asks once more before `resuming`, in case its key is in use elsewhere. */
-export type Occasion = "start" | "resuming";
+export type Occasion = "start" | "resuming" | "handover";
+
+/** Those that a recall asks. */
+export interface Audience extends Pick<Committee, "numbers" | "quorum"> {
+  /** Equal for the same committee. */
+  readonly name: string;
+}
+
+/** The committee that it is in or else, while a change would add it, the proposed one. */
+export function audienceOf({ committee, me, seating }: MemberInput): Audience | undefined {
+  if (seating.isMember) return { ...committee, name: `${committee.ordinal}` };
+  const { proposal } = seating;
+  return proposal?.numbers.includes(me) ? { ...proposal, name: proposal.underway.hash } : undefined;
+}
 
 export function answerRecall(
   shared: MemberInput,
@@ -59,6 +75,7 @@ export function answerRecall(
 export class Recall {
   /** How each peer that has answered stood when it last did. */
   readonly answered: Map<number, NonceKind> = new Map();
+  readonly audience: Audience;
   /** The first epoch without a seal, by the answers. */
   openEpoch = Infinity;
   readonly #askedBack = new Set<number>();
@@ -70,17 +87,23 @@ export class Recall {
 
   constructor(readonly shared: MemberInput, readonly occasion: Occasion) {
     this.#nonce = shared.random(NONCE_BODY_BYTES);
+    this.audience = audienceOf(shared) ?? { name: "", numbers: [], quorum: 0 };
   }
 
   /** The peers that have not answered, and may yet. */
   get missing(): number[] {
-    return this.shared.membership.expectedPeers.filter((peer) => !this.answered.has(peer));
+    const { me, membership: { restoration: { without } } } = this.shared;
+    return this.audience.numbers.filter((it) =>
+      it !== me && !without.includes(it) && !this.answered.has(it)
+    );
   }
 
   get complete(): boolean {
-    const { committee, membership: { restoration }, nowMs } = this.shared;
+    const { membership: { restoration }, nowMs } = this.shared;
     // A copy gives the original a moment to make itself heard.
-    if (restoration.isUnsure && committee.size > 1 && nowMs - this.#firstMs < TWIN_MS) return false;
+    if (
+      restoration.isUnsure && this.audience.numbers.length > 1 && nowMs - this.#firstMs < TWIN_MS
+    ) return false;
     if (this.missing.length === 0) return true;
     const areEnoughSure = this.#areEnoughSure;
     const isAnyRunning = [...this.answered.values()].includes("recall");
@@ -101,18 +124,21 @@ export class Recall {
   }
 
   take({ from, nonce, stampProof, seal }: From<Message, "recalled">): void {
-    const { committee, ledger, peers, me, mail, nowMs } = this.shared;
+    const { committee, ledger, peers, seating, me, mail, nowMs } = this.shared;
     const { kind, body } = readNonce(nonce) ?? {};
     if (!kind || !body || !equalBytes(body, this.#nonce)) return this.shared.twins.hearNewcomer();
+    if (!this.audience.numbers.includes(from)) return;
     if (this.answered.has(from) && this.answered.get(from) !== "unsure") return;
     if (this.answered.get(from) === kind) return;
-    if (stampProof && (authorOf(stampProof) !== me || !isAuthentic(committee, stampProof))) {
+    const seat = seating.seats.find(({ number }) => number === me);
+    if (!seat) return;
+    if (stampProof && !isAuthentic(committee, seat, stampProof)) {
       return peers.blame(from);
     }
     if (seal && !ledger.accept(seal)) return peers.blame(from);
     this.answered.set(from, kind);
     this.#firstMs = Math.min(this.#firstMs, nowMs);
-    if (this.answered.size >= committee.quorum - 1) {
+    if (this.answered.size >= this.audience.quorum - 1) {
       this.#quorumMs = Math.min(this.#quorumMs, nowMs);
     }
     if (stampProof && isNewer(stampOf(stampProof), this.#proven)) {
@@ -150,6 +176,6 @@ export class Recall {
 
   get #areEnoughSure(): boolean {
     const sure = [...this.answered.values()].filter((kind) => kind !== "unsure");
-    return sure.length >= this.shared.committee.quorum - 1;
+    return sure.length >= this.audience.quorum - 1;
   }
 }

@@ -1,6 +1,6 @@
 // What one validator cannot get ordered it hands to all, so that one slow honest validator is enough
 // against censorship.
-import { range } from "../../protocol/bytes.ts";
+import { rankOf } from "../../protocol/committee.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
 import { HOLD_MS } from "../../protocol/log/pool.ts";
 import {
@@ -35,7 +35,8 @@ interface Search {
 /** Of these validators, the ones worth leaving a transaction to. */
 export function proposersAmong(shared: MempoolInput, validators: readonly number[]): number[] {
   return validators.filter((i) =>
-    i === shared.me || shared.peers.isActive(i, shared.journal.epoch)
+    i === shared.me ||
+    (rankOf(shared.committee, i) >= 0 && shared.peers.isActive(i, shared.journal.epoch))
   );
 }
 
@@ -52,7 +53,7 @@ export class Forwarding {
   accept({ from, since, payload: bytes }: From<Message, "forward">): void {
     const { committee, log: { windowStart }, pool, peers } = this.shared;
     // It may have been ordered in what is gone. Its sender knows, or will set it aside.
-    if (since < this.shared.log.firstId) return;
+    if (since < this.shared.log.firstId || this.shared.seating.successor) return;
     if (!pool.hasQuota(from) || (since < windowStart && this.searches.has(from))) return;
     const parsed = unlessInvalid(() => parsePayload(committee, bytes));
     if (!parsed) return peers.blame(from);
@@ -99,7 +100,7 @@ export class Forwarding {
     const before = (waitMs: number): number =>
       ownOrderedMs <= nowMs - waitMs - slackMs ? nowMs - waitMs - slackMs : -Infinity;
     const payload = pool.overdue(nowMs, {
-      firstMs: maySign ? before(FORWARD_AFTER_MS) : nowMs,
+      firstMs: maySign && this.shared.seating.isMember ? before(FORWARD_AFTER_MS) : nowMs,
       crossedMs: before(HOLD_MS),
       againAfterMs: FORWARD_AFTER_MS + slackMs,
       limitBytes: peers.windowBytes,
@@ -125,7 +126,10 @@ export class Forwarding {
     pool.add({
       payload,
       positions: log.positionsOf(payload.ids, since).map((at, i) => Math.max(at, positions[i]!)),
-      proposers: proposersAmong(this.shared, range(committee.size).filter((i) => i !== from)),
+      proposers: proposersAmong(
+        this.shared,
+        [...new Set([...committee.numbers, this.shared.me])].filter((i) => i !== from),
+      ),
       floor: log.length,
       forwarder: from,
       forwardable: false,

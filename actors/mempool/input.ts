@@ -16,10 +16,11 @@ export type MempoolInput =
     | "ledger"
     | "pool"
     | "pace"
+    | "seating"
     | "currentEpoch"
   >
   & {
-    readonly pool: Pick<Pool, "add" | "overdue">;
+    readonly pool: Pick<Pool, "add" | "overdue" | "forwardAll">;
     readonly setAside: Pick<SetAside, "add">;
     afterFlush(callback: (flushed: boolean) => void): void;
   };

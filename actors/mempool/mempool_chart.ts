@@ -36,6 +36,13 @@ function accept(shared: MempoolInput, { submission, ticket }: SubmitEvent): void
   const { sharedWith = [me], since = Math.max(log.length, shared.ledger.knownLength) } = submission;
   const payload = identify(committee.crypto, submission.payload);
   try {
+    const { isMember, successor } = shared.seating;
+    if (!isMember && !(successor && submission.isQueued)) {
+      throw new Refusal(
+        "unavailable",
+        `validator ${me} ${successor ? "has left" : "has yet to join"} the committee`,
+      );
+    }
     const found = shared.reader.guard(() => log.positionsOf(payload.ids, since));
     if (since < log.firstId && found.includes(-1)) throw setAside(shared, payload, found, since);
     const floor = Math.max(since, log.length);
@@ -44,7 +51,7 @@ function accept(shared: MempoolInput, { submission, ticket }: SubmitEvent): void
       positions: found,
       floor,
       proposers: proposersAmong(shared, sharedWith),
-      forwardable: sharedWith.length < committee.size,
+      forwardable: committee.numbers.some((number) => !sharedWith.includes(number)),
       inOrder: !!submission.inOrder,
       nowMs,
       done: (positions) => {
@@ -85,6 +92,7 @@ export const mempool = setup({
     wakeCreator: ({ context }) =>
       context.shared.currentEpoch?.mail.post("creator", { type: "reason" }),
     forwardOverdue: ({ context }) => context.forwarding.sendOverdue(),
+    forwardAll: ({ context }) => context.shared.pool.forwardAll(),
     searchLog: ({ context }) => context.forwarding.search(),
   },
 }).createMachine({
@@ -92,6 +100,7 @@ export const mempool = setup({
   context: ({ input: shared }) => ({ shared, forwarding: new Forwarding(shared) }),
   type: "parallel",
   on: {
+    handedOver: { actions: ["forwardAll", "forwardOverdue"] },
     forward: {
       actions: [({ context, event }) => context.forwarding.accept(event), "wakeCreator"],
     },

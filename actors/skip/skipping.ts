@@ -1,3 +1,4 @@
+import { rankOf } from "../../protocol/committee.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
 import { verifyStart } from "../../protocol/log/start.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
@@ -30,9 +31,10 @@ export class Skipping {
   get isPrunedByEnough(): boolean {
     const { committee, me, peers, log, membership } = this.shared;
     const behind = peers.others.filter((it) => peers.isUp(it) && it.claims.length <= log.length);
+    const isMember = (number: number): boolean => rankOf(committee, number) >= 0;
     return isPrunedByEnough(committee, {
-      pruners: this.offers.sources,
-      behind: [me, ...behind.map(({ index }) => index)],
+      pruners: this.offers.sources.filter(isMember),
+      behind: [me, ...behind.map(({ index }) => index)].filter(isMember),
       expected: membership.expectedPeers,
     });
   }

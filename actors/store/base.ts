@@ -1,11 +1,11 @@
 // `log.base` says where a log begins that has been pruned, or has skipped ahead. It is replaced in one
 // step, once all that it names is flushed and before anything below it is deleted.
 import { concat, type Hash } from "../../protocol/bytes.ts";
+import { type Standing, standingCodec } from "../../protocol/change/standing.ts";
 import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { type Block, blockCodec } from "../../protocol/log/block.ts";
 import { hashesCodec } from "../../protocol/log/start.ts";
-import { type Standing, standingCodec } from "../../protocol/term.ts";
 import type { Disk } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";
 import { frameOf, readFrame } from "./frames.ts";

@@ -1,10 +1,10 @@
 // Pruning a log: the base that a cut gives it, and the deletion of what lies below.
+import { type Standing, standingHash } from "../../protocol/change/standing.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
 import type { Block } from "../../protocol/log/block.ts";
 import { entrylessBodyOf, isClosingBlock } from "../../protocol/log/entryless.ts";
 import { windowStartAt } from "../../protocol/log/start.ts";
-import { type Standing, standingHash } from "../../protocol/term.ts";
 import type { Base } from "./base.ts";
 import { BLOCKS_FILE } from "./blocks_file.ts";
 import type { LogIndex, Prefix } from "./log_index.ts";
@@ -20,7 +20,11 @@ export function prefixOf({ closing, standing }: Base): Prefix {
 
 /** The base of a log that is cut after a closing block, which must be marked. */
 export function baseAfter(
-  log: { readonly committee: Committee; readonly index: LogIndex; readonly standing: Standing },
+  log: {
+    readonly committee: Committee;
+    readonly index: LogIndex;
+    standingBefore(epoch: number): Standing;
+  },
   closing: Block,
   firstBlock: Block,
 ): Base {
@@ -28,8 +32,7 @@ export function baseAfter(
   const { header, offset, size } = index.row(closing.header.height);
   safetyInvariant(isClosingBlock(header), "whole epochs are pruned");
   safetyInvariant(header.height < index.marked.blocks, "a base names only what is flushed");
-  const terms = log.standing.terms.filter(({ firstEpoch }) => firstEpoch <= header.epoch);
-  const standing = { ...log.standing, terms };
+  const standing = log.standingBefore(header.epoch + 1);
   const body = entrylessBodyOf(closing);
   safetyInvariant(
     body?.type !== "closing" || body.standing === standingHash(committee, standing),

@@ -1,11 +1,13 @@
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { range, toHex } from "../../protocol/bytes.ts";
+import { rulesOfEpoch } from "../../protocol/change/handover.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { DAG_FORMAT } from "../../protocol/dag/dag_file.ts";
 import { trustUnit } from "../../protocol/dag/unit.ts";
 import { countOf, idAt, identify, parsePayload } from "../../protocol/log/transaction.ts";
 import { Refusal } from "../api.ts";
 import type { Disk } from "../ports.ts";
+import { storedCommittee } from "./handover_files.ts";
 import { journaledEpochs, journalFrames } from "./journal.ts";
 
 /** An epoch's DAG in the format `aleph-dag/1`; by default the current epoch's. It only reads. */
@@ -20,11 +22,12 @@ export function* dagLines(committee: Committee, disk: Disk, epoch?: number): Gen
         : "this validator has no DAG of transactions yet",
     );
   }
-  const { size: validators, mode, epochRounds, epochBytes } = committee;
   const frames = journalFrames(committee, disk, epoch);
   // It is a journal's second record, if there is one.
   const [, second] = frames.scan();
   const protocol = second?.record.record.type === "protocol" ? second.record.record.protocol : 1;
+  const newest = storedCommittee(committee, disk);
+  const { size: validators, mode, epochRounds, epochBytes } = rulesOfEpoch(newest, epoch, protocol);
   const head = { format: DAG_FORMAT, validators, mode, protocol, epoch, epochRounds, epochBytes };
   yield JSON.stringify(head);
   for (const { record: { record } } of frames.scan()) {

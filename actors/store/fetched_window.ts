@@ -37,7 +37,11 @@ export class FetchedWindow {
   #run: Run | undefined;
   #firstBlock: Block | undefined;
 
-  constructor(readonly committee: Committee, readonly disk: Disk, readonly log: LogView) {
+  constructor(
+    readonly known: { readonly committee: Committee },
+    readonly disk: Disk,
+    readonly log: LogView,
+  ) {
     if (disk.list().includes(NAME)) disk.remove(NAME);
   }
 
@@ -53,7 +57,7 @@ export class FetchedWindow {
 
   /** These two throw a `ProofError` or a `DecodeError` for what is false. */
   addFirstBlock(start: Start, block: Block): void {
-    verifyFirstBlock(this.committee, start, block);
+    verifyFirstBlock(this.known.committee, start, block);
     this.#firstBlock = block;
   }
 
@@ -64,10 +68,10 @@ export class FetchedWindow {
     const isNext = first?.height === next && this.#run?.end === next &&
       this.#mayBegin(this.#run.first, start);
     if (first && !isNext && (first.height < next || !this.#mayBegin(first, start))) return false;
-    const peaks = verifyWindowPart(this.committee, part);
+    const peaks = verifyWindowPart(this.known.committee, part);
     if (!isNext) {
       this.clear();
-      const frames = new Frames(new File(this.disk, NAME), this.committee.crypto, codec);
+      const frames = new Frames(new File(this.disk, NAME), this.known.committee.crypto, codec);
       this.#run = { frames, first: first!, peaks, end: first!.height };
     }
     this.#run!.frames.append(part);
@@ -92,7 +96,7 @@ export class FetchedWindow {
   /** A run must join the log, or hold all of the start's window by itself. */
   #mayBegin({ height, start: position }: BlockHeader, { closing: { header } }: Start): boolean {
     return height <= this.log.blocks ||
-      (height <= header.height && position <= windowStartAt(this.committee, header));
+      (height <= header.height && position <= windowStartAt(this.known.committee, header));
   }
 }
 

@@ -14,12 +14,13 @@
 // the stamp does: it counts the records that bind, goes out with every envelope, and peers hand
 // back the newest that they have seen (member/recall.ts).
 import { concat } from "../../protocol/bytes.ts";
-import type { Committee, Protocol } from "../../protocol/committee.ts";
-import { safetyInvariant } from "../../protocol/errors.ts";
-import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
+import { type Committee, formerSeatsOf, type Protocol } from "../../protocol/committee.ts";
+import { creatorOf, type SignedHeader } from "../../protocol/dag/unit.ts";
+import { present, safetyInvariant } from "../../protocol/errors.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { hasSealShape } from "../../protocol/log/checkpoint.ts";
 import { protocolAfter } from "../../protocol/term.ts";
 import {
-  authorOf,
   isNewer,
   NOTHING_SIGNED,
   type Stamp,
@@ -33,7 +34,13 @@ import { isDamaged } from "./breaks.ts";
 import { DamageError, File } from "./file.ts";
 import { FlushMark } from "./flush_mark.ts";
 import { type Frame, frameOf, Frames } from "./frames.ts";
-import { type JournalEntry, journalEntryCodec, type JournalRecord } from "./records.ts";
+import {
+  type JournalEntry,
+  journalEntryCodec,
+  type JournalRecord,
+  namedIn,
+  stampRecordOf,
+} from "./records.ts";
 import { markRestored, readRestoration } from "./restoration.ts";
 
 /** What could not be read of the last journal that was damaged. */
@@ -81,7 +88,7 @@ export class Journal {
   frozenBlocks = Infinity;
   /** Whether it had found by then that protocol 2 follows. */
   frozenUpgrades = false;
-  /** For each peer, the newest stamp seen. */
+  /** For each peer by its number, the newest stamp seen. */
   readonly stampProofs: Map<number, StampProof> = new Map();
   /** The seal of the epoch before, and the latest certificate. */
   certificates: Certificate[] = [];
@@ -91,7 +98,8 @@ export class Journal {
   #mustFlush = false;
   #proofsEnd = -1;
 
-  constructor(readonly committee: Committee, readonly disk: Disk, logger: Logger) {
+  /** `committee` is the newest that is known. */
+  constructor(public committee: Committee, readonly disk: Disk, logger: Logger) {
     this.epoch = journaledEpochs(disk).at(-1) ?? committee.firstEpoch;
     this.#frames = journalFrames(committee, disk, this.epoch);
     let end = 0;
@@ -127,11 +135,11 @@ export class Journal {
   /** Gives the record's offset. */
   note(record: JournalRecord): number {
     // The record will prove as much as the stamp proof would.
-    if (
-      record.type === "unit" &&
-      this.stampProofs.get(record.unit.header.creator)?.signature === record.unit.signature
-    ) {
-      this.#unwritten.delete(record.unit.header.creator);
+    if (record.type === "unit") {
+      const creator = this.#creatorOf(record.unit);
+      if (this.stampProofs.get(creator)?.signature === record.unit.signature) {
+        this.#unwritten.delete(creator);
+      }
     }
     return this.#frames.append({ binding: false, record });
   }
@@ -174,8 +182,8 @@ export class Journal {
     this.note({ type: "certificate", certificate });
   }
 
-  witness(proof: StampProof): void {
-    if (this.#keep(proof)) this.#unwritten.add(authorOf(proof));
+  witness(author: number, proof: StampProof): void {
+    if (this.#keep(author, proof)) this.#unwritten.add(author);
   }
 
   /** Hands all that is new to the system, where `export` can read it. */
@@ -206,6 +214,7 @@ export class Journal {
     this.write();
     this.flushIfBound();
     this.certificates = [seal];
+    for (const { number } of formerSeatsOf(this.committee)) this.stampProofs.delete(number);
     this.#begin(seal.checkpoint.epoch + 1, protocolAfter(this.committee, seal));
     for (const epoch of journaledEpochs(this.disk)) {
       if (epoch < left) this.disk.remove(`journal.${epoch}`);
@@ -279,7 +288,7 @@ export class Journal {
       this.#ownStamp(),
       { type: "protocol", protocol },
       ...this.certificates.map((certificate) => ({ type: "certificate" as const, certificate })),
-      ...[...this.stampProofs.values()].map((proof) => ({ type: "stampProof" as const, proof })),
+      ...[...this.stampProofs].map(([author, proof]) => stampRecordOf(author, proof)),
     ];
     this.#replace(epoch, records.flatMap((record) => this.#frameOf(record)));
     [this.protocol, this.frozenBlocks, this.frozenUpgrades] = [protocol, Infinity, false];
@@ -301,7 +310,8 @@ export class Journal {
   #writeStampProofs(): void {
     if (this.#unwritten.size === 0 || this.#frames.file.size === this.#proofsEnd) return;
     for (const peer of this.#unwritten) {
-      this.note({ type: "stampProof", proof: this.stampProofs.get(peer)! });
+      const proof = this.stampProofs.get(peer);
+      if (proof) this.note(stampRecordOf(peer, proof));
     }
     this.#unwritten.clear();
     this.#proofsEnd = this.#frames.file.size;
@@ -320,11 +330,15 @@ export class Journal {
     this.stamp = isNewer(own, stamp) ? own : { ...stamp, steps: stamp.steps + 1 };
   }
 
+  #creatorOf({ header }: SignedHeader): number {
+    return present(creatorOf(this.committee, header), "a journaled unit is a member's");
+  }
+
   /** Gives whether it is the newest of its author's. */
-  #keep(proof: StampProof): boolean {
-    const known = this.stampProofs.get(authorOf(proof));
+  #keep(author: number, proof: StampProof): boolean {
+    const known = this.stampProofs.get(author);
     if (!isNewer(stampOf(proof), known ? stampOf(known) : NOTHING_SIGNED)) return false;
-    this.stampProofs.set(authorOf(proof), proof);
+    this.stampProofs.set(author, proof);
     return true;
   }
 
@@ -338,9 +352,11 @@ export class Journal {
     } else if (record.type === "protocol") {
       this.protocol = record.protocol;
     } else if (record.type === "stampProof") {
-      this.#keep(record.proof);
+      this.#keep(namedIn(record.proof), record.proof);
+    } else if (record.type === "stampProofOf") {
+      this.#keep(record.author, record.proof);
     } else if (record.type === "unit" && !binding) {
-      this.#keep(stampProofOf(record.unit));
+      this.#keep(this.#creatorOf(record.unit), stampProofOf(record.unit));
     } else if (record.type === "certificate") {
       this.certificates[Math.min(1, this.certificates.length)] = record.certificate;
     }

@@ -1,4 +1,14 @@
 import { concat, type Hash, HASH_BYTES, MiB, NO_BYTES, ZERO_HASH } from "../../protocol/bytes.ts";
+import { standingAfter } from "../../protocol/change/counting.ts";
+import type { Note } from "../../protocol/change/note.ts";
+import {
+  GENESIS_STANDING,
+  runsProtocol2,
+  type Standing,
+  standingAtClose,
+  standingHash,
+  standingIn,
+} from "../../protocol/change/standing.ts";
 import { encode } from "../../protocol/codec.ts";
 import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
@@ -12,9 +22,10 @@ import {
   type Origin,
   rootOf,
 } from "../../protocol/log/block.ts";
-import type { Checkpoint } from "../../protocol/log/checkpoint.ts";
+import type { Checkpoint } from "../../protocol/log/certificate.ts";
 import { DuplicateWindow } from "../../protocol/log/duplicate_window.ts";
 import {
+  type EntrylessBody,
   entrylessBodyCodec,
   entrylessBodyOf,
   hasEntrylessBody,
@@ -24,14 +35,7 @@ import { wordsOf } from "../../protocol/log/id_words.ts";
 import { rootOfPeaks } from "../../protocol/log/mountains.ts";
 import { select } from "../../protocol/log/packer.ts";
 import { countOf, type Identified, NO_TRANSACTIONS } from "../../protocol/log/transaction.ts";
-import {
-  GENESIS_STANDING,
-  type Standing,
-  standingHash,
-  standingIn,
-  termHash,
-  termOf,
-} from "../../protocol/term.ts";
+import { termHash } from "../../protocol/term.ts";
 import { laterOf } from "../../protocol/time.ts";
 import type { Disk, Logger } from "../ports.ts";
 import { type Base, baseDamage, readBase, writeBase } from "./base.ts";
@@ -43,6 +47,7 @@ import { searchIds } from "./id_search.ts";
 import { indexLeap, type Leap } from "./leap.ts";
 import { LogIndex, type LogIndexView, NO_PREFIX, type Prefix, type Row } from "./log_index.ts";
 import { PiecedDisk } from "./pieces.ts";
+import { dropStandingsUpTo, keepStanding, readStandingBefore } from "./standing_files.ts";
 
 /** More than most bursts add, so that the journal is seldom flushed early on the log's account. */
 const BUFFER_BYTES = 4 * MiB;
@@ -72,6 +77,7 @@ export interface LogView extends
       | "closed"
       | "timeMs"
       | "standing"
+      | "standingBefore"
       | "isClosed"
       | "windowStart"
       | "hasClosed"
@@ -203,14 +209,20 @@ export class Log {
     if (blocks === 0) return undefined;
     const header = blocks === this.blocks ? this.last! : this.index.row(blocks - 1).header;
     const { epoch, start, count } = header;
+    const { standing } = blocks <= this.closed.blocks ? this.closed : this;
     return {
       epoch,
       blocks,
       length: start + count,
       root: rootOfPeaks(this.committee.crypto, this.index.peaksAt(blocks)),
       closing: isClosingBlock(header),
-      next: termHash(this.committee, termOf(this.standing, epoch)),
+      next: termHash(this.committee, runsProtocol2(standing, epoch) ? standing.term : undefined),
     };
+  }
+
+  /** The standing state as an epoch began. That epoch is not pruned. */
+  standingBefore(epoch: number): Standing {
+    return readStandingBefore(this.disk, this.committee.crypto, epoch, this.standing);
   }
 
   /** Whether `order` would append any of these. */
@@ -223,8 +235,13 @@ export class Log {
   }
 
   /** Appends a batch's own block, under protocol 2. Its time never goes back. */
-  openBatch(epoch: number, round: number, clockMs: number | undefined): void {
-    const body = { type: "batch", timeMs: laterOf(this.timeMs, clockMs), notes: [] } as const;
+  openBatch(
+    epoch: number,
+    round: number,
+    clockMs: number | undefined,
+    notes: readonly Note[] = [],
+  ): void {
+    const body = { type: "batch", timeMs: laterOf(this.timeMs, clockMs), notes } as const;
     this.#store(
       this.#next({ epoch, round, place: 0 }, encode(entrylessBodyCodec, body), NO_TRANSACTIONS),
     );
@@ -257,7 +274,11 @@ export class Log {
   ): void {
     const { committee } = this;
     const timeMs = laterOf(clockMs, this.timeMs);
-    const standing = standingHash(committee, standingIn(committee, this.standing, origin.epoch));
+    const last = standingIn(committee, this.standing, origin.epoch);
+    const standing = standingHash(
+      committee,
+      standingAtClose(committee, last, origin.epoch, timeMs),
+    );
     const body = protocol === 1
       ? setupBody
       : encode(entrylessBodyCodec, { type: "closing", timeMs, standing });
@@ -277,7 +298,11 @@ export class Log {
 
   /** Deletes a few of the pieces that lie below the base. */
   sweep(): void {
-    if (this.base && !this.#isSwept) this.#isSwept = sweepBelow(this.base, this.disk, this.index);
+    if (!this.base || this.#isSwept) return;
+    this.#isSwept = sweepBelow(this.base, this.disk, this.index);
+    if (this.#isSwept && this.base.standing.notedEpoch !== undefined) {
+      dropStandingsUpTo(this.disk, this.base.closing.header.epoch);
+    }
   }
 
   /**
@@ -372,7 +397,7 @@ export class Log {
     this.last = row?.header;
     ({ timeMs: this.timeMs, standing: this.standing } = this.closed = this.index.marked);
     // A straggler's mark: the first release takes each block of protocol 2 for an epoch's end.
-    if (row && hasEntrylessBody(row.header) && this.standing.terms.length === 0) {
+    if (row && hasEntrylessBody(row.header) && !this.standing.term) {
       throw new DamageError("the index is the first release's, over blocks of protocol 2");
     }
     this.#lastHash = row ? blockHash(this.committee, row.header) : ZERO_HASH;
@@ -483,13 +508,24 @@ export class Log {
     const body = entrylessBodyOf(block);
     if (body) {
       this.timeMs = body.timeMs;
-      this.standing = standingIn(this.committee, this.standing, header.epoch);
+      this.standing = this.#standingWith(header.epoch, body);
     }
     this.index.append({ header, offset, size }, hash, ids);
     this.last = header;
     this.#lastHash = hash;
     const { blocks, timeMs, standing } = this;
     if (isClosingBlock(header)) this.closed = { blocks, timeMs, standing };
+  }
+
+  #standingWith(epoch: number, body: EntrylessBody): Standing {
+    const { committee } = this;
+    const before = standingIn(committee, this.standing, epoch);
+    if (body.type === "closing") return standingAtClose(committee, before, epoch, body.timeMs);
+    const after = standingAfter(committee, before, epoch, body.notes);
+    if (after.notedEpoch !== before.notedEpoch) {
+      keepStanding(this.disk, committee.crypto, epoch, before);
+    }
+    return after;
   }
 
   #remember(ids: Uint8Array): void {

@@ -2,11 +2,11 @@
 // mountain range. It is flushed only after an epoch's end, and what is newer is derived again at start.
 // Below a pruned log's cut it is all that is left of the blocks, and is never derived again.
 import { concat, fromHex, type Hash, HASH_BYTES, toHex, viewOf } from "../../protocol/bytes.ts";
+import { GENESIS_STANDING, type Standing, standingCodec } from "../../protocol/change/standing.ts";
 import * as c from "../../protocol/codec.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import type { BlockHeader } from "../../protocol/log/block.ts";
 import { addLeaf, nodeCount, pathRows, peakRows } from "../../protocol/log/mountains.ts";
-import { GENESIS_STANDING, type Standing, standingCodec } from "../../protocol/term.ts";
 import { timeCodec } from "../../protocol/time.ts";
 import type { Disk } from "../ports.ts";
 import { type IndexBase, WHOLE_INDEX } from "./base.ts";

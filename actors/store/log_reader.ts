@@ -1,6 +1,7 @@
 import { concat, type Hash, HASH_BYTES, KiB, MiB, NO_BYTES, toHex } from "../../protocol/bytes.ts";
+import { runsProtocol2 } from "../../protocol/change/standing.ts";
 import type { Block, BlockHeader, Origin } from "../../protocol/log/block.ts";
-import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
 import { entrylessBodyOf } from "../../protocol/log/entryless.ts";
 import { idPath } from "../../protocol/log/id_tree.ts";
 import {
@@ -18,7 +19,6 @@ import {
 } from "../../protocol/log/start.ts";
 import { isOfBatch, type TimeProof } from "../../protocol/log/time_proof.ts";
 import { idAt, parsePayload, transactionAt } from "../../protocol/log/transaction.ts";
-import { termOf } from "../../protocol/term.ts";
 import { type LogEntry, Refusal } from "../api.ts";
 import { DamageError } from "./file.ts";
 import type { Log } from "./log.ts";
@@ -236,7 +236,9 @@ export class LogReader {
   }
 
   #batchBlockOf(row: Row): Row | undefined {
-    return termOf(this.log.standing, row.header.epoch) && this.#startOfBatch(row)[1];
+    return runsProtocol2(this.log.standing, row.header.epoch)
+      ? this.#startOfBatch(row)[1]
+      : undefined;
   }
 
   #anchor(height: number, certificate: Certificate): Anchor {

@@ -8,11 +8,18 @@ import {
 import { type Shard, shardCodec } from "../../protocol/broadcast/shards.ts";
 import type { Hash } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
-import { G1_BYTES, indexCodec, type Protocol, protocolCodec } from "../../protocol/committee.ts";
+import {
+  G1_BYTES,
+  indexCodec,
+  numberCodec,
+  type Protocol,
+  protocolCodec,
+} from "../../protocol/committee.ts";
 import { type Alert, alertCodec } from "../../protocol/dag/fork.ts";
 import { type ChainLink, chainLinkCodec } from "../../protocol/dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../../protocol/dag/unit.ts";
-import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { certificateCodec } from "../../protocol/log/checkpoint.ts";
 import { type SecretId, secretIdCodec } from "../../protocol/wire/messages.ts";
 import {
   type Stamp,
@@ -41,7 +48,9 @@ export type JournalRecord =
   /** This validator orders no more than these blocks, so that all can agree where the epoch closes. */
   | { type: "frozen"; blocks: number; upgrades: boolean }
   /** The epoch runs this protocol. Without the record it runs protocol 1. */
-  | { type: "protocol"; protocol: Protocol };
+  | { type: "protocol"; protocol: Protocol }
+  /** As `stampProof`, for a unit whose creator's rank is not its number. */
+  | { type: "stampProofOf"; author: number; proof: StampProof };
 
 export interface JournalEntry {
   /** Whether this validator's signature goes out on the strength of it. */
@@ -65,6 +74,7 @@ const entryCodec = c.struct<JournalEntry>({
     link: { link: chainLinkCodec },
     frozen: { blocks: c.natural, upgrades: c.flag },
     protocol: { protocol: protocolCodec },
+    stampProofOf: { author: numberCodec, proof: stampProofCodec },
   }),
 });
 
@@ -74,3 +84,14 @@ export const journalEntryCodec: c.Codec<JournalEntry> = c.versions(
   entryCodec,
   entryCodec,
 );
+
+/** The one that a `stampProof` record is kept for. */
+export function namedIn(proof: StampProof): number {
+  return proof.type === "label" ? proof.sender : proof.header.creator;
+}
+
+export function stampRecordOf(author: number, proof: StampProof): JournalRecord {
+  return namedIn(proof) === author
+    ? { type: "stampProof", proof }
+    : { type: "stampProofOf", author, proof };
+}

@@ -1,7 +1,7 @@
 // What a validator has been told about a disk that may have lost something.
 import { concat } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
-import { indexCodec, MAX_VALIDATORS } from "../../protocol/committee.ts";
+import { MAX_VALIDATORS, numberCodec } from "../../protocol/committee.ts";
 import { portableCrypto } from "../../protocol/crypto.ts";
 import type { Disk } from "../ports.ts";
 import { frameOf, readFrame } from "./frames.ts";
@@ -24,7 +24,7 @@ const codec = c.versioned(
   c.struct<Restoration>({
     isUnsure: c.flag,
     mayClose: c.flag,
-    without: c.list(indexCodec, MAX_VALIDATORS),
+    without: c.list(numberCodec, MAX_VALIDATORS),
   }),
 );
 

@@ -14,12 +14,15 @@
 // 8. Each piece of a file, then the first byte of the next piece.
 // 9. The log and its index up to a cut, then `log.base`, then the removal of any piece below that.
 //    In a skip, `log.mark` follows `log.base`.
+// 10. `log.standing.*`, then a `log.mark` whose standing state names it.
+// 11. The log, then `handover.*`, then the home's copy, then anything that rests on the handover.
 //
 // Every other pair may land in either order: rows of the index beyond `log.mark` are derived again,
 // `log.fetched` is dropped at start, and `forker.*` and `set-aside.ndjson` stand alone.
 import type { Committee } from "../../protocol/committee.ts";
 import { safetyInvariant } from "../../protocol/errors.ts";
-import { type Certificate, hasSealShape } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { hasSealShape } from "../../protocol/log/checkpoint.ts";
 import type { Disk } from "../ports.ts";
 import { Halt } from "../runtime/halt.ts";
 import { BLOCKS_FILE } from "./blocks_file.ts";

@@ -1,8 +1,11 @@
 import type { ValidatorPlan } from "../api.ts";
 import { beacon } from "../beacon/beacon_chart.ts";
 import { catchUp } from "../catch_up/catch_up_chart.ts";
+import { notes } from "../change/notes_chart.ts";
+import { resharing } from "../change/resharing_chart.ts";
 import { closer } from "../closer/closer_chart.ts";
 import { fetcher } from "../fetch/fetcher_chart.ts";
+import { keys } from "../keys/keys_chart.ts";
 import { ledger } from "../ledger/ledger_chart.ts";
 import { link } from "../link/link_chart.ts";
 import { member } from "../member/member_chart.ts";
@@ -21,6 +24,9 @@ const VALIDATOR_CHILDREN: Readonly<Record<string, ChildSpec<ValidatorState>>> = 
   mempool: child(mempool, "all"),
   beacon: child(beacon, "alone"),
   closer: child(closer, "all"),
+  keys: child(keys, "alone"),
+  notes: child(notes, "alone"),
+  resharing: child(resharing, "alone"),
   member: child(member, "all"),
 };
 

@@ -1,15 +1,19 @@
 import { viewOf } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { type Committee, genesisOf } from "../../protocol/committee.ts";
 import type { FinalityView } from "../../protocol/log/finality.ts";
 import { Pool } from "../../protocol/log/pool.ts";
 import { type Signer, signerOf } from "../../protocol/signing.ts";
 import type { Counters, ValidatorPlan } from "../api.ts";
+import { NotePool } from "../change/note_pool.ts";
+import { Seating } from "../change/seating.ts";
 import { Pace } from "../epoch/creator/pace.ts";
 import type { EpochState } from "../epoch/state.ts";
 import type { ValidatorEvents } from "../events.ts";
 import type { FetchRole } from "../fetch/input.ts";
 import { Sources } from "../fetch/sources.ts";
+import { Keyring } from "../keys/keyring.ts";
 import { ClockWatch } from "../ledger/clock_watch.ts";
+import { Lag } from "../ledger/lag.ts";
 import { Ledger } from "../ledger/ledger.ts";
 import { Upgrade } from "../ledger/upgrade.ts";
 import { Downloads } from "../link/downloads.ts";
@@ -18,7 +22,6 @@ import { Peers } from "../link/peers.ts";
 import { Probes } from "../link/probes.ts";
 import { Twins } from "../link/twins.ts";
 import { EpochSlot } from "../member/epoch_slot.ts";
-import { Keyring } from "../member/keyring.ts";
 import { Membership } from "../member/membership.ts";
 import { SetAside } from "../mempool/set_aside.ts";
 import type { Bls, Bus, Clock, Disk, Logger, Ports } from "../ports.ts";
@@ -27,6 +30,7 @@ import type { Shared } from "../shared.ts";
 import { Evidence } from "../store/evidence.ts";
 import { FetchedWindow } from "../store/fetched_window.ts";
 import { DamageError } from "../store/file.ts";
+import { HandoverFiles } from "../store/handover_files.ts";
 import type { Journal } from "../store/journal.ts";
 import type { Log } from "../store/log.ts";
 import { LogReader } from "../store/log_reader.ts";
@@ -41,7 +45,6 @@ import { Progress } from "./progress.ts";
  * see it only through their input types. The status, the inspector and the simulator read all of it.
  */
 export class ValidatorState implements Shared {
-  readonly committee: Committee;
   readonly me: number;
   readonly signer: Signer;
   readonly bus: Bus;
@@ -64,7 +67,11 @@ export class ValidatorState implements Shared {
   readonly spaceWatch: SpaceWatch;
   readonly setAside: SetAside;
   readonly pool: Pool;
+  readonly notePool: NotePool = new NotePool(this);
   readonly peers: Peers;
+  readonly seating: Seating;
+  readonly lag: Lag = new Lag(this);
+  readonly openedMs: number;
   readonly outbox: Outbox;
   readonly probes: Probes;
   readonly downloads: Downloads;
@@ -81,12 +88,15 @@ export class ValidatorState implements Shared {
   #afterFlush: ((flushed: boolean) => void)[] = [];
 
   constructor(
-    { committee, index: me, keys, consent, retention, sources = [], ports }: ValidatorPlan,
+    plan: ValidatorPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {
+    const { index: me, keys, consent, retention, sources = [], ports } = plan;
     const { disk, logger, clock, bls } = ports;
-    this.committee = committee;
+    const handovers = new HandoverFiles(plan.committee, disk, plan.keepCommittee);
+    const committee = handovers.found;
+    this.openedMs = clock.elapsedMs();
     this.me = me;
     this.bus = ports.bus;
     this.disk = disk;
@@ -117,11 +127,11 @@ export class ValidatorState implements Shared {
     const upgrade = this.upgrade = new Upgrade(committee, consent);
     this.retention = retention;
     const pruner = retention && new Pruner(this.log, reader, retention, {
-      nowMs: () => this.clockWatch.vouchedMs(committee.f),
+      nowMs: () => this.clockWatch.vouchedMs(this.committee.f),
       elapsedMs: () => clock.elapsedMs(),
     });
     this.ledger = new Ledger({
-      committee,
+      handovers,
       signer,
       clock,
       counters,
@@ -130,21 +140,22 @@ export class ValidatorState implements Shared {
       upgrade,
       pruner,
     });
-    this.fetched = new FetchedWindow(committee, disk, this.log);
+    this.fetched = new FetchedWindow(this, disk, this.log);
     this.spaceWatch = new SpaceWatch(ports.space, !!retention, logger);
     this.setAside = new SetAside(disk, logger);
     this.finality = this.ledger.finality;
     this.evidence = new Evidence(disk, committee.crypto, logger);
     this.pool = new Pool(me, this.randomBelow(2 ** 31));
-    const peers = this.peers = new Peers(committee, me, clock, counters, this.randomBelow);
+    const peers = this.peers = new Peers(this.committee, me, clock, counters, this.randomBelow);
+    this.seating = new Seating(this);
     this.downloads = new Downloads(peers, clock, () => this.ledger.gains);
     this.twins = new Twins(peers, clock);
     this.probes = new Probes(ports);
     const wake = (): void => dispatcher.wake();
-    this.outbox = new Outbox(committee, signer, peers, this.probes, counters, wake);
+    this.outbox = new Outbox(signer, peers, this.probes, counters, wake);
     this.pace = new Pace(peers, clock);
     this.clockWatch = new ClockWatch(peers, clock, logger);
-    this.keyring = new Keyring({ committee, me, keys, bls, logger, mail });
+    this.keyring = new Keyring({ genesis: genesisOf(committee), me, keys, bls, logger, mail });
     this.membership = new Membership({ disk, store, peers });
     this.fetchRole = {
       sources: new Sources(sources, clock, logger),
@@ -154,6 +165,10 @@ export class ValidatorState implements Shared {
         (this.ledger.isBehind && this.finality.openEpoch > (this.currentEpoch?.epoch ?? -1)),
       advanced: () => mail.post("ledger", { type: "advanced" }),
     };
+  }
+
+  get committee(): Committee {
+    return this.finality.committee;
   }
 
   get nowMs(): number {
@@ -183,6 +198,7 @@ export class ValidatorState implements Shared {
     this.store.flush();
     this.outbox.release(this.journal.stamp);
     this.#report(true);
+    this.lag.note();
     this.ledger.prune();
   }
 
@@ -196,7 +212,7 @@ export class ValidatorState implements Shared {
 
   /** A single validator has no peer to ask, but can order the open epoch again. */
   #reportDamage(height: number): void {
-    if (this.committee.size > 1 || height < this.log.closed.blocks) {
+    if (this.peers.others.length > 0 || height < this.log.closed.blocks) {
       return this.mail.post("catchUp", { type: "damaged", height });
     }
     const error = new DamageError(`block ${height} is damaged`);

@@ -1,7 +1,9 @@
 import type { AnyMachineSnapshot } from "xstate";
-import { range } from "../../protocol/bytes.ts";
+import { changeStatusOf } from "../../protocol/change/progress.ts";
+import { rankOf } from "../../protocol/committee.ts";
 import { protocolAfter } from "../../protocol/term.ts";
 import type { PeerStatus, Phase, Status } from "../api.ts";
+import { leavingReason, roleOf } from "../change/role.ts";
 import type { Closing } from "../closer/closing.ts";
 import type { Peer } from "../link/peers.ts";
 import type { Recall } from "../member/recall.ts";
@@ -29,6 +31,7 @@ function named(validators: readonly number[]): string {
 function peerStatus(state: ValidatorState, peer: Peer): PeerStatus {
   const { index, heardMs, mismatch, claims } = peer;
   const dag = state.currentEpoch?.store.dag;
+  const rank = state.currentEpoch ? rankOf(state.currentEpoch.committee, index) : -1;
   const detail = mismatch ?? (isDeaf(state, peer) ? `it ${UNHEARD}` : undefined);
   return {
     validator: index,
@@ -37,12 +40,12 @@ function peerStatus(state: ValidatorState, peer: Peer): PeerStatus {
     silentMs: heardMs === undefined ? null : Math.round(state.nowMs - heardMs),
     epoch: claims.epoch,
     length: claims.length,
-    lagRounds: dag ? dag.height + 1 - dag.chainLength(index) : 0,
+    lagRounds: dag && rank >= 0 ? dag.height + 1 - dag.chainLength(rank) : 0,
   };
 }
 
 function isBanned({ currentEpoch }: ValidatorState, { index }: Peer): boolean {
-  return currentEpoch?.store.forks.bans.has(index) ?? false;
+  return !!currentEpoch?.store.forks.bans.has(rankOf(currentEpoch.committee, index));
 }
 
 function absenceOf(state: ValidatorState, peer: Peer): string {
@@ -108,7 +111,9 @@ function stallReason(state: ValidatorState, { work, seconds }: Stall): string {
     return `the log grows, but its oldest transaction has waited ${seconds} s: ` +
       "its messages reach the others late, or not at all";
   }
-  const creators = new Set(currentEpoch?.waiting.all().map(({ unit }) => unit.header.creator));
+  const creators = new Set(
+    currentEpoch?.waiting.all().map(({ unit }) => currentEpoch.peers.numberOf(unit.header.creator)),
+  );
   const cause = !currentEpoch || state.ledger.isBehind
     ? `it has ${log.length} of ${finality.highest?.checkpoint.length} entries, and waits for the rest`
     : currentEpoch.voting.finished
@@ -121,13 +126,34 @@ function stallReason(state: ValidatorState, { work, seconds }: Stall): string {
   return `nothing has been ordered for ${seconds} s: ${cause}`;
 }
 
+function joiningReason(state: ValidatorState, member: AnyMachineSnapshot): string {
+  const { committee, log, lag, finality, seating: { proposal, isPassedOver } } = state;
+  if (isPassedOver) return "the change that added it has been cancelled";
+  if (!proposal || !lag.isCurrent) {
+    return `it has ${log.length} of ${finality.highest?.checkpoint.length ?? log.length} entries`;
+  }
+  if (member.matches("recalling")) {
+    return `asking the new members what it signed before; it waits for ${
+      named(member.context.recall.missing)
+    }`;
+  }
+  const waitsFor = changeStatusOf(committee, log.standing)?.waitsFor ?? [];
+  return `the change waits for ${waitsFor.length > 0 ? named(waitsFor) : "its handover"}`;
+}
+
 function phaseOf(state: ValidatorState, stopped: boolean): [Phase, string?] {
   const { finality, journal, log, currentEpoch, peers } = state;
   const [link, member] = [chartOf(state, "link"), chartOf(state, "member")];
   if (stopped) return ["stopped", "the validator has stopped"];
   if (state.closed || !link || !member) return ["restarting", "an actor failed; see the log"];
+  const role = roleOf(state);
+  if (role === "retired") return ["retired", "it has left the committee, and is safe to stop"];
   if (link.matches("down")) return ["stalled", `the bus is down: ${link.context.reason}`];
   if (link.matches("connecting")) return ["stalled", "connecting to the bus"];
+  if (role === "leaving") {
+    return ["following", `it has left the committee; ${leavingReason(state)}`];
+  }
+  if (role !== "member") return ["joining", joiningReason(state, member)];
   if (member.matches("recalling")) return ["recalling", recallReason(state, member.context.recall)];
   if (member.matches("standingBy")) return ["observing", TWIN];
   const closer = chartOf(state, "closer");
@@ -164,6 +190,12 @@ function phaseOf(state: ValidatorState, stopped: boolean): [Phase, string?] {
     return ["setup", lack ?? `making the coin's keys: ${setupPhase(state)}`];
   }
   if (lack) return ["stalled", lack];
+  if (member.matches("awaitingKeys")) {
+    return [
+      "catching-up",
+      "it is opening its share of the coin, or recovering that from its peers",
+    ];
+  }
   const intake = state.bus.faults?.().find(({ part }) => part === "intake");
   if (intake) return ["stalled", `it cannot take transactions from the bus: ${intake.cause}`];
   if (member.matches("inEpoch") && !currentEpoch) {
@@ -192,13 +224,15 @@ export function statusOf(state: ValidatorState, stopped: boolean): Status {
   const { committee, pool } = state;
   const protocol = protocolAfter(committee, state.finality.seal);
   const [phase, reason] = phaseOf(state, stopped);
+  const change = changeStatusOf(committee, state.log.standing);
   return {
     validator: state.me,
     network: committee.network,
     committee: committee.hash,
     mode: committee.mode,
     validators: committee.size,
-    members: range(committee.size),
+    members: committee.numbers,
+    ...change && { change },
     protocol,
     ...(protocol === 1 ? { consents: consentsOf(state) } : {}),
     state: phase,
@@ -217,7 +251,8 @@ export function statusOf(state: ValidatorState, stopped: boolean): Status {
     forkers: [...state.evidence.proofs.keys()].sort((a, b) => a - b),
     bus: chartOf(state, "link")?.value ?? "down",
     faults: state.bus.faults?.() ?? [],
-    holdsCoinShare: state.keyring.coinKeys?.tossingKey !== undefined,
+    holdsCoinShare: state.keyring.coinKeys?.tossingKey !== undefined &&
+      state.keyring.coinKeys.committee.ordinal === committee.ordinal,
     queue: { transactions: pool.count, bytes: pool.weight, full: pool.full },
     peers: state.peers.others.map((peer) => peerStatus(state, peer)),
   };

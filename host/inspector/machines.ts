@@ -2,6 +2,8 @@ import type { AnyStateMachine } from "xstate";
 import { beacon } from "../../actors/beacon/beacon_chart.ts";
 import { toss } from "../../actors/beacon/toss_chart.ts";
 import { catchUp } from "../../actors/catch_up/catch_up_chart.ts";
+import { notes } from "../../actors/change/notes_chart.ts";
+import { resharing } from "../../actors/change/resharing_chart.ts";
 import { closer } from "../../actors/closer/closer_chart.ts";
 import { alert } from "../../actors/epoch/alert/alert_chart.ts";
 import { alerts } from "../../actors/epoch/alert/alerts_chart.ts";
@@ -14,6 +16,7 @@ import { beaconSetup } from "../../actors/epoch/setup/setup_chart.ts";
 import { voter } from "../../actors/epoch/voter/voter_chart.ts";
 import { fetcher } from "../../actors/fetch/fetcher_chart.ts";
 import { keeper } from "../../actors/follower/keeper_chart.ts";
+import { keys } from "../../actors/keys/keys_chart.ts";
 import { ledger } from "../../actors/ledger/ledger_chart.ts";
 import { link } from "../../actors/link/link_chart.ts";
 import { member } from "../../actors/member/member_chart.ts";
@@ -34,6 +37,9 @@ export const MACHINES: ReadonlyMap<AnyStateMachine, string> = new Map<AnyStateMa
   [beacon, "Serves tosses and the timed beacon, once the coin has keys."],
   [toss, "One toss of the coin: f+1 shares make the signature."],
   [member, "Takes the validator from one epoch to the next."],
+  [keys, "Opens each committee's keys, and recovers a share that a liar has spoilt."],
+  [notes, "Takes notes in, and hands its own to all until they count."],
+  [resharing, "Follows a change of committee, and moves the group key to the new members."],
   [closer, "Closes an epoch that cannot end, because too many validators lost their disks."],
   [builder, "Checks units, and moves them into the DAG once their parents are there."],
   [voter, "Chooses each round's head by virtual voting, and outputs its batch."],

@@ -1,11 +1,5 @@
-import {
-  dealKeyBox,
-  decryptKeys,
-  isJustComplaint,
-  isKeyBox,
-  openCoinKeys,
-  voteOnKeyBoxes,
-} from "./key_box.ts";
+import { dealKeyBox, decryptKeys, isJustComplaint, isKeyBox, voteOnKeyBoxes } from "./key_box.ts";
+import { isGoodResharing, openSharing, recoverKey } from "./sharing.ts";
 import { combineShares, createShares, sumCommitments, verifySignature } from "./threshold.ts";
 
 /** The slow cryptography. Arguments and results are plain data, so it can run in a worker. */
@@ -19,7 +13,9 @@ export interface BlsFunctions {
   decryptKeys: typeof decryptKeys;
   voteOnKeyBoxes: typeof voteOnKeyBoxes;
   isJustComplaint: typeof isJustComplaint;
-  openCoinKeys: typeof openCoinKeys;
+  openSharing: typeof openSharing;
+  isGoodResharing: typeof isGoodResharing;
+  recoverKey: typeof recoverKey;
 }
 
 export const blsFunctions: BlsFunctions = {
@@ -32,5 +28,7 @@ export const blsFunctions: BlsFunctions = {
   decryptKeys,
   voteOnKeyBoxes,
   isJustComplaint,
-  openCoinKeys,
+  openSharing,
+  isGoodResharing,
+  recoverKey,
 };

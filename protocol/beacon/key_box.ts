@@ -7,27 +7,20 @@ import { unlessInvalid } from "../errors.ts";
 import {
   derive,
   deriveScalar,
-  Fr,
   G1,
   type G1Point,
   readG1,
   readG2,
   readScalar,
   SCALAR_BYTES,
-  scalarBytes,
 } from "./curve.ts";
 import { DLEQ_BYTES, proveDleq, type Statement, verifyDleq } from "./dleq.ts";
-import {
-  type CoinKeys,
-  type Commitment,
-  generateKeys,
-  isTossingKey,
-  sumCommitments,
-} from "./threshold.ts";
+import { type Commitment, generateKeys, isTossingKey } from "./threshold.ts";
 
 /** What key boxes need of the committee, as plain data that can go to a worker. */
 export interface Roster {
-  readonly committeeHash: Uint8Array;
+  /** Pads and proofs are bound to it: the committee's hash in setup, and else the change's. */
+  readonly context: Uint8Array;
   readonly f: number;
   readonly encryptionKeys: readonly Uint8Array[];
 }
@@ -69,18 +62,21 @@ export const keyBoxCodec: c.Codec<KeyBox> = c.struct<KeyBox>({
 /** The body of epoch 0's closing block. */
 export const keyBoxesCodec: c.Codec<readonly KeyBox[]> = c.list(keyBoxCodec, MAX_VALIDATORS);
 
+export const complaintCodec: c.Codec<Complaint> = c.struct<Complaint>({
+  sharedPoint: c.fixed(G1_BYTES),
+  proof: c.fixed(DLEQ_BYTES),
+});
+
 export const keyVotesCodec: c.Codec<readonly KeyVote[]> = c.list(
   c.struct<KeyVote>({
     dealer: indexCodec,
-    complaint: c.optional(
-      c.struct<Complaint>({ sharedPoint: c.fixed(G1_BYTES), proof: c.fixed(DLEQ_BYTES) }),
-    ),
+    complaint: c.optional(complaintCodec),
   }),
   MAX_VALIDATORS,
 );
 
 function contextOf(roster: Roster, ...indices: number[]): Uint8Array {
-  return concat([roster.committeeHash, Uint8Array.from(indices)]);
+  return concat([roster.context, Uint8Array.from(indices)]);
 }
 
 function possessionOf(roster: Roster, dealer: number, ephemeralKey: G1Point): Statement {
@@ -109,8 +105,19 @@ function sharedPointOf(box: KeyBox, { encryptionKey }: Recipient): G1Point {
   return readG1(box.ephemeralKey).multiply(readScalar(encryptionKey));
 }
 
-export function dealKeyBox(roster: Roster, dealer: number, seed: Uint8Array): KeyBox {
-  const { commitment, tossingKeys } = generateKeys(roster.encryptionKeys.length, roster.f, seed);
+/** With `share`, it shares that out. Without, it makes a new secret. */
+export function dealKeyBox(
+  roster: Roster,
+  dealer: number,
+  seed: Uint8Array,
+  share?: Uint8Array,
+): KeyBox {
+  const { commitment, tossingKeys } = generateKeys(
+    roster.encryptionKeys.length,
+    roster.f,
+    seed,
+    share,
+  );
   const ephemeral = deriveScalar("ephemeral", seed);
   const ephemeralKey = G1.BASE.multiply(ephemeral);
   return {
@@ -167,16 +174,4 @@ export function isJustComplaint(
     return verifyDleq(sharingOf(roster, box, voter, shared), proof) &&
       !isTossingKey(box.commitment, voter, decrypt(roster, box, voter, shared));
   }) ?? false;
-}
-
-/** Sums the chosen key sets. A validator holds a tossing key only if every box gave it a good one. */
-export function openCoinKeys(roster: Roster, boxes: readonly KeyBox[], me: Recipient): CoinKeys {
-  const keys = decryptKeys(roster, boxes, me);
-  const allGood = boxes.every((box, i) => isTossingKey(box.commitment, me.index, keys[i]!));
-  return {
-    commitment: sumCommitments(boxes.map((box) => box.commitment)),
-    tossingKey: allGood
-      ? scalarBytes(keys.map(readScalar).reduce((a, b) => Fr.add(a, b)))
-      : undefined,
-  };
 }

@@ -26,7 +26,7 @@ export interface Claims {
 }
 
 export function rosterOf({ hashBytes, f, members }: Committee): Roster {
-  return { committeeHash: hashBytes, f, encryptionKeys: members.map((m) => m.encryptionKey) };
+  return { context: hashBytes, f, encryptionKeys: members.map((m) => m.encryptionKey) };
 }
 
 export class SetupDag<V extends Vertex> {

@@ -48,9 +48,15 @@ export interface KeySet {
   readonly tossingKeys: readonly Uint8Array[];
 }
 
-/** The paper's GenerateKeys. The seed must be secret and used once. */
-export function generateKeys(size: number, f: number, seed: Uint8Array): KeySet {
+/** The paper's GenerateKeys. The seed must be secret and used once. `constant` is the key to share. */
+export function generateKeys(
+  size: number,
+  f: number,
+  seed: Uint8Array,
+  constant?: Uint8Array,
+): KeySet {
   const polynomial = range(f + 1).map((i) => deriveScalar("coefficient", seed, Uint8Array.of(i)));
+  if (constant) polynomial[0] = readScalar(constant);
   const valueAt = (x: bigint): bigint =>
     polynomial.reduceRight((sum, coefficient) => Fr.add(Fr.mul(sum, x), coefficient), 0n);
   return {
@@ -62,6 +68,15 @@ export function generateKeys(size: number, f: number, seed: Uint8Array): KeySet 
 function verificationKey(commitment: Commitment, index: number): G2Point {
   const x = BigInt(index + 1);
   return commitment.map(readG2).reduceRight((sum, point) => sum.multiplyUnsafe(x).add(point));
+}
+
+/** Whether this point is the public half of that validator's tossing key. */
+export function isVerificationKey(
+  commitment: Commitment,
+  index: number,
+  point: Uint8Array,
+): boolean {
+  return unlessInvalid(() => readG2(point).equals(verificationKey(commitment, index))) ?? false;
 }
 
 export function isTossingKey(commitment: Commitment, index: number, key: Uint8Array): boolean {

@@ -1,7 +1,8 @@
 import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
 import { type Committee, indexCodec } from "../committee.ts";
-import { digest, type Endorsement, endorsementsCodec, isEndorsed } from "../signing.ts";
+import type { Endorsement } from "../log/certificate.ts";
+import { digest, endorsementsCodec, isEndorsed } from "../signing.ts";
 import { shardsOf } from "./shards.ts";
 
 /** One reliable broadcast within an epoch. */

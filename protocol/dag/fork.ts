@@ -47,7 +47,7 @@ export function forkerOf(proof: ForkProof): number {
   return proof.first.header.creator;
 }
 
-/** Gives the forker's index. */
+/** Gives the forker's rank. `committee` is that of the units' epoch. */
 export function verifyFork(committee: Committee, { first, second }: ForkProof): number {
   const [a, b] = [first.header, second.header];
   if (a.epoch !== b.epoch || a.creator !== b.creator || a.round !== b.round) {

@@ -2,6 +2,7 @@ import { type Hash, NO_BYTES } from "../bytes.ts";
 import * as c from "../codec.ts";
 import {
   type Committee,
+  committeeAt,
   G1_BYTES,
   indexCodec,
   MAX_NOTES_BYTES,
@@ -113,15 +114,15 @@ const withoutNotesCodec = c.struct<Omit<UncheckedUnit, "notes">>({
   ...signedHeaderFields,
   payload: c.attachment(MAX_PAYLOAD_BYTES),
 });
-const notesCodec = c.attachment(MAX_NOTES_BYTES);
+const carriedNotesCodec = c.attachment(MAX_NOTES_BYTES);
 export const unitCodec: c.Codec<UncheckedUnit> = {
   write(writer, unit): void {
     withoutNotesCodec.write(writer, unit);
-    if (unit.header.notesDigest) notesCodec.write(writer, unit.notes ?? NO_BYTES);
+    if (unit.header.notesDigest) carriedNotesCodec.write(writer, unit.notes ?? NO_BYTES);
   },
   read(reader): UncheckedUnit {
     const unit = withoutNotesCodec.read(reader);
-    return unit.header.notesDigest ? { ...unit, notes: notesCodec.read(reader) } : unit;
+    return unit.header.notesDigest ? { ...unit, notes: carriedNotesCodec.read(reader) } : unit;
   },
 };
 export const parentHashesCodec: c.Codec<readonly Hash[]> = c.list(c.hash, MAX_VALIDATORS);
@@ -199,6 +200,14 @@ export function openPayload(
   const transactions = "ids" in given ? given : identify(crypto, parsePayload(committee, payload));
   const payloadDigest = crypto.hash([transactions.ids]);
   return { payload, payloadDigest, weight: weightOf(transactions), transactions };
+}
+
+/** Its creator's number. `committee` may be a later one than the unit's. */
+export function creatorOf(
+  committee: Committee,
+  { epoch, creator }: UnitHeader,
+): number | undefined {
+  return committeeAt(committee, epoch).numbers[creator];
 }
 
 /** A unit's signature may stand for its envelope's too, and is still checked only once. */

@@ -4,8 +4,8 @@
 // Under protocol 2 a body begins with its kind, so it is never empty. A batch's own block has place 0,
 // its units follow from 1, and a closing block comes last. So the header alone tells all these apart.
 import type { Hash } from "../bytes.ts";
+import { type Note, notesCodec } from "../change/note.ts";
 import * as c from "../codec.ts";
-import { MAX_NOTES, MAX_NOTES_BYTES } from "../committee.ts";
 import { portableCrypto } from "../crypto.ts";
 import { DecodeError } from "../errors.ts";
 import { timeCodec } from "../time.ts";
@@ -13,12 +13,12 @@ import type { Block, BlockHeader } from "./block.ts";
 
 export type EntrylessBody =
   /** It goes ahead of a batch that adds entries or notes. They have its time. */
-  | { type: "batch"; timeMs: number | undefined; notes: readonly Uint8Array[] }
+  | { type: "batch"; timeMs: number | undefined; notes: readonly Note[] }
   /** With the log's last time and the hash of its standing, anyone can go on from here. */
   | { type: "closing"; timeMs: number | undefined; standing: Hash };
 
 export const entrylessBodyCodec: c.Codec<EntrylessBody> = c.union<EntrylessBody>({
-  batch: { timeMs: c.optional(timeCodec), notes: c.list(c.bytes(MAX_NOTES_BYTES), MAX_NOTES) },
+  batch: { timeMs: c.optional(timeCodec), notes: notesCodec },
   closing: { timeMs: c.optional(timeCodec), standing: c.hash },
 });
 

@@ -13,22 +13,17 @@
 // A certificate may arrive before the log that it covers. It then waits, and only shows that the
 // validator is behind. A liar's signatures take room of that liar's alone.
 import type { Hash } from "../bytes.ts";
-import type { Committee } from "../committee.ts";
+import { type Committee, rankOf } from "../committee.ts";
 import { present, safetyInvariant } from "../errors.ts";
-import { type Endorsement, isSignedBy } from "../signing.ts";
-import {
-  type Certificate,
-  type Checkpoint,
-  checkpointHash,
-  hasSealShape,
-  isCertified,
-} from "./checkpoint.ts";
+import { isSignedBy } from "../signing.ts";
+import type { Certificate, Checkpoint, Endorsement } from "./certificate.ts";
+import { checkpointHash, hasSealShape, isCertified } from "./checkpoint.ts";
 
 /** How many open checkpoints count for each signer, and how many certificates wait for the log. */
 const OPEN_CHECKPOINTS = 256;
 
 export type FinalityView = Readonly<
-  Pick<Finality, "reached" | "seal" | "highest" | "openEpoch" | "isGivenUp">
+  Pick<Finality, "committee" | "reached" | "seal" | "highest" | "openEpoch" | "isGivenUp">
 >;
 
 /** Gathers signatures on checkpoints into certificates and seals. */
@@ -40,10 +35,11 @@ export class Finality {
   /** Certificates beyond the local log, ascending. */
   #ahead: Certificate[] = [];
   readonly #open = new Map<Hash, Map<number, Uint8Array>>();
-  readonly #signedBy: Hash[][];
+  readonly #signedBy = new Map<number, Hash[]>();
 
-  constructor(readonly committee: Committee) {
-    this.#signedBy = committee.members.map(() => []);
+  /** `committee` is the newest that is known. Only its signatures count, beside its handover. */
+  constructor(public committee: Committee) {
+    if (committee.origin) this.trust(committee.origin.handover.seal);
   }
 
   get highest(): Certificate | undefined {
@@ -57,10 +53,12 @@ export class Finality {
 
   /** Counts a peer's signature. False means that it is forged. */
   endorse(checkpoint: Checkpoint, endorsement: Endorsement): boolean {
+    const { committee } = this;
+    const signer = rankOf(committee, endorsement.signer);
     return this.#count(
       checkpoint,
       endorsement,
-      (hash) => isSignedBy(this.committee, hash, endorsement),
+      (hash) => isSignedBy(committee, hash, { ...endorsement, signer }),
     );
   }
 
@@ -76,6 +74,19 @@ export class Finality {
     if (!isCertified(this.committee, certificate)) return false;
     this.trust(certificate);
     return true;
+  }
+
+  /** Takes the committee after the present one. What that signed beyond its term counts no more. */
+  handOver(committee: Committee): void {
+    const { seal } = present(committee.origin, "a later committee has a handover").handover;
+    this.committee = committee;
+    this.#open.clear();
+    this.#signedBy.clear();
+    this.#ahead = this.#ahead.filter(({ checkpoint }) =>
+      checkpoint.blocks < seal.checkpoint.blocks
+    );
+    this.seal = undefined;
+    this.trust(seal);
   }
 
   /** Takes a certificate that has been checked. */
@@ -145,7 +156,8 @@ export class Finality {
   }
 
   #remember(signer: number, hash: Hash): void {
-    const hashes = present(this.#signedBy[signer], "a signer is a validator");
+    const hashes = this.#signedBy.get(signer) ?? [];
+    this.#signedBy.set(signer, hashes);
     if (hashes.push(hash) <= OPEN_CHECKPOINTS) return;
     const oldest = hashes.shift()!;
     const signatures = present(this.#open.get(oldest), "a signature that counts is kept");

@@ -56,6 +56,7 @@ export interface Deadlines {
 
 /** Transactions that arrived together. */
 interface Parcel extends Arrival {
+  forwardable: boolean;
   readonly words: Int32Array;
   readonly states: Uint8Array;
   readonly weight: number;
@@ -241,6 +242,11 @@ export class Pool {
         this.#settle(place, -1);
       }
     }
+  }
+
+  /** After a handover: the new members have not seen what the old ones shared. */
+  forwardAll(): void {
+    for (const parcel of this.#parcels) parcel.forwardable = parcel.forwarder === undefined;
   }
 
   /** After an epoch's end: what its units left unordered waits again, ahead of the rest. */

@@ -12,7 +12,8 @@ import {
   type OpenBlock,
   openBlock,
 } from "./block.ts";
-import { type Certificate, certificateCodec, isCertified } from "./checkpoint.ts";
+import type { Certificate } from "./certificate.ts";
+import { certificateCodec, isCertified, isOutdated } from "./checkpoint.ts";
 import { GROUP_BYTES, idsRoot, rootOfIdPath } from "./id_tree.ts";
 import { isUnderPeaks, rootOfPeaks } from "./mountains.ts";
 import { MAX_PAYLOAD_TRANSACTIONS } from "./transaction.ts";
@@ -77,6 +78,11 @@ export function verifyAnchor(committee: Committee, header: BlockHeader, anchor: 
   const { path, peaks, certificate } = anchor;
   const { blocks, root } = certificate.checkpoint;
   const leaf = { hash: blockHash(committee, header), leaf: header.height, leafCount: blocks };
+  if (isOutdated(committee, certificate.checkpoint)) {
+    throw new ProofError(
+      "the checkpoint is a past committee's, and proves nothing now; fetch it again",
+    );
+  }
   if (!isCertified(committee, certificate)) {
     throw new ProofError(
       `the checkpoint lacks ${committee.f + 1} good signatures of this committee`,

@@ -3,10 +3,15 @@
 // All of it is tied to a seal, so it may come from anyone, and each part from another. The duplicate
 // window comes oldest first: what has been fetched for one start is then of use for any later one.
 import { type Hash, HASH_BYTES, KiB } from "../bytes.ts";
+import {
+  GENESIS_STANDING,
+  type Standing,
+  standingCodec,
+  standingHash,
+} from "../change/standing.ts";
 import * as c from "../codec.ts";
 import type { Committee } from "../committee.ts";
 import { ProofError } from "../errors.ts";
-import { type Standing, standingCodec, standingHash } from "../term.ts";
 import {
   type Block,
   blockCodec,
@@ -101,7 +106,7 @@ export function verifyStart(committee: Committee, start: Start): void {
   const body = entrylessBodyOf(openBlock(committee, closing));
   const isRight = body?.type === "closing"
     ? body.standing === standingHash(committee, standing)
-    : standing.terms.length === 0;
+    : standingHash(committee, standing) === standingHash(committee, GENESIS_STANDING);
   if (!isRight) throw new ProofError("the standing state is not that of the closing block");
 }
 

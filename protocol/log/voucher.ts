@@ -4,7 +4,7 @@ import type { Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
 import type { Committee } from "../committee.ts";
 import { digest } from "../signing.ts";
-import type { Certificate } from "./checkpoint.ts";
+import type { Certificate } from "./certificate.ts";
 
 export interface Question {
   readonly nonce: Hash;

@@ -3,9 +3,9 @@
 // signatures is the largest cost of a round.
 import { concat, type Hash, lengthOf, MiB } from "../bytes.ts";
 import * as c from "../codec.ts";
-import type { Committee } from "../committee.ts";
+import type { Committee, Seat } from "../committee.ts";
 import { Reader, Writer } from "../cursor.ts";
-import { protocolOf, type UncheckedUnit } from "../dag/unit.ts";
+import { creatorOf, protocolOf, type UncheckedUnit, type UnitHeader } from "../dag/unit.ts";
 import { DecodeError, ProofError } from "../errors.ts";
 import type { Signer } from "../signing.ts";
 import { type Message, messageCodec, versionOf } from "./messages.ts";
@@ -41,8 +41,8 @@ export interface EncodedMessage {
   readonly attached: readonly Uint8Array[];
   /** Absent for 1. */
   readonly version?: number;
-  /** The validator whose signature covers all of it already, if there is one. */
-  readonly signedBy?: number | undefined;
+  /** The unit whose signature covers all of it already, if there is one. */
+  readonly unit?: UnitHeader | undefined;
 }
 
 const headCodec = c.struct({
@@ -64,8 +64,8 @@ export function encodeMessage(message: Message): EncodedMessage {
   const attached: Uint8Array[] = [];
   const writer = new Writer(attached);
   messageCodec.write(writer, message);
-  const signedBy = plainUnitIn(message)?.header.creator;
-  return { body: writer.parts(), attached, version: versionOf(message), signedBy };
+  const unit = plainUnitIn(message)?.header;
+  return { body: writer.parts(), attached, version: versionOf(message), unit };
 }
 
 export function sealEnvelope(
@@ -80,7 +80,8 @@ export function sealEnvelope(
     attached.push(...message.attached);
   }
   let label: SignedLabel | undefined;
-  if (messages.length !== 1 || messages[0]!.signedBy !== signer.index) {
+  const alone = messages.length === 1 && messages[0]!.unit;
+  if (!alone || creatorOf(committee, alone) !== signer.index) {
     const unsigned = {
       sender: signer.index,
       recipient,
@@ -136,22 +137,25 @@ export function messagesOf(
   return messages;
 }
 
-/** The messages, and the signature that vouches for them. The caller checks whose that is. */
+/** The messages, and the sender's signature that vouches for them. */
 export function openEnvelope(
   committee: Committee,
+  sender: Seat,
   envelope: Envelope,
 ): { messages: Message[]; proof: StampProof } {
   const { label, body } = envelope;
   if (label) {
     const proof = { type: "label", ...label } as const;
-    if (committee.crypto.hash([body]) === label.bodyDigest && isAuthentic(committee, proof)) {
+    if (
+      committee.crypto.hash([body]) === label.bodyDigest && isAuthentic(committee, sender, proof)
+    ) {
       return { messages: messagesOf(envelope), proof };
     }
   } else {
     const messages = messagesOf(envelope, 1);
     const unit = messages[0] && plainUnitIn(messages[0]);
     const proof = unit && stampProofOf(unit);
-    if (proof && isAuthentic(committee, proof)) return { messages, proof };
+    if (proof && isAuthentic(committee, sender, proof)) return { messages, proof };
   }
   throw new ProofError("an envelope is not signed by its sender");
 }

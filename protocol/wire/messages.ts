@@ -1,5 +1,6 @@
 // All that validators say to each other.
-import { type KeyBox, keyBoxCodec } from "../beacon/key_box.ts";
+import { SCALAR_BYTES } from "../beacon/curve.ts";
+import { type Complaint, complaintCodec, type KeyBox, keyBoxCodec } from "../beacon/key_box.ts";
 import {
   type Delivery,
   deliveryCodec,
@@ -8,9 +9,12 @@ import {
 } from "../broadcast/instance.ts";
 import { type Shard, shardCodec } from "../broadcast/shards.ts";
 import type { Hash } from "../bytes.ts";
+import { handoverCodec } from "../change/handover.ts";
+import { type Note, noteCodec } from "../change/note.ts";
 import * as c from "../codec.ts";
 import {
   G1_BYTES,
+  type Handover,
   indexCodec,
   MAX_PAYLOAD_BYTES,
   MAX_VALIDATORS,
@@ -20,12 +24,8 @@ import { type Alert, alertCodec, type ForkProof, forkProofCodec } from "../dag/f
 import { type ChainLink, chainLinkCodec } from "../dag/pledged_chain.ts";
 import { parentHashesCodec, type UncheckedUnit, unitCodec } from "../dag/unit.ts";
 import { type Block, blockCodec } from "../log/block.ts";
-import {
-  type Certificate,
-  certificateCodec,
-  type Checkpoint,
-  checkpointCodec,
-} from "../log/checkpoint.ts";
+import type { Certificate, Checkpoint } from "../log/certificate.ts";
+import { certificateCodec, checkpointCodec } from "../log/checkpoint.ts";
 import { MAX_SEGMENT_BLOCKS, type Segment, segmentCodec } from "../log/proof.ts";
 import { type Start, startCodec, type WindowPart, windowPartCodec } from "../log/start.ts";
 import { signatureCodec } from "../signing.ts";
@@ -112,11 +112,21 @@ export interface ClosingClaim {
   readonly box: KeyBox | undefined;
 }
 
+/** For what is of no use under another committee, and is no lie either. */
+interface OfCommittee {
+  /** That committee's. It is absent for the genesis committee. */
+  readonly ordinal?: number | undefined;
+}
+
+export function ofCommittee(ordinal: number): OfCommittee {
+  return ordinal > 0 ? { ordinal } : {};
+}
+
 export type Message =
   | { type: "epoch"; protocol: Protocol; epoch: number; message: EpochMessage }
   /** A `signsFrom` above the current epoch asks the others to bring it to its end. */
   | { type: "status"; epoch: number; length: number; certifiedBlocks: number; signsFrom: number }
-  | { type: "checkpoint"; checkpoint: Checkpoint; signature: Uint8Array }
+  | ({ type: "checkpoint"; checkpoint: Checkpoint; signature: Uint8Array } & OfCommittee)
   | { type: "certificate"; certificate: Certificate }
   | { type: "wantBlocks"; height: number; single: boolean }
   /** As `wantBlocks`, but for none from `end` on, which are being asked of another peer. */
@@ -131,8 +141,8 @@ export type Message =
     stampProof: StampProof | undefined;
     seal: Certificate | undefined;
   }
-  | { type: "wantShare"; subject: TossSubject }
-  | { type: "share"; subject: TossSubject; share: Uint8Array }
+  | ({ type: "wantShare"; subject: TossSubject } & OfCommittee)
+  | ({ type: "share"; subject: TossSubject; share: Uint8Array } & OfCommittee)
   | { type: "closing"; claim: ClosingClaim }
   /** The next blocks of the sender's log, for a frozen peer with a shorter one. */
   | { type: "uncertified"; blocks: readonly Block[] }
@@ -143,7 +153,13 @@ export type Message =
   | { type: "wantWindow"; height: number }
   | { type: "window"; part: WindowPart }
   | { type: "wantFirstBlock" }
-  | { type: "firstBlock"; block: Block };
+  | { type: "firstBlock"; block: Block }
+  | { type: "note"; note: Note }
+  | { type: "handover"; handover: Handover }
+  /** The sender's key is bad in one of the boxes that hold that committee's shares. */
+  | { type: "complaint"; ordinal: number; dealer: number; complaint: Complaint }
+  /** The answer: the sender's own key from that box. */
+  | { type: "boxKey"; ordinal: number; dealer: number; key: Uint8Array };
 
 const FIRST_TYPES: ReadonlySet<Message["type"]> = new Set([
   "status",
@@ -164,7 +180,7 @@ export function versionOf(message: Message): number {
   if (message.type === "recalled" && message.stampProof) {
     return stampOf(message.stampProof).protocol;
   }
-  return FIRST_TYPES.has(message.type) ? 1 : 2;
+  return FIRST_TYPES.has(message.type) && !("ordinal" in message && message.ordinal) ? 1 : 2;
 }
 
 /** Messages of these types, as a peer's. */
@@ -214,16 +230,27 @@ const epochMessageCodec = c.union<EpochMessage>({
   broadcast: { instance: instanceCodec, step: stepCodec },
 });
 
-/** An epoch's messages have a tag for each protocol. */
+type Reused = Extract<Message, { type: "checkpoint" | "wantShare" | "share" }>;
+type Plain<M> = M extends unknown ? Omit<M, "ordinal"> : never;
+
+const reusedFields = {
+  checkpoint: { checkpoint: checkpointCodec, signature: signatureCodec },
+  wantShare: { subject: subjectCodec },
+  share: { subject: subjectCodec, share: c.fixed(G1_BYTES) },
+};
+
+/** An epoch's messages have a tag for each protocol, and a later committee's go under one of their own. */
 type Tagged =
-  | Exclude<Message, { type: "epoch" }>
+  | Exclude<Message, { type: "epoch" | Reused["type"] }>
+  | Plain<Reused>
+  | { type: "later"; ordinal: number; message: Plain<Reused> }
   | { type: "epoch1"; epoch: number; message: EpochMessage }
   | { type: "epoch2"; epoch: number; message: EpochMessage };
 
 const taggedCodec = c.union<Tagged>({
   epoch1: { epoch: c.u32, message: epochMessageCodec },
   status: { epoch: c.u32, length: c.natural, certifiedBlocks: c.natural, signsFrom: c.u32 },
-  checkpoint: { checkpoint: checkpointCodec, signature: signatureCodec },
+  checkpoint: reusedFields.checkpoint,
   certificate: { certificate: certificateCodec },
   wantBlocks: { height: c.natural, single: c.flag },
   segment: { segment: segmentCodec, last: c.flag },
@@ -234,8 +261,8 @@ const taggedCodec = c.union<Tagged>({
     stampProof: c.optional(stampProofCodec),
     seal: c.optional(certificateCodec),
   },
-  wantShare: { subject: subjectCodec },
-  share: { subject: subjectCodec, share: c.fixed(G1_BYTES) },
+  wantShare: reusedFields.wantShare,
+  share: reusedFields.share,
   closing: {
     claim: c.struct<ClosingClaim>({
       epoch: c.u32,
@@ -256,16 +283,28 @@ const taggedCodec = c.union<Tagged>({
   window: { part: windowPartCodec },
   wantFirstBlock: {},
   firstBlock: { block: blockCodec },
+  later: {
+    ordinal: c.mapped(c.u32, (below) => below + 1, (ordinal) => ordinal - 1),
+    message: c.union<Plain<Reused>>(reusedFields),
+  },
+  note: { note: noteCodec },
+  handover: { handover: handoverCodec },
+  complaint: { ordinal: c.u32, dealer: indexCodec, complaint: complaintCodec },
+  boxKey: { ordinal: c.u32, dealer: indexCodec, key: c.fixed(SCALAR_BYTES) },
 });
 
 export const messageCodec: c.Codec<Message> = c.mapped(
   taggedCodec,
   (tagged): Message => {
+    if (tagged.type === "later") return { ...tagged.message, ordinal: tagged.ordinal };
     if (tagged.type !== "epoch1" && tagged.type !== "epoch2") return tagged;
     const { type, epoch, message } = tagged;
     return { type: "epoch", protocol: type === "epoch1" ? 1 : 2, epoch, message };
   },
   (outer): Tagged => {
+    if (outer.type === "checkpoint" || outer.type === "wantShare" || outer.type === "share") {
+      return outer.ordinal ? { type: "later", ordinal: outer.ordinal, message: outer } : outer;
+    }
     if (outer.type !== "epoch") return outer;
     const { protocol, epoch, message } = outer;
     return { type: protocol === 1 ? "epoch1" : "epoch2", epoch, message };

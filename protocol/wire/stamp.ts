@@ -1,8 +1,21 @@
-import type { Hash } from "../bytes.ts";
+import { bytesOfHash, type Hash } from "../bytes.ts";
 import * as c from "../codec.ts";
-import { type Committee, indexCodec, type Protocol } from "../committee.ts";
-import { authenticHash, protocolOf, type SignedHeader, signedHeaderFields } from "../dag/unit.ts";
-import { digest, isSignedBy, signatureCodec } from "../signing.ts";
+import {
+  type Committee,
+  committeeAt,
+  numberCodec,
+  type Protocol,
+  type Seat,
+} from "../committee.ts";
+import {
+  authenticHash,
+  creatorOf,
+  protocolOf,
+  type SignedHeader,
+  signedHeaderFields,
+  unitHash,
+} from "../dag/unit.ts";
+import { digest, signatureCodec } from "../signing.ts";
 
 /** How much binds a validator in its latest epoch. Stamps compare field by field, in this order. */
 export interface Stamp {
@@ -16,6 +29,7 @@ export interface Stamp {
 
 /** What an envelope's signature covers. */
 export interface Label {
+  /** Its number, as is the recipient's. */
   readonly sender: number;
   /** Absent when it is for everyone. */
   readonly recipient: number | undefined;
@@ -49,8 +63,8 @@ export const stampCodec: c.Codec<Stamp> = c.mapped(
 );
 
 const labelFields: c.Fields<Label> = {
-  sender: indexCodec,
-  recipient: c.optional(indexCodec),
+  sender: numberCodec,
+  recipient: c.optional(numberCodec),
   stamp: stampCodec,
   bodyDigest: c.hash,
 };
@@ -77,10 +91,6 @@ export function stampProofOf({ header, signature }: SignedHeader): StampProof {
   return { type: "unit", header, signature };
 }
 
-export function authorOf(proof: StampProof): number {
-  return proof.type === "label" ? proof.sender : proof.header.creator;
-}
-
 export function stampOf(proof: StampProof): Stamp {
   return proof.type === "label" ? proof.stamp : {
     protocol: protocolOf(proof.header),
@@ -90,8 +100,14 @@ export function stampOf(proof: StampProof): Stamp {
   };
 }
 
-export function isAuthentic(committee: Committee, proof: StampProof): boolean {
-  if (proof.type === "unit") return authenticHash(committee, proof) !== undefined;
-  const { sender: signer, signature } = proof;
-  return isSignedBy(committee, labelHash(committee, proof), { signer, signature });
+/** Whether this validator has signed it. A unit may be of a committee that is not known yet. */
+export function isAuthentic(committee: Committee, author: Seat, proof: StampProof): boolean {
+  const isSigned = (hash: Hash): boolean =>
+    committee.crypto.verify(author.signingKey, bytesOfHash(hash), proof.signature);
+  if (proof.type === "label") {
+    return proof.sender === author.number && isSigned(labelHash(committee, proof));
+  }
+  return creatorOf(committee, proof.header) === author.number
+    ? authenticHash(committeeAt(committee, proof.header.epoch), proof) !== undefined
+    : isSigned(unitHash(committee, proof.header));
 }

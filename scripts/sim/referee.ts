@@ -3,6 +3,7 @@ import type { EpochState } from "../../actors/epoch/state.ts";
 import type { RunningValidator } from "../../actors/start.ts";
 import type { ValidatorState } from "../../actors/validator/state.ts";
 import { type Hash, utf8 } from "../../protocol/bytes.ts";
+import { rankOf } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
 import {
@@ -70,9 +71,10 @@ export class Referee {
   /** Whether every transaction has its position, and every honest validator the certified whole. */
   get settled(): boolean {
     return this.#open.size === 0 &&
-      this.world.honest.every(({ validator }) =>
+      this.world.active.every(({ validator }) =>
         validator?.certified === this.order.length && validator.state.journal.maySign &&
-        validator.state.currentEpoch !== undefined && validator.groupKey() !== undefined
+        (validator.state.currentEpoch !== undefined || validator.role !== "member") &&
+        validator.groupKey() !== undefined
       );
   }
 
@@ -150,7 +152,7 @@ export class Referee {
     if (!validator || errand.holder === validator) return;
     errand.holder = validator;
     this.health.given(validator);
-    validator.submit(errand).then(([position]) => {
+    validator.submit({ ...errand, isQueued: true }).then(([position]) => {
       this.health.answered(validator);
       this.#open.delete(errand);
       if (!errand.machine.honest || (this.order[position!] ??= errand.id) === errand.id) return;
@@ -294,7 +296,7 @@ export class Referee {
       const currentEpoch = validator?.state.currentEpoch;
       const claimed =
         currentEpoch?.epoch === epoch && currentEpoch.committee.protocol === committee.protocol
-          ? currentEpoch.supplier.claimedHeights.get(index) ?? 0
+          ? currentEpoch.supplier.claimedHeights.get(rankOf(committee, index)) ?? 0
           : 0;
       if (claimed <= Math.max(0, dag.height)) continue;
       this.fail(`validator ${index} claimed height ${claimed}, and is back at ${dag.height}`);

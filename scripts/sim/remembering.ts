@@ -3,6 +3,7 @@ import type { BlsFunctions } from "../../protocol/beacon/bls.ts";
 
 function plain(_key: string, value: unknown): unknown {
   if (value instanceof Uint8Array) return nativeCrypto.hash([value]);
+  if (value instanceof Map) return [...value];
   return typeof value === "bigint" ? `${value}` : value;
 }
 

@@ -5,16 +5,17 @@ import type { Retention } from "../../actors/store/retention.ts";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { type BlsFunctions, blsFunctions } from "../../protocol/beacon/bls.ts";
 import { range } from "../../protocol/bytes.ts";
+import { runsProtocol2 } from "../../protocol/change/standing.ts";
 import {
   type Committee,
   makeCommittee,
+  type Member,
   type Mode,
   type Parameters,
   type Protocol,
   type SecretKeys,
 } from "../../protocol/committee.ts";
-import { generateNetwork } from "../../protocol/keys.ts";
-import { termOf } from "../../protocol/term.ts";
+import { generateNetwork, publicKeysOf, secretKeysFrom } from "../../protocol/keys.ts";
 import type { EpochMessage, Message } from "../../protocol/wire/messages.ts";
 import { CrashingDisk } from "./crashing_disk.ts";
 import { Random } from "./random.ts";
@@ -40,6 +41,7 @@ export interface Machine {
   honest: boolean;
   keys: SecretKeys;
   /** What its home keeps outside its disk. */
+  committee: Committee;
   consents: boolean;
   hasLeftFirstRelease: boolean;
   /** Whether it runs release 0.1. Change it only while the machine is down. */
@@ -76,6 +78,7 @@ export class World {
     void this.clock.setTimeout(deliver, this.random.between(1, 3));
   readonly onStart: ((machine: Machine, validator: RunningValidator) => void)[] = [];
   readonly onPublish: ((machine: Machine, envelope: Uint8Array) => void)[] = [];
+  readonly #bls: BlsFunctions;
   readonly #trace: HashState = createHash("sha256");
 
   constructor(readonly plan: WorldPlan) {
@@ -95,22 +98,32 @@ export class World {
       : standInNetwork(network, this.random);
     const committee = makeCommittee(spec, real ? nativeCrypto : standInCrypto);
     this.committee = { ...committee, protocol: spec.dealt ? protocol : 1 };
-    const bls = real ? remembering(blsFunctions) : standInBls;
-    this.machines = keys.map((keys, index) => ({
-      index,
-      honest: true,
-      keys,
-      consents: protocol === 2,
-      hasLeftFirstRelease: protocol === 2,
-      straggles: false,
-      skewMs: 0,
-      latestReadingMs: 0,
-      disk: new CrashingDisk(),
-      bls,
-      validator: undefined,
-      listener: undefined,
-      tamper: undefined,
-    }));
+    this.#bls = real ? remembering(blsFunctions) : standInBls;
+    this.machines = keys.map((keys, index) =>
+      this.#machineOf(index, keys, this.committee, protocol === 2)
+    );
+  }
+
+  /** A new home, with the committee file that its operator was given. */
+  addMachine(index: number, committee: Committee): Machine {
+    const machine = this.#machineOf(index, secretKeysFrom(this.random.bytes(32)), committee, true);
+    this.machines.push(machine);
+    return machine;
+  }
+
+  publicKeysOf(keys: SecretKeys): Omit<Member, "nats"> {
+    return publicKeysOf(keys);
+  }
+
+  /** The honest that are members of the newest committee that any of them knows, or run as guests. */
+  get active(): Machine[] {
+    const { honest } = this;
+    const newest = honest.map(({ committee }) => committee).reduce((a, b) =>
+      b.ordinal > a.ordinal ? b : a
+    );
+    return honest.filter(({ index, validator }) =>
+      newest.numbers.includes(index) || (validator && validator.role !== "unseated")
+    );
   }
 
   get honest(): Machine[] {
@@ -126,7 +139,7 @@ export class World {
   committeeIn(epoch: number): Committee {
     const { committee } = this;
     const isUpgraded = ({ state: { journal, log } }: RunningValidator): boolean =>
-      (journal.protocol === 2 && journal.epoch <= epoch) || !!termOf(log.standing, epoch);
+      (journal.protocol === 2 && journal.epoch <= epoch) || runsProtocol2(log.standing, epoch);
     return committee.protocol === 1 &&
         this.machines.some((it) => it.validator && isUpgraded(it.validator))
       ? { ...committee, protocol: 2 }
@@ -147,7 +160,8 @@ export class World {
       isGiven: () => machine.consents,
       leaveFirstRelease: () => void (machine.hasLeftFirstRelease = true),
     };
-    const plan = { committee: this.committee, index, keys, ports };
+    const keepCommittee = (committee: Committee): void => void (machine.committee = committee);
+    const plan = { committee: machine.committee, keepCommittee, index, keys, ports };
     const validator = machine.straggles
       ? asStraggler(() => new RunningValidator(plan))
       : new RunningValidator({ ...plan, consent, retention: machine.retention });
@@ -169,6 +183,25 @@ export class World {
   /** Sends bytes from a machine's outbox, as they are. */
   inject(from: Machine, to: Machine, envelope: Uint8Array): void {
     this.carrier(from, to, envelope, () => to.listener?.message(from.index, envelope));
+  }
+
+  #machineOf(index: number, keys: SecretKeys, committee: Committee, consents: boolean): Machine {
+    return {
+      index,
+      honest: true,
+      keys,
+      committee,
+      consents,
+      hasLeftFirstRelease: consents,
+      straggles: false,
+      skewMs: 0,
+      latestReadingMs: 0,
+      disk: new CrashingDisk(),
+      bls: this.#bls,
+      validator: undefined,
+      listener: undefined,
+      tamper: undefined,
+    };
   }
 
   #publish(from: Machine, recipient: number | "all", envelope: Uint8Array): void {

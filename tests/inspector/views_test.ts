@@ -40,7 +40,7 @@ function tappedBls(secrets: Map<string, Uint8Array[]>) {
     }
     if (name === "decryptKeys") note("dealt key", ...result);
     if (name === "createShares") note("share", ...result);
-    if (name === "openCoinKeys" && result.tossingKey) note("tossing key", result.tossingKey);
+    if (name === "openSharing" && result.tossingKey) note("tossing key", result.tossingKey);
     return result;
   };
 }

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { openSharing } from "../../protocol/beacon/sharing.ts";
 import { bls12_381 } from "@noble/curves/bls12-381.js";
 import {
   deriveScalar,
@@ -15,7 +16,6 @@ import {
   dealKeyBox,
   isJustComplaint,
   isKeyBox,
-  openCoinKeys,
   voteOnKeyBoxes,
 } from "../../protocol/beacon/key_box.ts";
 import { roundNonce } from "../../protocol/beacon/nonce.ts";
@@ -117,7 +117,7 @@ Deno.test("a key box needs f+1 points of the subgroup, and its own ephemeral key
       { ephemeralKey: other.ephemeralKey, possession: other.possession },
     ]
   ) assert(!isKeyBox(roster, { ...box, ...changes }), Object.keys(changes).join());
-  assert(!isKeyBox({ ...roster, committeeHash: new Uint8Array(32) }, box));
+  assert(!isKeyBox({ ...roster, context: new Uint8Array(32) }, box));
 });
 
 Deno.test("a wrong share draws a complaint that anyone can check, and costs only its holder's key", () => {
@@ -133,7 +133,9 @@ Deno.test("a wrong share draws a complaint that anyone can check, and costs only
   assert.deepEqual(range(7).filter((i) => votes[i].complaint), [2]);
   assert(isJustComplaint(roster, box, 2, votes[2].complaint));
   assert(!isJustComplaint(roster, box, 3, votes[2].complaint));
-  const opened = recipients.slice(0, 4).map((me) => openCoinKeys(roster, [box, boxOf(1)], me));
+  const opened = recipients.slice(0, 4).map((me) =>
+    openSharing({ roster, boxes: [box, boxOf(1)], isReshared: false }, me)
+  );
   assert.deepEqual(opened.map(({ tossingKey }) => !!tossingKey), [true, true, false, true]);
   const summed = [0, 1, 3].map((index) => ({
     index,
@@ -148,7 +150,7 @@ Deno.test("a false complaint fails: with the true point, another point, or a sma
   const honest = complain(roster, box, me);
   assert(!isJustComplaint(roster, box, 2, honest));
   assert(!isJustComplaint(roster, box, 2, { ...honest, sharedPoint: G1.BASE.toBytes() }));
-  const context = concat([roster.committeeHash, Uint8Array.of(0, 2)]);
+  const context = concat([roster.context, Uint8Array.of(0, 2)]);
   const bases = [G1.BASE, readG1(box.ephemeralKey)];
   const other = deriveScalar("other");
   const proof = proveDleq({

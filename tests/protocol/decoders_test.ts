@@ -4,7 +4,9 @@ import { storedBlockCodec } from "../../actors/store/blocks_file.ts";
 import { journalFrames } from "../../actors/store/journal.ts";
 import { journalEntryCodec } from "../../actors/store/records.ts";
 import { concat, range } from "../../protocol/bytes.ts";
+import { standingCodec } from "../../protocol/change/standing.ts";
 import { decode, encode } from "../../protocol/codec.ts";
+import { seatsOf } from "../../protocol/committee.ts";
 import { unitCodec } from "../../protocol/dag/unit.ts";
 import { DecodeError, unlessInvalid } from "../../protocol/errors.ts";
 import { entrylessBodyCodec, entrylessBodyOf } from "../../protocol/log/entryless.ts";
@@ -16,7 +18,6 @@ import {
   parsePayload,
   transactionAt,
 } from "../../protocol/log/transaction.ts";
-import { standingCodec } from "../../protocol/term.ts";
 import { openEnvelope, readEnvelope } from "../../protocol/wire/envelope.ts";
 import { messageCodec } from "../../protocol/wire/messages.ts";
 import { stampProofCodec } from "../../protocol/wire/stamp.ts";
@@ -153,7 +154,9 @@ Deno.test("decoding any bytes gives a typed error, or a value that encodes to th
         fc.property(near(envelopes), (bytes) => {
           const envelope = unlessInvalid(() => readEnvelope(bytes));
           const opened = envelope?.committee === committee.hash &&
-            unlessInvalid(() => openEnvelope(committee, envelope));
+            seatsOf(committee).some((seat) =>
+              unlessInvalid(() => openEnvelope(committee, seat, envelope))
+            );
           assert.equal(!!opened, signed.has(signedPart(bytes)));
         }),
         { seed: 1, numRuns: RUNS },

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { concat, utf8 } from "../../protocol/bytes.ts";
+import { seatsOf } from "../../protocol/committee.ts";
 import { createUnit, verifyUnit } from "../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
@@ -10,7 +11,7 @@ import {
   readEnvelope,
   sealEnvelope,
 } from "../../protocol/wire/envelope.ts";
-import { authorOf, stampOf } from "../../protocol/wire/stamp.ts";
+import { stampOf } from "../../protocol/wire/stamp.ts";
 import { realCommittee } from "../support/committee.ts";
 import { unitMessage } from "../support/world.ts";
 
@@ -39,10 +40,16 @@ Deno.test("only a lone unit, sent by its creator, goes without a label", () => {
   for (const [signer, sent, type] of cases) {
     const { messages, proof } = openEnvelope(
       committee,
+      seatsOf(committee)[signer.index],
       readEnvelope(seal(signer, ...sent.map(encodeMessage))),
     );
     assert.equal(messages.length, sent.length);
-    assert.deepEqual([proof.type, authorOf(proof), stampOf(proof)], [type, signer.index, stamp]);
+    assert.deepEqual([proof.type, stampOf(proof)], [type, stamp]);
+    const bytes = seal(signer, ...sent.map(encodeMessage));
+    assert.throws(
+      () => openEnvelope(committee, seatsOf(committee)[3], readEnvelope(bytes)),
+      /not signed/,
+    );
   }
 });
 
@@ -52,7 +59,10 @@ Deno.test("a unit's signature vouches for no other message", () => {
   for (const body of [other.body, [...own.body, ...other.body], otherEpoch.body, []]) {
     const envelope = readEnvelope(seal(signers[1], { ...own, body }));
     assert.equal(envelope.label, undefined);
-    assert.equal(unlessInvalid(() => openEnvelope(committee, envelope)), undefined);
+    assert.equal(
+      unlessInvalid(() => openEnvelope(committee, seatsOf(committee)[1], envelope)),
+      undefined,
+    );
   }
 });
 
@@ -62,7 +72,8 @@ Deno.test("no byte of an envelope can change unnoticed, those of its attachments
     const isTaken = (bytes) =>
       !!unlessInvalid(() => {
         const envelope = readEnvelope(bytes);
-        const [{ message }] = openEnvelope(committee, envelope).messages;
+        const [{ message }] =
+          openEnvelope(committee, seatsOf(committee)[signer.index], envelope).messages;
         return envelope.committee === committee.hash && verifyUnit(committee, message.unit);
       });
     assert(isTaken(bytes));
@@ -76,7 +87,11 @@ Deno.test("no byte of an envelope can change unnoticed, those of its attachments
 Deno.test("a header that is kept does not keep its envelope's payload in memory", () => {
   const large = encodePayload([{ key: utf8("key"), data: new Uint8Array(100_000) }]).bytes;
   const bytes = seal(signers[1], encodeMessage(unitMessage({ ...unit, payload: large })));
-  const { messages: [{ message }], proof } = openEnvelope(committee, readEnvelope(bytes));
+  const { messages: [{ message }], proof } = openEnvelope(
+    committee,
+    seatsOf(committee)[1],
+    readEnvelope(bytes),
+  );
   assert.equal(message.unit.payload.buffer, bytes.buffer);
   assert.equal(proof.signature.buffer.byteLength, proof.signature.length);
 });

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { NOT_RESTORED, writeRestoration } from "../../actors/store/restoration.ts";
 import { MiB, range, utf8 } from "../../protocol/bytes.ts";
+import { GENESIS_STANDING } from "../../protocol/change/standing.ts";
 import { verifyFinality, verifyReceipt, verifySegment } from "../../protocol/log/proof.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
@@ -169,7 +170,7 @@ const LIES = {
   ],
   "sends a false standing state": (message) => [
     message.type === "pruned" && message.start
-      ? { ...message, start: { ...message.start, standing: { terms: [] } } }
+      ? { ...message, start: { ...message.start, standing: GENESIS_STANDING } }
       : message,
   ],
 };

@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { chosenBoxes } from "../../actors/member/member_chart.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { complain } from "../../protocol/beacon/key_box.ts";
 import { roundNonce, timedNonce, timedRoundAt, tossNonce } from "../../protocol/beacon/nonce.ts";
@@ -45,7 +44,7 @@ function withLiar(overrides) {
   return it;
 }
 
-const dealersOf = (it) => chosenBoxes(it.state(1)).map((box) => box.dealer);
+const dealersOf = (it) => it.state(1).keyring.coinKeys.sharing.boxes.map((box) => box.dealer);
 
 Deno.test("setup: a ciphertext with no plaintext draws a complaint, and that box is left out", async () => {
   const it = withLiar(() => ({

@@ -9,6 +9,7 @@ import { pieceBytesOf } from "../../actors/store/retention.ts";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
 import { parseRetention } from "../../host/home/retain.ts";
 import { concat, KiB, MiB, range, utf8, ZERO_HASH } from "../../protocol/bytes.ts";
+import { GENESIS_STANDING } from "../../protocol/change/standing.ts";
 import { openBlock } from "../../protocol/log/block.ts";
 import { checkpointHash } from "../../protocol/log/checkpoint.ts";
 import { verifyFinality, verifyReceipt, verifySegment } from "../../protocol/log/proof.ts";
@@ -102,7 +103,7 @@ function skipTo(taker, source) {
   const seal = sealOf(source.log);
   const start = source.reader.start(seal);
   verifyStart(committee, start);
-  const fetched = new FetchedWindow(committee, taker.disk, taker.log);
+  const fetched = new FetchedWindow({ committee }, taker.disk, taker.log);
   fetched.addFirstBlock(start, source.reader.firstBlock());
   while (!fetched.leapTo(start)) {
     assert(fetched.add(start, source.reader.windowPart(fetched.nextFor(start), seal, 400)));
@@ -213,7 +214,7 @@ for (const [name, own] of [["no log", 0], ["a gap", 1], ["no gap", 5], ["a prune
 
 Deno.test("what was fetched for one start serves a later one", () => {
   const [source, taker] = [pruned(8), open(new CrashingDisk())];
-  const fetched = new FetchedWindow(committee, taker.disk, taker.log);
+  const fetched = new FetchedWindow({ committee }, taker.disk, taker.log);
   const heights = [];
   for (let epochs = 8, leap; !leap;) {
     const seal = sealOf(source.log);
@@ -239,7 +240,7 @@ Deno.test("a start or a part fails if any of it is changed", () => {
   const later = reader.segment(log.firstHeight, seal, 1);
   for (
     const changes of [
-      { standing: { terms: [] } },
+      { standing: GENESIS_STANDING },
       { closing: { ...start.closing, body: later.blocks[0].body } },
       { closing: later.blocks[0], anchor: later.anchor },
       { firstPath: start.firstPath.with(0, ZERO_HASH) },
@@ -262,7 +263,7 @@ Deno.test("a start or a part fails if any of it is changed", () => {
     });
   }
   const taker = open(new CrashingDisk());
-  const fetched = new FetchedWindow(committee, taker.disk, taker.log);
+  const fetched = new FetchedWindow({ committee }, taker.disk, taker.log);
   assert.throws(() => fetched.addFirstBlock(start, start.closing), { name: "ProofError" });
   const short = reader.windowPart(log.firstHeight - 2, seal, 10_000);
   assert.equal(fetched.add(start, short), false, "it takes less than the whole window");

@@ -2,7 +2,8 @@
 // liar can hold it back.
 import { range } from "../../protocol/bytes.ts";
 import { messageOf, ProofError } from "../../protocol/errors.ts";
-import { type Certificate, isCertified } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { isCertified } from "../../protocol/log/checkpoint.ts";
 import { POLL_MS } from "../service/messages.ts";
 import { pause } from "../timing/pause.ts";
 import { askerOf, faultOf, whenLate } from "./channel.ts";

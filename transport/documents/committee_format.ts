@@ -2,7 +2,7 @@
 import { ed25519 } from "@noble/curves/ed25519.js";
 import { z } from "zod";
 import { readG1, readG2 } from "../../protocol/beacon/curve.ts";
-import { fromHex, KiB, toHex } from "../../protocol/bytes.ts";
+import { fromHex, toHex } from "../../protocol/bytes.ts";
 import {
   type CommitteeSpec,
   faultsTolerated,
@@ -11,7 +11,8 @@ import {
   MAX_VALIDATORS,
   type Member,
 } from "../../protocol/committee.ts";
-import { MAX_TRANSACTION_BYTES, TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
+import { MAX_EPOCH_ROUNDS, maxEpochBytes, MIN_EPOCH_BYTES } from "../../protocol/limits.ts";
+import { MAX_TRANSACTION_BYTES } from "../../protocol/log/transaction.ts";
 import { serverKeyOf, urlsOf } from "../nats/names.ts";
 import { hexSchema } from "./documents.ts";
 import { jsonText } from "./json.ts";
@@ -96,8 +97,8 @@ function faultOfServers(members: readonly Member[]): string | undefined {
 export const committeeSchema: z.ZodType<CommitteeSpec> = z.strictObject({
   network: z.string().regex(/^[\w-]{1,32}$/, "must be 1 to 32 letters, digits, - or _"),
   mode: z.enum(["quick", "rbc"]),
-  epochRounds: z.int().min(1).max(100_000),
-  epochBytes: z.int().min(KiB),
+  epochRounds: z.int().min(1).max(MAX_EPOCH_ROUNDS),
+  epochBytes: z.int().min(MIN_EPOCH_BYTES),
   maxTransactionBytes: z.int().min(1).max(MAX_TRANSACTION_BYTES),
   duplicateWindow: z.int().min(MIN_DUPLICATE_WINDOW).max(MAX_DUPLICATE_WINDOW),
   beaconPeriodSeconds: z.int().min(1).max(86_400),
@@ -117,7 +118,7 @@ export const committeeSchema: z.ZodType<CommitteeSpec> = z.strictObject({
   if (fault) context.addIssue(fault);
   const points = faultsTolerated(validators.length) + 1;
   if (dealt && dealt.length !== points) context.addIssue(`"dealt" must list ${points} points`);
-  const limit = Math.floor(duplicateWindow / 2) * TRANSACTION_WEIGHT_BYTES;
+  const limit = maxEpochBytes(duplicateWindow);
   if (epochBytes > limit) {
     context.addIssue(`"epochBytes" must be at most ${limit}, or "duplicateWindow" larger`);
   }

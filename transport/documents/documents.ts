@@ -8,9 +8,10 @@ import { randomnessOf, tossNonce } from "../../protocol/beacon/nonce.ts";
 import { sumCommitments, verifySignature } from "../../protocol/beacon/threshold.ts";
 import { fromHex, toHex } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { type Committee, committeeAt } from "../../protocol/committee.ts";
 import { type ForkProof, forkProofCodec, verifyFork } from "../../protocol/dag/fork.ts";
-import { DecodeError, ProofError } from "../../protocol/errors.ts";
+import { creatorOf } from "../../protocol/dag/unit.ts";
+import { DecodeError, present, ProofError } from "../../protocol/errors.ts";
 import type { BlockHeader } from "../../protocol/log/block.ts";
 import {
   type FinalityProof,
@@ -114,7 +115,8 @@ export function evidenceDocument(
   proofs: readonly ForkProof[],
 ): EvidenceDocument {
   const forks = proofs.map((fork) => {
-    const { creator: forker, epoch, round } = fork.first.header;
+    const { header, header: { epoch, round } } = fork.first;
+    const forker = present(creatorOf(committee, header), "a forker is a member");
     return { forker, epoch, round, proof: pack(forkProofCodec, fork) };
   });
   return { format: "aleph-evidence/1", committee: committee.hash, forks };
@@ -159,8 +161,9 @@ function verifyEvidence(committee: Committee, { forks }: EvidenceDocument): void
   for (const { forker, epoch, round, proof } of forks) {
     const fork = unpack(forkProofCodec, proof);
     const { header } = fork.first;
+    verifyFork(committeeAt(committee, header.epoch), fork);
     if (
-      verifyFork(committee, fork) !== forker || header.epoch !== epoch || header.round !== round
+      creatorOf(committee, header) !== forker || header.epoch !== epoch || header.round !== round
     ) {
       throw new ProofError("a proof is of another fork than the document names");
     }

@@ -4,7 +4,7 @@ import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
 import { DecodeError, messageOf } from "../../protocol/errors.ts";
-import type { Certificate } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
 import { type Receipt, receiptCodec } from "../../protocol/log/proof.ts";
 import { proofDocumentOf, type TossDocument } from "../documents/documents.ts";
 import { LengthWaits } from "./length_waits.ts";

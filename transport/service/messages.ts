@@ -3,7 +3,8 @@ import type { Tip } from "../../actors/fetch/log_source.ts";
 import { type Hash, KiB } from "../../protocol/bytes.ts";
 import * as c from "../../protocol/codec.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
-import { type Certificate, certificateCodec } from "../../protocol/log/checkpoint.ts";
+import type { Certificate } from "../../protocol/log/certificate.ts";
+import { certificateCodec } from "../../protocol/log/checkpoint.ts";
 import {
   type FinalityProof,
   finalityProofCodec,

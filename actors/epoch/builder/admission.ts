@@ -66,7 +66,7 @@ export class Admission {
 
   /** Puts a verified unit in the waiting room, unless it is a fork that no alert pledges. */
   offer(offered: Waiting): void {
-    const { store, journal, me, mode } = this.#parts;
+    const { store, journal, peers, me, mode } = this.#parts;
     const { unit, delivery } = offered;
     const { header, hash } = unit;
     const admitted = store.dag.get(hash);
@@ -76,7 +76,7 @@ export class Admission {
     }
     if (admitted || this.#waiting.get(hash)) return;
     if (header.creator === me) this.#disown();
-    else journal.witness(stampProofOf(unit));
+    else journal.witness(peers.numberOf(header.creator), stampProofOf(unit));
     const rival = store.dag.variants(header)[0] ?? this.#waiting.at(header)?.unit;
     // Reliable broadcast delivers one variant, so there a rival can only be an undelivered own unit.
     if (rival && mode === "rbc") return;
@@ -117,18 +117,18 @@ export class Admission {
 
   /** Stops admitting the forker's units, and pledges the chain admitted so far. */
   ban(proof: ForkProof): void {
-    const { store, journal, evidence, me, epoch, logger, mail, send } = this.#parts;
+    const { store, journal, evidence, peers, me, epoch, logger, mail, send } = this.#parts;
     const forker = forkerOf(proof);
     if (store.forks.bans.has(forker)) return;
     const top = store.dag.top(forker);
     if (forker === me) this.#disown();
-    evidence.add(proof);
+    evidence.add(peers.numberOf(forker), proof);
     const alert = { proof, top: top && { round: top.round, hash: top.hash } };
     if (journal.maySign) store.bindBan(alert);
     else store.noteBan(alert);
     this.drop(({ unit }) => unit.header.creator === forker);
     logger("warn", "a validator has forked, and is banned for this epoch", {
-      forker,
+      forker: peers.numberOf(forker),
       epoch,
       round: proof.first.header.round,
     });

@@ -1,5 +1,6 @@
 import { and, assign, fromPromise, not, setup } from "xstate";
 import { roundNonce } from "../../../protocol/beacon/nonce.ts";
+import { isFirstAfterHandover } from "../../../protocol/change/handover.ts";
 import { canUpgrade, CONSENT, holdsConsent } from "../../../protocol/consent.ts";
 import { hasEpochEnded } from "../../../protocol/dag/ordering.ts";
 import { chooseParents } from "../../../protocol/dag/parents.ts";
@@ -74,7 +75,8 @@ function hasReason(shared: CreatorInput): boolean {
     shared.pace.isHeadAwaited(epoch, shared.voting.ordering.round) ||
     epoch === 0 ||
     isUpgradeWaiting(shared) ||
-    shared.peers.others.some((peer) => peer.claims.signsFrom > epoch && shared.peers.isUp(peer));
+    !shared.notePool.empty || isFirstAfterHandover(shared.committee, epoch) ||
+    shared.peers.isAnyObserving(epoch);
 }
 
 /** No head that is still open can use the secret, if every head up to its distance is known. */
@@ -123,6 +125,7 @@ function create(
     share: round === 0 && consents(shared) ? CONSENT : share,
     payload,
     nowMs: shared.clock.nowMs(),
+    notes: shared.voting.finished ? undefined : shared.notePool.take(epoch, round),
   });
   admission.admitOwn(unit, parents);
   shared.counters.unitsCreated++;

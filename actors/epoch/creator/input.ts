@@ -1,4 +1,5 @@
 import type { Pool } from "../../../protocol/log/pool.ts";
+import type { NotePool } from "../../change/note_pool.ts";
 import type { Admission } from "../builder/admission.ts";
 import type { EpochUses } from "../shared.ts";
 import type { Pace } from "./pace.ts";
@@ -25,10 +26,12 @@ export type CreatorInput =
     | "store"
     | "voting"
     | "pool"
+    | "notePool"
     | "keyring"
   >
   & {
     readonly pace: Pace;
     readonly pool: Pick<Pool, "take">;
+    readonly notePool: Pick<NotePool, "take">;
     readonly admission: Pick<Admission, "admitOwn" | "announceGrowth">;
   };

@@ -17,7 +17,7 @@ import {
 import { concat, NO_BYTES } from "../../../protocol/bytes.ts";
 import { encode } from "../../../protocol/codec.ts";
 import { present } from "../../../protocol/errors.ts";
-import type { Keyring } from "../../member/keyring.ts";
+import type { Keyring } from "../../keys/keyring.ts";
 import type { SetupEvent } from "../events.ts";
 import type { EpochUses } from "../shared.ts";
 import type { Unit } from "../store.ts";
@@ -96,6 +96,7 @@ export const beaconSetup = setup({
           epoch: 0,
           round: MULTICOIN_ROUND,
           payloads: [],
+          notes: [],
           holdsOwn: false,
           closing: { next: shared.voting.nextProtocol, setupBody: encode(keyBoxesCodec, chosen) },
         },

@@ -13,19 +13,20 @@ interface Context {
   readonly batch: CarriedBatch | undefined;
 }
 
-function output(shared: VoterInput, { head, carriers }: CarriedBatch): void {
+function output(shared: VoterInput, { head, carriers, notes }: CarriedBatch): void {
   const { store, voting: { finished, nextProtocol: next }, committee, counters, epoch, me } =
     shared;
   counters.heads++;
   counters.headRounds += store.dag.height - head.round;
   if (epoch === 0) return shared.mail.post("setup", { type: "head", head });
-  if (carriers.length === 0 && !finished) return;
+  if (carriers.length === 0 && notes.length === 0 && !finished) return;
   const batch = {
     protocol: committee.protocol,
     epoch,
     round: head.round,
     clockMs: timeBelow(committee.f, head.round, head.parents),
     payloads: carriers.map((unit) => () => store.transactionsOf(unit)),
+    notes,
     holdsOwn: carriers.some((unit) => unit.creator === me),
     closing: finished ? { next } : undefined,
   };

@@ -1,5 +1,8 @@
 import { randomnessOf } from "../../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, type SetupDag } from "../../../protocol/beacon/setup.ts";
+import { countNotes, standingAfter } from "../../../protocol/change/counting.ts";
+import type { Note } from "../../../protocol/change/note.ts";
+import { isDecided, type Standing } from "../../../protocol/change/standing.ts";
 import type { Committee, Protocol } from "../../../protocol/committee.ts";
 import { holdsConsent } from "../../../protocol/consent.ts";
 import type { VotingRules } from "../../../protocol/dag/election.ts";
@@ -19,6 +22,8 @@ export type VotingView = Omit<Voting, "next">;
 /** A batch, with the units of it whose transactions enter the log. */
 export interface CarriedBatch extends Batch<Unit> {
   readonly carriers: readonly Unit[];
+  /** The notes that count, in whichever of its units. */
+  readonly notes: readonly Note[];
 }
 
 interface Parts {
@@ -41,7 +46,11 @@ export class Voting {
   #orderedWeight = 0;
   #finished = false;
 
-  constructor(parts: Parts) {
+  /** Its own copy, from the epoch's start. The log may be ahead, and take the deciding note for a repeat. */
+  #standing: Standing;
+
+  constructor(parts: Parts, standing: Standing) {
+    this.#standing = standing;
     const { committee: { quorum, crypto }, rules, store: { dag }, setup } = this.#parts = parts;
     this.#ordering = new Ordering(
       { dag, quorum, rules, crypto, secret: (round, candidate) => this.#secret(round, candidate) },
@@ -104,11 +113,24 @@ export class Voting {
       this.#orderedWeight += weight;
       if (holdsConsent(header)) this.#orderedConsents.add(creator);
     }
-    this.#finished = !!setup || hasEpochEnded(committee, this.#ordering.round, this.#orderedWeight);
+    const notes = this.#countNotes(batch);
+    this.#finished = !!setup || isDecided(this.#standing) ||
+      hasEpochEnded(committee, this.#ordering.round, this.#orderedWeight);
     const carriers = fitToWindow(committee, this.#orderedWeight, batch.units);
     const unordered = this.#countUnordered();
     for (const unit of carriers) unordered.delete(unit);
-    return { ...batch, carriers };
+    return { ...batch, carriers, notes };
+  }
+
+  #countNotes({ head, units }: Batch<Unit>): Note[] {
+    const { committee, store } = this.#parts;
+    const carried = units.filter(({ header }) => header.notesDigest).map((unit) =>
+      store.whole(unit).notes!
+    );
+    if (carried.length === 0) return [];
+    const notes = countNotes(committee, this.#standing, carried);
+    this.#standing = standingAfter(committee, this.#standing, head.header.epoch, notes);
+    return notes;
   }
 
   #countUnordered(): Set<Unit> {

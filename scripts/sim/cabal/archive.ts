@@ -3,8 +3,8 @@ import type { EpochState } from "../../../actors/epoch/state.ts";
 import { type Hash, KiB } from "../../../protocol/bytes.ts";
 import type { Slot, UncheckedUnit } from "../../../protocol/dag/unit.ts";
 import { createUnit } from "../../../protocol/dag/unit.ts";
-import type { Forger } from "../forgery.ts";
 import { PowerCut } from "../crashing_disk.ts";
+import type { Forger } from "../forgery.ts";
 import type { Machine, World } from "../world.ts";
 
 export interface Known extends Slot {

@@ -5,7 +5,7 @@ import type { Base } from "../../../actors/store/base.ts";
 import { wholeNameOf } from "../../../actors/store/pieces.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { fromHex, type Hash, HASH_BYTES } from "../../../protocol/bytes.ts";
-import { standingHash } from "../../../protocol/term.ts";
+import { standingHash } from "../../../protocol/change/standing.ts";
 import type { Machine, World } from "../world.ts";
 
 const SET_ASIDE = "set-aside.ndjson";

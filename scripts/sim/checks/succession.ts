@@ -4,7 +4,7 @@ import type { ValidatorState } from "../../../actors/validator/state.ts";
 import type { Hash } from "../../../protocol/bytes.ts";
 import type { Protocol } from "../../../protocol/committee.ts";
 import { holdsConsent } from "../../../protocol/consent.ts";
-import type { Checkpoint } from "../../../protocol/log/checkpoint.ts";
+import type { Checkpoint } from "../../../protocol/log/certificate.ts";
 import { termHash, upgradedTerm } from "../../../protocol/term.ts";
 import type { Machine, World } from "../world.ts";
 
@@ -15,6 +15,8 @@ export class Succession {
   readonly #sealed = new Map<number, Hash>();
   /** Epochs in which somebody froze. There the order may be given up, with its consents. */
   readonly #frozen = new Set<number>();
+  /** The terms after handovers, as the first honest log to reach each has it. */
+  readonly #terms: { firstEpoch: number; hash: Hash }[] = [];
   /** The first epoch of protocol 2. */
   #upgradedEpoch: number;
 
@@ -48,6 +50,13 @@ export class Succession {
       return append(batch);
     };
     ledger.sign = (blocks) => {
+      const { term } = state.log.standing;
+      if (term?.ordinal) {
+        this.#terms[term.ordinal - 1] ??= {
+          firstEpoch: term.firstEpoch,
+          hash: termHash(state.committee, term),
+        };
+      }
       const signed = sign(blocks);
       if (journal.isFrozen) this.#frozen.add(journal.epoch).add(state.log.last?.epoch ?? 0);
       if (signed?.checkpoint.closing && !machine.straggles) {
@@ -98,7 +107,7 @@ export class Succession {
       upgradedTerm(committee, Math.min(this.#upgradedEpoch, epoch + 1)),
     );
     const allowed = this.protocolOf(epoch) === 2
-      ? [upgraded]
+      ? [this.#terms.findLast((it) => it.firstEpoch <= epoch + 1)?.hash ?? upgraded]
       : consents < committee.quorum
       ? [committee.hash]
       : [upgraded, ...this.wasFrozen(epoch) ? [committee.hash] : []];

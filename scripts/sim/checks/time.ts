@@ -1,7 +1,11 @@
 import type { LogEntry } from "../../../actors/api.ts";
 import type { RunningValidator } from "../../../actors/start.ts";
 import type { BlockHeader } from "../../../protocol/log/block.ts";
-import { hasEntrylessBody, isBatchBlock } from "../../../protocol/log/entryless.ts";
+import {
+  entrylessBodyOf,
+  hasEntrylessBody,
+  isBatchBlock,
+} from "../../../protocol/log/entryless.ts";
 import { isOfBatch, verifyTime } from "../../../protocol/log/time_proof.ts";
 import type { World } from "../world.ts";
 import type { Succession } from "./succession.ts";
@@ -41,13 +45,17 @@ export class Times {
   }
 
   /** The blocks that no log has shown before. Call it after their entries are checked. */
-  checkBlocks({ state: { log } }: RunningValidator): void {
+  checkBlocks({ state: { log, reader } }: RunningValidator): void {
     // Below its cut, a log may have taken blocks from a peer that no honest burst has shown.
     this.#checkedBlocks = Math.max(this.#checkedBlocks, log.firstHeight);
     for (; this.#checkedBlocks < log.blocks; this.#checkedBlocks++) {
       const height = this.#checkedBlocks;
-      const before = height > 0 ? log.index.row(height - 1).header : undefined;
-      const fault = this.#faultOf(log.index.row(height).header, before);
+      const before = height > 0 ? log.index.row(height - 1) : undefined;
+      const block = before && isBatchBlock(before.header) && height > log.firstHeight &&
+        reader.block(before);
+      const body = block ? entrylessBodyOf(block) : undefined;
+      const isNoteless = body?.type === "batch" && body.notes.length === 0;
+      const fault = this.#faultOf(log.index.row(height).header, before?.header, isNoteless);
       if (fault) this.fail(`block ${height} ${fault}`);
     }
   }
@@ -64,7 +72,11 @@ export class Times {
     }
   }
 
-  #faultOf(header: BlockHeader, before: BlockHeader | undefined): string | undefined {
+  #faultOf(
+    header: BlockHeader,
+    before: BlockHeader | undefined,
+    isNoteless: boolean,
+  ): string | undefined {
     const { epoch, start, count } = header;
     if (this.succession.protocolOf(epoch) === 1) {
       if (hasEntrylessBody(header)) return "is of protocol 2, in an epoch of protocol 1";
@@ -76,7 +88,7 @@ export class Times {
     if (count > 0 && !continues) return "has entries, and its batch has no block of its own";
     if (count === 0 && !hasEntrylessBody(header)) return "does not say what kind it is";
     // Closing by agreement cuts an epoch off wherever the longest log ends.
-    return before && isBatchBlock(before) && !continues && !this.succession.wasFrozen(epoch)
+    return isNoteless && !continues && !this.succession.wasFrozen(epoch)
       ? "follows the block of a batch that adds nothing"
       : undefined;
   }

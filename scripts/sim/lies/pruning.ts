@@ -1,4 +1,5 @@
 // Lies about what is pruned, and about what a validator needs to skip ahead.
+import { GENESIS_STANDING } from "../../../protocol/change/standing.ts";
 import type { Start, WindowPart } from "../../../protocol/log/start.ts";
 import type { Message } from "../../../protocol/wire/messages.ts";
 import type { Lie } from "../forgery.ts";
@@ -28,7 +29,7 @@ export const falseStart: Lie = (forger) => {
   const change = random.pick<(start: Start) => Partial<Start>>([
     unsealed,
     unsealed,
-    () => ({ standing: { terms: [] } }),
+    () => ({ standing: GENESIS_STANDING }),
     ({ closing }) => ({ closing: { ...closing, body: flipped(closing.body) } }),
     ({ firstPath }) => ({ firstPath: firstPath.toReversed() }),
   ]);

@@ -2,7 +2,8 @@
 import { NO_BYTES, range } from "../../../protocol/bytes.ts";
 import { CONSENT } from "../../../protocol/consent.ts";
 import { createUnit } from "../../../protocol/dag/unit.ts";
-import { type Checkpoint, checkpointHash } from "../../../protocol/log/checkpoint.ts";
+import type { Checkpoint } from "../../../protocol/log/certificate.ts";
+import { checkpointHash } from "../../../protocol/log/checkpoint.ts";
 import { termHash, upgradedTerm } from "../../../protocol/term.ts";
 import type { Message } from "../../../protocol/wire/messages.ts";
 import { type Forger, type Lie, messagesIn } from "../forgery.ts";

@@ -1,9 +1,9 @@
 import type { Uses } from "../shared.ts";
 
-/** A follower is a moment behind whenever the log grows. */
+/** A copy is a moment behind whenever the log grows. */
 const CURRENT_MS = 2000;
 
-/** How a follower's log keeps up, for its status. */
+/** How a log that is copied keeps up. */
 export class Lag {
   /** The blocks that were known of at some time, and when. */
   #goal: { blocks: number; sinceMs: number } | undefined;

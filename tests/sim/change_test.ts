@@ -1,0 +1,171 @@
+import assert from "node:assert/strict";
+import { blsFunctions } from "../../protocol/beacon/bls.ts";
+import { timedNonce, tossNonce } from "../../protocol/beacon/nonce.ts";
+import { combineShares, createShares, verifySignature } from "../../protocol/beacon/threshold.ts";
+import { toHex } from "../../protocol/bytes.ts";
+import { followHandovers, handoversOf } from "../../protocol/change/handover.ts";
+import { approvalOf } from "../../protocol/change/proposal.ts";
+import { verifyFinality } from "../../protocol/log/proof.ts";
+import { signerOf } from "../../protocol/signing.ts";
+import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
+import { Operators } from "../../scripts/sim/operators.ts";
+import { stage } from "../support/world.ts";
+
+async function running(plan = {}, prepare = (_it) => {}) {
+  const it = stage({ keys: "dealt", epochRounds: 12, epochBytes: 65_536, ...plan });
+  prepare(it);
+  it.world.startAll();
+  it.referee.submit([it.world.honest[0]]);
+  await it.referee.settle();
+  return Object.assign(it, { operators: new Operators(it.referee, 15_000) });
+}
+
+/** Gives every member a transaction each 20 ms while the work lasts. */
+async function underLoad(it, work) {
+  let isOver = false;
+  const feed = () => {
+    if (isOver) return;
+    const members = it.world.honest.filter(({ validator }) => validator?.role === "member");
+    if (members.length > 0) it.referee.submit([it.world.random.pick(members)]);
+    it.world.clock.setTimeout(feed, 20);
+  };
+  feed();
+  await work().finally(() => isOver = true);
+}
+
+/** Every member orders a transaction of its own. */
+async function assertAtWork(it, numbers) {
+  for (const number of numbers) it.referee.submit([it.machines[number]]);
+  await it.referee.settle();
+  for (const number of numbers) {
+    const { members, state, holdsCoinShare } = it.machines[number].validator.status();
+    assert.deepEqual([members, state, holdsCoinShare], [numbers, "ordering", true]);
+  }
+}
+
+function shareOf(it, number, nonce) {
+  const { committee, tossingKey } = it.state(number).keyring.coinKeys;
+  return { index: committee.numbers.indexOf(number), points: createShares([tossingKey], nonce)[0] };
+}
+
+Deno.test("change: one validator grows to four, to seven, and back, under load and with one group key", async () => {
+  const it = await running({ size: 1 });
+  const { signature } = await it.await(it.machines[0].validator.toss(0));
+  const steps = [
+    [{ add: 3 }, [0, 1, 2, 3]],
+    [{ add: 3, mode: "rbc", epochRounds: 5 }, [0, 1, 2, 3, 4, 5, 6]],
+    [{ removed: [0, 2, 3], mode: "quick" }, [1, 4, 5, 6]],
+    [{ removed: [1, 4, 6] }, [5]],
+  ];
+  for (const [plan, numbers] of steps) {
+    await underLoad(it, () => it.operators.change(plan));
+    await assertAtWork(it, numbers);
+    const { validator } = it.machines[numbers.at(-1)];
+    assert.equal(validator.status().mode, plan.mode ?? "quick");
+    const again = await it.await(validator.toss(0));
+    assert.equal(toHex(again.signature), toHex(signature));
+    const last = validator.length - 1;
+    const fresh = await it.await(validator.toss(last));
+    const nonce = tossNonce(it.world.committee, last, fresh.id);
+    assert(verifySignature(it.world.committee.dealt[0], nonce, fresh.signature));
+  }
+  assert.deepEqual([0, 4].map((i) => it.machines[i].validator.status().state), [
+    "retired",
+    "retired",
+  ]);
+});
+
+Deno.test("change: after setup all four are replaced at once, one of them dead, and old shares fit no new one", async () => {
+  const it = await running({ keys: "setup" });
+  const nonce = timedNonce(it.world.committee, 1);
+  const [groupKey, old] = [it.machines[0].validator.groupKey(), shareOf(it, 0, nonce)];
+  const oldProof = it.machines[0].validator.proof(0);
+  it.world.kill(it.machines[3]);
+  await underLoad(it, () => it.operators.change({ add: 4, removed: [0, 1, 2, 3] }));
+  for (const machine of it.machines.slice(0, 3)) {
+    await it.until(() => machine.validator.role === "retired");
+    it.world.kill(machine);
+  }
+  await assertAtWork(it, [4, 5, 6, 7]);
+
+  const { commitment } = it.state(4).keyring.coinKeys;
+  const { signature } = combineShares(commitment, nonce, [5, 7].map((i) => shareOf(it, i, nonce)));
+  assert(verifySignature(groupKey, nonce, signature));
+  assert.equal(combineShares(commitment, nonce, [old, shareOf(it, 7, nonce)]).signature, undefined);
+
+  const { validator } = it.machines[6];
+  const newest = followHandovers(it.world.committee, handoversOf(validator.committee));
+  verifyFinality(newest, validator.proof(0));
+  verifyFinality(it.world.committee, oldProof);
+  assert.throws(() => verifyFinality(newest, oldProof), /fetch it again/);
+  assert.throws(() => verifyFinality(it.world.committee, validator.proof(0)), /signatures/);
+});
+
+Deno.test("change: a member whose key a chosen dealer has spoilt recovers its share", async () => {
+  const spoil = (...args) => {
+    const box = blsFunctions.dealKeyBox(...args);
+    return { ...box, ciphertexts: box.ciphertexts.with(2, new Uint8Array(32).fill(1)) };
+  };
+  const it = await running(
+    {},
+    (it) => it.liar(0).machine.bls = { ...blsFunctions, dealKeyBox: spoil },
+  );
+  // Without the other boxes, the liar's is chosen.
+  for (const i of [2, 3]) it.state(i).keyring.dealShare = () => new Promise(() => {});
+  const revealed = new Set();
+  it.tap((message) => message.type === "boxKey" && revealed.add(message.dealer));
+  await it.operators.change({ epochRounds: 6 });
+  await assertAtWork(it, [0, 1, 2, 3]);
+  assert.deepEqual([...revealed], [0]);
+  const nonce = timedNonce(it.world.committee, 1);
+  const { commitment } = it.state(2).keyring.coinKeys;
+  assert(combineShares(commitment, nonce, [2, 3].map((i) => shareOf(it, i, nonce))).signature);
+});
+
+Deno.test("change: one whose newcomers never come harms nothing, is cancelled, and spends their numbers", async () => {
+  const it = await running();
+  const members = it.machines.slice(0, 4);
+  const { change, newcomers } = it.operators.propose({ add: 2, removed: [2, 3] });
+  const { validator } = it.machines[0];
+  it.operators.approve(change, members.slice(0, 2));
+  await it.until(() => validator.status().change?.approvals[0].by.length === 2);
+  assert.deepEqual(validator.status().change.waitsFor, [2, 3]);
+  it.operators.approve(change, [members[2]]);
+  await it.until(() => validator.status().change.phase === "acknowledging");
+  await it.pass(5000);
+  assert.deepEqual(validator.status().change.waitsFor, [0, 1, 4, 5]);
+  await assertAtWork(it, [0, 1, 2, 3]);
+  const made = validator.counters.unitsCreated;
+  await it.pass(5000);
+  assert(validator.counters.unitsCreated <= made + 4, "a stuck change makes no rounds");
+
+  it.operators.cancel(change, members.slice(1));
+  await it.until(() => members.every((it) => !it.validator.status().change));
+  const signer = signerOf(it.world.committee, 0, members[0].keys);
+  const replay = approvalOf(it.world.committee, validator.standing, signer, change, 0);
+  assert.match(validator.handIn(replay), /stale/);
+  it.world.start(newcomers[0]);
+  await it.until(() => newcomers[0].validator.role === "unseated");
+  it.world.kill(newcomers[0]);
+  await it.operators.change({ add: 1, removed: [3] });
+  await assertAtWork(it, [0, 1, 2, 6]);
+});
+
+Deno.test("change: one that sleeps through two, and one that loses its disk after them, come back", async () => {
+  const it = await running({ epochRounds: 4 });
+  for (const machine of it.machines) machine.retention = { bytes: 1, pieceBytes: 300 };
+  it.world.kill(it.machines[1]);
+  await it.operators.change({ add: 1, removed: [0] });
+  await it.operators.change({ add: 1, removed: [2] });
+  for (const i of [0, 2]) it.world.kill(it.machines[i]);
+  it.world.start(it.machines[1]);
+  await assertAtWork(it, [1, 3, 4, 5]);
+
+  const wiped = it.machines[4];
+  it.world.kill(wiped);
+  it.referee.amnesiac.add(wiped);
+  wiped.disk = new CrashingDisk();
+  it.world.start(wiped);
+  await it.until(() => wiped.validator.state.journal.signsFrom > 0);
+  await assertAtWork(it, [1, 3, 4, 5]);
+});
