@@ -11,7 +11,7 @@ import { obtainTestTools } from "../tasks/test_tools.ts";
 const SOURCES = ["protocol", "actors", "transport", "host", "scripts", "inspector", "examples"];
 
 /** These mostly wait for real servers, so they have tasks of their own. */
-const SLOW_TESTS = "tests/bus,tests/release";
+const SLOW_TESTS = "tests/bus,tests/edge,tests/release";
 
 /** Many test files run a whole network of processes. */
 const TEST_JOBS = 2;
