@@ -217,3 +217,13 @@ export function formerSeatsOf(committee: Committee): (Seat & { readonly successo
   }
   return former;
 }
+
+/** The members of this committee, and then those of earlier ones. */
+export function allSeatsOf(committee: Committee): Seat[] {
+  return [...seatsOf(committee), ...formerSeatsOf(committee)];
+}
+
+/** A member, or one that has left. */
+export function seatOf(committee: Committee, number: number): Seat | undefined {
+  return allSeatsOf(committee).find((seat) => seat.number === number);
+}

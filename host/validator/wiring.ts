@@ -71,6 +71,7 @@ function natsBusOf(home: Home, index: number, logger: Logger): NatsBus {
 }
 
 function serveOverNats(bus: NatsBus, validator: Validator, ports: Ports, feed: boolean): void {
+  bus.follow(validator);
   bus.prepare(startIntake(bus, validator, ports));
   if (feed) bus.prepare(startFeed(bus, validator, ports.disk));
   serveTosses(bus, validator);

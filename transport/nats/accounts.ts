@@ -18,6 +18,10 @@ function detourOf(subject: string): string | undefined {
 export class Accounts {
   readonly #accounts = new Map<string, Account>();
 
+  add(account: string): void {
+    this.#get(account);
+  }
+
   enableJetStream(account: string): void {
     this.#get(account).jetstream = "enabled";
   }

@@ -3,6 +3,11 @@ import { type Connection, connectThrough, type DialOptions } from "./connection.
 import { tcpPipe } from "./tcp_pipe.ts";
 
 export type { Access };
+export type DialServer = (
+  url: string,
+  access: Access,
+  options?: DialOptions,
+) => Promise<Connection>;
 
 /** One connection to one server, over TCP. */
 export function dial(url: string, access: Access, options?: DialOptions): Promise<Connection> {

@@ -13,11 +13,12 @@ import { directQueueOf } from "./names.ts";
 import { PayloadGatherer } from "./payload_gatherer.ts";
 import { type Pull, Puller } from "./puller.ts";
 import { Queue } from "./queue.ts";
+import { QueueGate } from "./queue_gate.ts";
 import { isEmpty, publishedKeyOf, type StreamPlace } from "./raw_message.ts";
 import type { Session } from "./server.ts";
 import { probeStore } from "./store_probe.ts";
 import type { StreamOwner } from "./stream_owner.ts";
-import { CHECK_INTERVAL_MS, recheckStream } from "./streams.ts";
+import { CHECK_INTERVAL_MS, recheckStream, type StreamPlan, unlessMissing } from "./streams.ts";
 import { TimeMarks } from "./time_marks.ts";
 
 const PULL: Pull = { messages: 4096, bytes: 2 * MiB, waitMs: 2000 };
@@ -27,6 +28,7 @@ const MAX_PULL_BYTES = 65 * MiB;
 /** No message fits this request. It only keeps the consumer from expiring. */
 const KEEP_ALIVE: Pull = { messages: 1, bytes: 1, waitMs: 1 };
 const RELEASE_INTERVAL_MS = 1000;
+const DRAIN_INTERVAL_MS = 200;
 const STAND_BY_MS = 50;
 const [SLASH, ZERO] = [47, 48];
 
@@ -67,8 +69,9 @@ function pullFor({ connection }: Session, config: ConsumerConfig, leastBytes: nu
 }
 
 class Intake {
-  /** Resolves once the queue takes messages. */
+  /** Resolves once the queue takes messages, or is known not to be this validator's to open. */
   readonly opened: PromiseWithResolvers<void> = Promise.withResolvers();
+  readonly #gate: QueueGate;
   readonly #marks: TimeMarks;
   readonly #keyPrefix: Uint8Array;
   /** No message stored later than this has been seen before, by this process or an earlier one. */
@@ -81,16 +84,27 @@ class Intake {
     readonly owner: StreamOwner,
     readonly steps: TaskSteps,
   ) {
-    const name = queue.sharedWith ? "intake.shared" : "intake.direct";
-    this.#marks = new TimeMarks(ports.disk, name, validator.committee.duplicateWindow / 8);
+    const spacing = validator.committee.duplicateWindow / 8;
+    this.#gate = new QueueGate(queue);
+    this.#marks = new TimeMarks(ports.disk, `intake.${queue.kind}`, spacing);
     this.#keyPrefix = utf8(`${queue.stream}/`);
+  }
+
+  /** For a validator that has left: nothing in this queue waits for it, or ever will. */
+  get isDrained(): boolean {
+    return this.queue.duty === "leave" || this.#gate.isDrained;
   }
 
   async run(session: Session): Promise<void> {
     const { queue, validator } = this;
+    await this.#awaitDuty(session);
+    if (session.signal.aborted) return;
     let info: StreamInfo;
     do {
+      const length = validator.knownLength;
       info = await this.steps.run("open", session.signal, this.owner.ensure(session, queue.plan));
+      this.#marks.add(lastStoredMs(info), length);
+      await this.#adjust(session, info, undefined);
       this.opened.resolve();
     } while (await this.#standBy(session.signal));
     if (session.signal.aborted) return;
@@ -98,14 +112,41 @@ class Intake {
     const freshAfterMs = queue.sharedWith ? Infinity : this.#seenMs ??= lastStoredMs(info);
     const gatherer = new PayloadGatherer<Received>(
       validator,
-      queue.sharedWith,
+      queue,
       ({ place, fresh }, again) => fresh && !again ? undefined : this.#marks.since(place.storedMs),
       session.signal,
     );
-    await Promise.all([
+    await Promise.race([
       this.#read(session, config, gatherer, freshAfterMs),
       this.#tend(session, info, gatherer),
     ]);
+  }
+
+  /** Meanwhile a newcomer takes marks, or it would have to look for its first messages in all the log. */
+  async #awaitDuty({ manager, signal }: Session): Promise<void> {
+    const { queue, validator } = this;
+    for (let askedMs = -Infinity; !signal.aborted; await pause(STAND_BY_MS, signal)) {
+      if (queue.duty === "read" || queue.duty === "drain") return;
+      this.opened.resolve();
+      const length = validator.knownLength;
+      if (!this.#marks.isDue(length) || performance.now() - askedMs < CHECK_INTERVAL_MS) continue;
+      askedMs = performance.now();
+      const info = await unlessMissing(manager.streams.info(queue.stream));
+      if (info) this.#marks.add(lastStoredMs(info), length);
+    }
+  }
+
+  /** A queue that cannot be closed or reopened is still read. */
+  async #adjust(session: Session, info: StreamInfo, floor: StreamPlace | undefined): Promise<void> {
+    const adjusted = this.#gate.adjust(session, info, floor?.streamSequence ?? 0);
+    const step = this.queue.duty === "drain" ? "close" : "reopen";
+    await this.steps.run(step, session.signal, adjusted).catch(() =>
+      pause(RELEASE_INTERVAL_MS, session.signal)
+    );
+  }
+
+  get #isDraining(): boolean {
+    return this.queue.duty === "drain" && !this.#gate.isDrained;
   }
 
   /** Two processes with one key would delete each other's consumer. Gives whether it has waited. */
@@ -191,7 +232,8 @@ class Intake {
     const { data } = received.message;
     if (data.length > maxTransactionBytes) {
       const fields = { stream: this.queue.stream, bytes: data.length, maxTransactionBytes };
-      return this.ports.logger("warn", "dropped a transaction above the size limit", fields);
+      this.ports.logger("warn", "dropped a transaction above the size limit", fields);
+      return gatherer.skip(received);
     }
     const key = publishedKeyOf(received.message) ?? busKey(this.#keyPrefix, received.place);
     if (gatherer.add({ key: fitKey(crypto, key), data }, received)) {
@@ -206,6 +248,7 @@ class Intake {
     for (let ms = 0; ms < RELEASE_INTERVAL_MS && !signal.aborted; ms += STAND_BY_MS) {
       await pause(STAND_BY_MS, signal);
       if (this.#marks.isDue(validator.knownLength - duplicateWindow / 2)) return;
+      if (this.queue.duty === "leave" || (this.#isDraining && ms >= DRAIN_INTERVAL_MS)) return;
     }
   }
 
@@ -216,14 +259,17 @@ class Intake {
   ): Promise<void> {
     let [floor, checkedMs]: [StreamPlace | undefined, number] = [undefined, performance.now()];
     while (await this.#rest(session.signal), !session.signal.aborted) {
+      if (this.queue.duty === "leave") return;
       const length = this.validator.knownLength;
-      const isIdle = floor === gatherer.floor?.place && info.state.messages === 0;
+      const isIdle = floor === gatherer.floor?.place && info.state.messages === 0 &&
+        !this.#isDraining;
       if (
         isIdle && !this.#marks.isDue(length) && performance.now() - checkedMs < CHECK_INTERVAL_MS
       ) continue;
       [floor, checkedMs] = [gatherer.floor?.place, performance.now()];
       info = await this.steps.run("check", session.signal, recheckStream(session.manager, info));
       this.#marks.add(lastStoredMs(info), length);
+      await this.#adjust(session, info, floor);
       // Without a floor nothing is asked of the server, which proves nothing.
       if (!floor && info.state.messages > 0) continue;
       await this.steps.run("trim", session.signal, this.queue.release(session, info, floor));
@@ -231,24 +277,30 @@ class Intake {
   }
 }
 
-/** Reads both of a validator's queues until the bus is closed. Resolves once they exist. */
+/**
+ * Reads both of a validator's queues while it is a member, and empties them once it has left, until
+ * the bus is closed. Resolves once a member's exist.
+ */
 export async function startIntake(
   bus: NatsBus,
   validator: Validator,
   ports: IntakePorts,
 ): Promise<void> {
-  const queues = (["direct", "shared"] as const).map((kind) =>
-    new Queue(kind, validator.committee, validator.index, bus.replicas)
-  );
-  bus.owner.hasHistory = (): boolean => validator.length > 0;
-  bus.owner.lock = queues[1]!.plan;
+  const queueOf = (kind: Queue["kind"]): Queue =>
+    new Queue(kind, validator, bus.contact, bus.replicas);
+  const [direct, shared] = [queueOf("direct"), queueOf("shared")];
   const { network } = validator.committee;
-  bus.owner.queues = queues[1]!.sharedWith!.map((index) => directQueueOf(network, index).stream);
+  bus.owner.hasHistory = (): boolean => validator.length > 0;
+  bus.owner.lock = (): StreamPlan | undefined => shared.duty === "await" ? undefined : shared.plan;
+  bus.owner.queues = (): string[] =>
+    shared.sharedWith!.map((number) => directQueueOf(network, number).stream);
   probeStore(bus);
-  await Promise.all(queues.map((queue) => {
+  const intakes = [direct, shared].map((queue) => {
     const steps = bus.stepsOf("intake", `stream ${queue.stream}`);
     const intake = new Intake(queue, validator, ports, bus.owner, steps);
     bus.home.run(`queue ${queue.stream}`, (session) => intake.run(session));
-    return intake.opened.promise;
-  }));
+    return intake;
+  });
+  bus.isDrained = (): boolean => intakes.every(({ isDrained }) => isDrained);
+  await Promise.all(intakes.map(({ opened }) => opened.promise));
 }

@@ -1,4 +1,5 @@
 // Every name that a network uses on a NATS server. A network's name is one subject token.
+import type { Contact } from "../../protocol/committee.ts";
 
 export const KEY_HEADER = "Aleph-Key";
 export const POSITION_HEADER = "Aleph-Position";
@@ -26,6 +27,11 @@ export function outboxOf(network: string, owner: number, to: number | "all" | "*
 /** Transactions for one validator alone. */
 export function directQueueOf(network: string, owner: number): StreamName {
   return { stream: `aleph_${network}_tx_${owner}`, subject: `aleph.${network}.tx.${owner}` };
+}
+
+/** A queue that is closed listens here, where nobody publishes. */
+export function closedSubjectOf(network: string, stream: string): string {
+  return `aleph.${network}.closed.${stream}`;
 }
 
 /** Transactions for every validator on the server. */
@@ -84,6 +90,11 @@ export function urlsOf(entry: string): string[] {
 /** Equal for two entries that name the same servers. */
 export function serverKeyOf(entry: string): string {
   return urlsOf(entry).map((url) => addressOf(url)).sort().join(",");
+}
+
+/** Equal for two validators of one server. A newcomer's own may stand where a lost one stood. */
+export function siteOf({ nats, server }: Contact): string {
+  return `${serverKeyOf(nats)} ${server?.authority ?? ""}`;
 }
 
 /** A NATS URL's `host:port`. */

@@ -1,4 +1,4 @@
-import { Refusal, type Validator } from "../../actors/api.ts";
+import { Refusal, type Submission, type Validator } from "../../actors/api.ts";
 import { MiB } from "../../protocol/bytes.ts";
 import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import {
@@ -45,7 +45,7 @@ export class PayloadGatherer<Tag> {
 
   constructor(
     readonly validator: Validator,
-    readonly sharedWith: readonly number[] | undefined,
+    readonly queue: Pick<Submission, "sharedWith"> | undefined,
     readonly since: Since<Tag>,
     readonly signal: AbortSignal,
   ) {}
@@ -79,17 +79,33 @@ export class PayloadGatherer<Tag> {
     return this.#gathered.push(transaction) === 1;
   }
 
+  /** Lets the floor pass something that is not to be ordered. */
+  skip(tag: Tag): void {
+    this.flush();
+    if (this.signal.aborted) return;
+    this.#append({ last: tag, ordered: true });
+    this.#raiseFloor();
+  }
+
   flush(): void {
     if (this.#gathered.length === 0 || this.signal.aborted) return;
     const submitted: Submitted<Tag> = { last: this.#last!, ordered: false };
-    if (this.#oldest) this.#newest!.next = submitted;
-    else this.#oldest = submitted;
-    this.#newest = submitted;
+    this.#append(submitted);
     const [transactions, first] = [this.#gathered, this.#first!];
     [this.#gathered, this.#gatheredBytes, this.#first] = [[], 0, undefined];
     this.#submit(encodePayload(transactions), first, submitted).catch((error) =>
       this.failure = error
     );
+  }
+
+  #append(submitted: Submitted<Tag>): void {
+    if (this.#oldest) this.#newest!.next = submitted;
+    else this.#oldest = submitted;
+    this.#newest = submitted;
+  }
+
+  #raiseFloor(): void {
+    for (; this.#oldest?.ordered; this.#oldest = this.#oldest.next) this.floor = this.#oldest.last;
   }
 
   /** A payload has one floor, and an old one could have a new transaction set aside. */
@@ -99,13 +115,14 @@ export class PayloadGatherer<Tag> {
   }
 
   async #submit(payload: Payload, first: Tag, submitted: Submitted<Tag>): Promise<void> {
-    const { validator, sharedWith, signal } = this;
+    const { validator, queue, signal } = this;
     const weight = weightOf(payload) + PAYLOAD_WEIGHT_BYTES;
     this.#unorderedBytes += weight;
     for (let again = false; !submitted.ordered;) {
       if (signal.aborted) return;
       try {
-        await validator.submit({ payload, sharedWith, since: this.since(first, again) });
+        const since = this.since(first, again);
+        await validator.submit({ payload, sharedWith: queue?.sharedWith, since, isQueued: true });
         submitted.ordered = true;
       } catch (error) {
         if (!(error instanceof Refusal) || error.code === "too-large") throw error;
@@ -117,7 +134,7 @@ export class PayloadGatherer<Tag> {
       }
     }
     this.#unorderedBytes -= weight;
-    for (; this.#oldest?.ordered; this.#oldest = this.#oldest.next) this.floor = this.#oldest.last;
+    this.#raiseFloor();
     this.#wake?.();
   }
 }

@@ -11,13 +11,15 @@ import {
   type StreamInfo,
 } from "@nats-io/jetstream";
 import { nanos } from "@nats-io/nats-core";
-import { MiB, range } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import type { Validator } from "../../actors/api.ts";
+import { MiB } from "../../protocol/bytes.ts";
+import { type Committee, type Contact, seatOf, seatsOf } from "../../protocol/committee.ts";
 import {
+  closedSubjectOf,
   directQueueOf,
   queueConsumerOf,
-  serverKeyOf,
   sharedQueueOf,
+  siteOf,
   type StreamName,
 } from "./names.ts";
 import type { StreamPlace } from "./raw_message.ts";
@@ -31,43 +33,76 @@ const INACTIVE_MS = 10_000;
 /** JetStream's codes for deleting a message that is gone already. */
 const ALREADY_DELETED = [10043, 10057];
 
+/** What a validator has to do with a queue. */
+export type Duty =
+  /** It is no member yet. What its queue took would be stranded if the change were cancelled. */
+  | "await"
+  | "read"
+  /** It has left, and no member reads the queue. */
+  | "drain"
+  /** It has left, and members do. */
+  | "leave";
+
+interface Assignment {
+  readonly committee: Committee;
+  readonly duty: Duty;
+  readonly readers: readonly number[];
+}
+
 export class Queue {
   readonly stream: string;
   /** The pull consumer that this validator reads. */
   readonly consumer: string;
-  /** The validators that read it, where others do. */
-  readonly sharedWith: readonly number[] | undefined;
-  readonly #subject: string;
+  readonly subject: string;
+  readonly closedSubject: string;
+  #seen: Assignment | undefined;
 
   constructor(
-    kind: "direct" | "shared",
-    readonly committee: Committee,
-    index: number,
+    readonly kind: "direct" | "shared",
+    readonly validator: Pick<Validator, "committee" | "index">,
+    readonly contact: Contact,
     readonly replicas: number,
   ) {
-    const { network, members, size } = committee;
+    const { committee: { network }, index } = validator;
     const name: StreamName = kind === "direct"
       ? directQueueOf(network, index)
       : sharedQueueOf(network);
-    const serverOf = (validator: number): string => serverKeyOf(members[validator]!.nats);
     this.stream = name.stream;
-    this.#subject = name.subject;
+    this.subject = name.subject;
+    this.closedSubject = closedSubjectOf(network, name.stream);
     this.consumer = queueConsumerOf(index);
-    this.sharedWith = kind === "direct"
-      ? undefined
-      : range(size).filter((peer) => serverOf(peer) === serverOf(index));
+  }
+
+  get duty(): Duty {
+    return this.#current.duty;
+  }
+
+  /** The validators that read it, this one among them, where others can. */
+  get sharedWith(): readonly number[] | undefined {
+    return this.kind === "shared" ? this.#current.readers : undefined;
+  }
+
+  get #current(): Assignment {
+    const { committee, index } = this.validator;
+    if (committee === this.#seen?.committee) return this.#seen;
+    const members = seatsOf(committee).filter((seat) =>
+      this.kind === "direct" ? seat.number === index : siteOf(seat) === siteOf(this.contact)
+    ).map(({ number }) => number);
+    if (members.includes(index)) return this.#seen = { committee, duty: "read", readers: members };
+    const duty = !seatOf(committee, index) ? "await" : members.length > 0 ? "leave" : "drain";
+    return this.#seen = { committee, duty, readers: [...members, index] };
   }
 
   get plan(): StreamPlan {
     return {
       name: this.stream,
-      subjects: [this.#subject],
+      subjects: [this.duty === "drain" ? this.closedSubject : this.subject],
       storage: StorageType.File,
       // It refuses what it cannot keep, so that the publisher hears of it.
       discard: DiscardPolicy.New,
       max_bytes: QUEUE_BYTES,
       max_msgs: QUEUE_MESSAGES,
-      max_msg_size: this.committee.maxTransactionBytes,
+      max_msg_size: this.validator.committee.maxTransactionBytes,
       num_replicas: this.replicas,
     };
   }
@@ -91,11 +126,11 @@ export class Queue {
   /** All up to `floor` is in the log, so the bus may drop it. Another reader may have seen to that. */
   async release(
     { manager: { streams } }: Session,
-    { state }: StreamInfo,
+    { state, config }: StreamInfo,
     floor: StreamPlace | undefined,
   ): Promise<void> {
     const seq = floor?.streamSequence ?? 0;
-    if (state.messages === 0 || seq < state.first_seq) return;
+    if (config.sealed || state.messages === 0 || seq < state.first_seq) return;
     if (seq < state.last_seq) return void await streams.purge(this.stream, { seq: seq + 1 });
     // The server takes a purge past its last message as "purge all", which would also take one
     // that arrives just then. So the last message is deleted singly.

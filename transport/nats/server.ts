@@ -5,12 +5,14 @@ import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { aborted, pause, retryDelayMs, scoped } from "../timing/pause.ts";
 import type { Connection } from "./connection.ts";
-import { type Access, dial } from "./dial.ts";
+import { type Access, dial, type DialServer } from "./dial.ts";
 import { urlsOf } from "./names.ts";
 
 export const REQUEST_TIMEOUT_MS = 4000;
 /** A task's fault is worth a warning once it has lasted this long. */
 const QUIET_MS = 3000;
+/** A guest's server that has been away for so long is tried less often. */
+const [GONE_MS, GONE_RETRY_MS] = [60_000, 5000];
 
 export interface Session {
   readonly connection: Connection;
@@ -29,6 +31,10 @@ export interface ServerOptions {
   readonly entry: string;
   /** Asked at each attempt to connect, so that renewed credentials are used. */
   readonly access: () => Access;
+  /** In place of a direct connection. */
+  readonly dial?: DialServer | undefined;
+  /** Whether no member uses it. It may then have yet to start, or be gone for good. */
+  readonly isGuest?: () => boolean;
   readonly inboxPrefix: string;
   readonly logger: Logger;
   /** Told why, whenever the connection is lost or cannot be made. */
@@ -95,14 +101,15 @@ export class Server {
         const isNews = performance.now() - failingSinceMs > QUIET_MS && cause !== reported;
         if (isNews) reported = cause;
         const fields = { task: name, server: this.options.entry, cause };
-        this.options.logger(isNews ? "warn" : "debug", "retrying on the bus", fields);
+        const level = !isNews ? "debug" : this.options.isGuest?.() ? "info" : "warn";
+        this.options.logger(level, "retrying on the bus", fields);
       }
       await pause(retryDelayMs(performance.now() - failingSinceMs), session.signal);
     }
   }
 
   async #stayConnected(): Promise<void> {
-    const { entry, access, inboxPrefix, logger, onDown } = this.options;
+    const { entry, access, inboxPrefix, logger, onDown, isGuest, dial: open = dial } = this.options;
     const { signal } = this.#closing;
     const urls = urlsOf(entry);
     const reported = new Map<string, string>();
@@ -111,7 +118,7 @@ export class Server {
       const url = urls[turn % urls.length]!;
       let cause: string;
       try {
-        const connection = await dial(url, access(), { name: inboxPrefix, inboxPrefix, signal });
+        const connection = await open(url, access(), { name: inboxPrefix, inboxPrefix, signal });
         try {
           // An account's own max_payload comes in a second greeting, after the first PONG.
           await scoped(
@@ -131,10 +138,17 @@ export class Server {
         cause = messageOf(error);
       }
       if (signal.aborted) return;
-      if (reported.get(url) !== cause) logger("warn", "cannot use NATS", { server: url, cause });
-      reported.set(url, cause);
+      const failingMs = performance.now() - failingSinceMs;
+      if (!isGuest?.()) {
+        if (reported.get(url) !== cause) logger("warn", "cannot use NATS", { server: url, cause });
+        reported.set(url, cause);
+      } else if (failingMs > QUIET_MS && !reported.has(url)) {
+        logger("info", "cannot use a guest's NATS", { server: url, cause });
+        reported.set(url, "");
+      }
       onDown?.(`NATS at ${url}: ${cause}`);
-      await pause(retryDelayMs(performance.now() - failingSinceMs), signal);
+      const isGone = failingMs > GONE_MS && isGuest?.();
+      await pause(isGone ? GONE_RETRY_MS : retryDelayMs(failingMs), signal);
     }
   }
 

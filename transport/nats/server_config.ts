@@ -3,7 +3,13 @@
 // Permissions alone will not do. The server checks a message's subject, but not its reply subject,
 // nor where a new consumer delivers, and JetStream writes to those with all rights. It does so only
 // within one account, so streams that different people may use are kept in different accounts.
-import type { Committee } from "../../protocol/committee.ts";
+import {
+  type Committee,
+  type Contact,
+  genesisOf,
+  rankOf,
+  seatsOf,
+} from "../../protocol/committee.ts";
 import { Accounts } from "./accounts.ts";
 import * as names from "./names.ts";
 
@@ -12,11 +18,12 @@ const homeAccount = (owner: number): string => `VALIDATOR_${owner}`;
 const outboxAccount = (owner: number): string => `OUTBOX_${owner}`;
 
 /** A validator, as one server knows it. Numbers may have gaps. */
-export interface Seat {
+export interface Seat extends Contact {
   readonly number: number;
-  readonly nats: string;
   /** The public nkey that it uses on this server. */
   readonly nkey: string;
+  /** Whether it has left the committee, or a change would have it leave. */
+  readonly leaves?: boolean;
 }
 
 export interface ServerSettings {
@@ -31,7 +38,7 @@ export interface ServerSettings {
 
 export interface ServerPlan extends ServerSettings {
   readonly committee: Committee;
-  /** The public nkey that each validator uses on this server. */
+  /** The public nkey that each member uses on this server. */
   readonly validatorKeys: readonly string[];
 }
 
@@ -51,31 +58,41 @@ function toDrain(stream: string, reader: number): string[] {
 class Grants {
   readonly accounts: Accounts = new Accounts();
 
-  /** `owners` are the validators whose streams this server holds. */
-  constructor(readonly network: string, readonly owners: readonly number[]) {
+  /** `owners` are the validators whose streams this server holds. Changes add those from `firstAdded` on. */
+  constructor(
+    readonly network: string,
+    readonly owners: readonly number[],
+    readonly firstAdded: number,
+  ) {
     for (const account of [QUEUE, ...owners.map(homeAccount), ...owners.map(outboxAccount)]) {
       this.accounts.enableJetStream(account);
     }
   }
 
-  owner(index: number, nkey: string): void {
+  /** With `keepsQueue`, it may close the shared queue and open it again. */
+  owner(index: number, nkey: string, keepsQueue: boolean): void {
     const account = homeAccount(index);
+    const following = this.#following(account, index);
     this.accounts.addUser(account, nkey, {
       publish: [
         ...this.#ownStreams(index),
         ...this.#ownOutbox(index),
-        ...this.#sharedQueue(index),
+        ...this.#sharedQueue(index, keepsQueue),
         ...this.#otherOutboxes(account, index),
+        ...following.publish,
       ],
-      subscribe: [this.#inbox(index), ...this.#served(index)],
+      subscribe: [this.#inbox(index), ...this.#served(index), ...following.subscribe],
       answers: true,
     });
   }
 
   /** A validator of another server. */
   visitor(index: number, nkey: string): void {
-    const publish = this.#otherOutboxes(PEERS, index);
-    this.accounts.addUser(PEERS, nkey, { publish, subscribe: [this.#inbox(index)] });
+    const following = this.#following(PEERS, index);
+    this.accounts.addUser(PEERS, nkey, {
+      publish: [...this.#otherOutboxes(PEERS, index), ...following.publish],
+      subscribe: [this.#inbox(index), ...following.subscribe],
+    });
   }
 
   /** A client makes no consumer on a feed, as it could have that deliver into the validator's account. */
@@ -95,6 +112,18 @@ class Grants {
     for (const nkey of nkeys) accounts.addUser(CLIENTS, nkey, { publish, subscribe });
   }
 
+  /**
+   * One that a change adds reads the log as a client does, until it knows its number. It keeps that
+   * right, since it is back there whenever it is restored from a backup that is older than the change.
+   */
+  #following(account: string, reader: number): { publish: string[]; subscribe: string[] } {
+    if (reader < this.firstAdded) return { publish: [], subscribe: [] };
+    const publish = this.owners.filter((owner) => owner !== reader).flatMap((owner) =>
+      this.accounts.letAsk(account, homeAccount(owner), [names.clientSubject(this.network, owner)])
+    );
+    return { publish, subscribe: ["_INBOX.>"] };
+  }
+
   #inbox(validator: number): string {
     return `${names.inboxPrefixOf(this.network, validator)}.>`;
   }
@@ -106,13 +135,15 @@ class Grants {
   #ownStreams(owner: number): string[] {
     const feed = names.feedOf(this.network, owner);
     const probe = names.probeOf(this.network, owner);
+    const queue = names.directQueueOf(this.network, owner);
     return [
       feed.subject,
       ...api(["STREAM.INFO", "STREAM.CREATE", "STREAM.DELETE", "STREAM.MSG.GET"], feed.stream),
       probe.subject,
       "$JS.API.INFO",
       ...api(["STREAM.INFO", "STREAM.CREATE"], probe.stream),
-      ...toDrain(names.directQueueOf(this.network, owner).stream, owner),
+      ...toDrain(queue.stream, owner),
+      ...api(["STREAM.UPDATE"], queue.stream),
     ];
   }
 
@@ -129,9 +160,12 @@ class Grants {
     ];
   }
 
-  #sharedQueue(owner: number): string[] {
+  #sharedQueue(owner: number, keepsQueue: boolean): string[] {
     const { stream } = names.sharedQueueOf(this.network);
-    return this.accounts.letAsk(homeAccount(owner), QUEUE, toDrain(stream, owner));
+    return this.accounts.letAsk(homeAccount(owner), QUEUE, [
+      ...toDrain(stream, owner),
+      ...keepsQueue ? api(["STREAM.UPDATE"], stream) : [],
+    ]);
   }
 
   #otherOutboxes(account: string, reader: number): string[] {
@@ -150,41 +184,40 @@ class Grants {
 }
 
 function accountsOf(
-  network: string,
+  committee: Committee,
   seats: readonly Seat[],
-  entry: string,
+  server: Seat,
   clientKeys: readonly string[],
 ): Accounts {
-  const owners = seats.filter(({ nats }) => names.serverKeyOf(nats) === names.serverKeyOf(entry))
-    .map(({ number }) => number);
-  const grants = new Grants(network, owners);
-  for (const { number, nkey } of seats) {
-    if (owners.includes(number)) grants.owner(number, nkey);
-    else grants.visitor(number, nkey);
+  const owners = seats.filter((seat) => names.siteOf(seat) === names.siteOf(server));
+  const firstAdded = genesisOf(committee).size;
+  const grants = new Grants(committee.network, owners.map(({ number }) => number), firstAdded);
+  // Nobody may close a queue on which another relies. But it may be closed when newcomers find it.
+  const staying = owners.filter(({ number, leaves }) => !leaves && rankOf(committee, number) >= 0);
+  for (const seat of seats) {
+    if (!owners.includes(seat)) grants.visitor(seat.number, seat.nkey);
+    else grants.owner(seat.number, seat.nkey, staying.every((it) => it === seat));
   }
   // Also for none: the imports of an account that a reload adds do not work (nats-server 2.9).
   grants.clients(clientKeys);
+  grants.accounts.add(PEERS);
   return grants.accounts;
 }
 
 export function serverConfigText({ committee, validatorKeys, ...settings }: ServerPlan): string {
-  const seats = committee.members.map(({ nats }, number) => ({
-    number,
-    nats,
-    nkey: validatorKeys[number]!,
-  }));
+  const seats = seatsOf(committee).map((seat, rank) => ({ ...seat, nkey: validatorKeys[rank]! }));
   return configTextOf(committee, seats, settings);
 }
 
 /** The text of the file, in JSON, which nats-server reads as it does its own format. */
 export function configTextOf(
-  committee: Pick<Committee, "network" | "hash">,
+  committee: Committee,
   seats: readonly Seat[],
   plan: ServerSettings,
 ): string {
   const { server, storeDir, websocketPort } = plan;
-  const entry = seats.find(({ number }) => number === server)!.nats;
-  const address = names.addressOf(names.urlsOf(entry)[0]!);
+  const seat = seats.find(({ number }) => number === server)!;
+  const address = names.addressOf(names.urlsOf(seat.nats)[0]!);
   const [, name, port] = /^(.*):(\d+)$/.exec(address)!;
   const isLocal = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(name!);
   const host = isLocal ? name!.replace(/[[\]]/g, "") : "0.0.0.0";
@@ -197,7 +230,7 @@ export function configTextOf(
     // At the default of 10 s, a few full messages to a reader at 1 Mbit/s would end its connection.
     write_deadline: "30s",
     jetstream: { store_dir: storeDir },
-    accounts: accountsOf(committee.network, seats, entry, plan.clientKeys),
+    accounts: accountsOf(committee, seats, seat, plan.clientKeys),
   };
   return `# For validator ${server} of network ${committee.network}, committee ${committee.hash}\n` +
     `${JSON.stringify(config, null, 2)}\n`;

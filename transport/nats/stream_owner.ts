@@ -20,9 +20,9 @@ export class StreamOwner {
    * A stream on disk that all validators of a server share. Whoever has that has the name, also while
    * a restart of the server has left the outboxes free for the taking.
    */
-  lock: StreamPlan | undefined;
+  lock: () => StreamPlan | undefined = () => undefined;
   /** The other queues on the server. The lock is not adopted while one of them is another's. */
-  queues: readonly string[] = [];
+  queues: () => readonly string[] = () => [];
   /** When each stream was made that it uses, but may not mark. */
   readonly #unmarked = new Map<string, string>();
 
@@ -33,9 +33,10 @@ export class StreamOwner {
     const { streams } = session.manager;
     const info = await unlessMissing(streams.info(plan.name));
     if (info && this.#isOurs(info)) return info;
-    if (info && plan.name === this.lock?.name) await this.#checkQueues(session);
-    if (this.lock && plan.name !== this.lock.name) {
-      await this.ensure(session, this.lock).catch((error) => {
+    const lock = this.lock();
+    if (info && plan.name === lock?.name) await this.#checkQueues(session);
+    if (lock && plan.name !== lock.name) {
+      await this.ensure(session, lock).catch((error) => {
         if (error instanceof NameClash) throw error;
       });
     }
@@ -56,7 +57,7 @@ export class StreamOwner {
   }
 
   async #checkQueues({ manager }: Session): Promise<void> {
-    for (const name of this.queues) {
+    for (const name of this.queues()) {
       const info = await unlessMissing(manager.streams.info(name)).catch((error) => {
         if (!isForbidden(error)) throw error;
       });
