@@ -19,7 +19,7 @@ import { digest } from "./signing.ts";
 import { timeCodec } from "./time.ts";
 
 /** With this, the largest change fits a unit's room for notes. */
-const MAX_CONTACT_BYTES = 2048;
+export const MAX_CONTACT_BYTES = 2048;
 
 export const contactCodec: c.Codec<Contact> = c.struct<Contact>({
   nats: c.text(MAX_CONTACT_BYTES),

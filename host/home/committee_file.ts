@@ -33,8 +33,7 @@ export function checkCommittee(spec: CommitteeSpec): Committee {
 /** A committee file, or a client's file with its login. */
 export function readNetwork(path: string): { committee: Committee; nkeySeed: string | undefined } {
   const name = nameOf(path);
-  const { spec, nkeySeed } = networkFileOf(name, parseJson(name, readText(path)));
-  return { committee: makeCommittee(spec, nativeCrypto), nkeySeed };
+  return networkFileOf(name, parseJson(name, readText(path)), nativeCrypto);
 }
 
 export function readCommittee(path: string): Committee {

@@ -3,9 +3,11 @@ import { WIRE_VERSION } from "../../protocol/wire/envelope.ts";
 
 /** A test compares this list with the names in the sources. */
 const FORMATS = [
+  "aleph-change/1",
   "aleph-client/1",
   "aleph-clients/1",
   "aleph-committee/1",
+  "aleph-committee/2",
   "aleph-config/1",
   "aleph-dag/1",
   "aleph-data/1",

@@ -106,7 +106,7 @@ Deno.test("what is wrong with a committee file is named", () => {
       [(it) => it.epochBytes += 1, /"epochBytes" must be at most/],
       [(it) => it.maxTransactionBytes = 2 ** 19, /"maxTransactionBytes"/],
       [(it) => it.dealt.pop(), /"dealt" must list 2 points/],
-      [(it) => it.format = "aleph-committee/2", /this release reads aleph-committee\/1/],
+      [(it) => it.format = "aleph-committee/3", /this release reads aleph-committee\/2/],
     ]
   ) {
     const json = JSON.parse(text);

@@ -1,4 +1,4 @@
-import { type Committee, makeCommittee } from "../../protocol/committee.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
 import { networkFileOf } from "../documents/client_format.ts";
@@ -55,8 +55,7 @@ function parseNetwork(
     if (typeof source === "string" && /^[^{]*\.jsonc?$/.test(source)) {
       throw new Error("give the committee file's text, not its name");
     }
-    const { spec, nkeySeed } = networkFileOf(name, jsonOf(name, source));
-    return { committee: makeCommittee(spec, crypto), nkeySeed };
+    return networkFileOf(name, jsonOf(name, source), crypto);
   } catch (error) {
     throw new AlephError("invalid", messageOf(error));
   }

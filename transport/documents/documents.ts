@@ -1,6 +1,5 @@
 // Small JSON documents that prove a claim to anyone who holds the committee file. The readable
 // fields are the claim, and `proof` bears it out, in base64.
-import { base64 } from "@scure/base";
 import { z } from "zod";
 import type { LogHolder, Validator } from "../../actors/api.ts";
 import { keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
@@ -23,6 +22,7 @@ import {
 } from "../../protocol/log/proof.ts";
 import { timeProofCodec, verifyTime } from "../../protocol/log/time_proof.ts";
 import { checkSchema } from "../../protocol/schema_faults.ts";
+import { pack, unpack } from "./packed.ts";
 import type { Document, EvidenceDocument, ProofDocument, TossDocument } from "./types.ts";
 
 export type { Document, EvidenceDocument, ProofDocument, TossDocument };
@@ -57,20 +57,6 @@ const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
     forks: z.array(z.object({ forker: natural, epoch: natural, round: natural, proof })),
   }),
 ], { error: "must be aleph-proof/1, aleph-toss/1 or aleph-evidence/1" });
-
-function pack<T>(codec: c.Codec<T>, value: T): string {
-  return base64.encode(c.encode(codec, value));
-}
-
-function unpack<T>(codec: c.Codec<T>, text: string): T {
-  let bytes: Uint8Array;
-  try {
-    bytes = base64.decode(text);
-  } catch {
-    throw new DecodeError("a proof is not base64");
-  }
-  return c.decode(codec, bytes);
-}
 
 export function proofDocument(committee: Committee, finality: FinalityProof): ProofDocument {
   const { position, id } = finality;
