@@ -30,10 +30,14 @@ interface Waiting {
 
 export type NotePoolView = Readonly<Pick<NotePool, "empty">>;
 
-/** Of two notes for one place, the later says all that the earlier did. */
-function weightOfNote({ body }: Note): number {
+/**
+ * Of two notes for one place, the later says all of use that the earlier did. Boxes are checked in their
+ * order. After a restart the certified ones are left out, so a later acknowledgement may name fewer.
+ */
+function weightOfNote({ underway }: Standing, { body }: Note): number {
   if (body.type === "approval") return body.sequence;
-  return body.type === "acknowledgement" ? body.dealers.length : 0;
+  if (body.type !== "acknowledgement" || !underway) return 0;
+  return underway.boxes.findLastIndex(({ dealer }) => body.dealers.includes(dealer));
 }
 
 /** The notes that could count, and have not: at most one of each kind for each author. */
@@ -43,8 +47,12 @@ export class NotePool {
 
   constructor(readonly shared: Parts) {}
 
+  get size(): number {
+    return this.#waiting.size && this.#current().size;
+  }
+
   get empty(): boolean {
-    return this.#waiting.size === 0 || this.#current().size === 0;
+    return this.size === 0;
   }
 
   get own(): Note[] {
@@ -62,10 +70,11 @@ export class NotePool {
     if (repeat) return `${repeat}; a validator that has left returns with new keys`;
 
     const held = this.#current().get(placeOfNote(note));
-    const gain = held ? weightOfNote(note) - weightOfNote(held.note) : 1;
+    const standing = this.#standing;
+    const gain = held ? weightOfNote(standing, note) - weightOfNote(standing, held.note) : 1;
     if (gain < 0) return `validator ${note.author} has made a later one`;
     if (gain === 0 && (held!.isOwn || !isOwn)) return undefined;
-    if (!isSignedNote(committee, this.#standing, note)) return FORGED;
+    if (!isSignedNote(committee, standing, note)) return FORGED;
     const bytes = c.encode(noteCodec, note).length;
     this.#waiting.set(placeOfNote(note), { note, bytes, isOwn, proposed: undefined });
     return undefined;

@@ -94,13 +94,15 @@ export class Forwarding {
   sendOverdue(): void {
     const { nowMs, pool, log, peers, counters, outbox } = this.shared;
     const { pace: { roundMs }, journal: { maySign }, ledger: { ownOrderedMs } } = this.shared;
-    const slackMs = Math.max(FORWARD_AFTER_ROUNDS * roundMs, this.#slowLinkMs());
+    const { isMember } = this.shared.seating;
+    // One that has left has no units of its own to wait for, however slow the link was.
+    const slackMs = Math.max(FORWARD_AFTER_ROUNDS * roundMs, isMember ? this.#slowLinkMs() : 0);
     if (peers.isOnItsWayToQuorum(this.#sentMs)) return;
     // The pool gives its oldest first, so an own unit that is ordered brings all of them nearer.
     const before = (waitMs: number): number =>
       ownOrderedMs <= nowMs - waitMs - slackMs ? nowMs - waitMs - slackMs : -Infinity;
     const payload = pool.overdue(nowMs, {
-      firstMs: maySign && this.shared.seating.isMember ? before(FORWARD_AFTER_MS) : nowMs,
+      firstMs: maySign && isMember ? before(FORWARD_AFTER_MS) : nowMs,
       crossedMs: before(HOLD_MS),
       againAfterMs: FORWARD_AFTER_MS + slackMs,
       limitBytes: peers.windowBytes,

@@ -1,4 +1,4 @@
-import { rankOf } from "../../protocol/committee.ts";
+import { type Committee, rankOf } from "../../protocol/committee.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
 import { verifyStart } from "../../protocol/log/start.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
@@ -28,15 +28,12 @@ export class Skipping {
     return this.offers.sources.length > 0;
   }
 
+  /** Until a new committee has sealed an epoch, none of it need have had the blocks, but the old one has. */
   get isPrunedByEnough(): boolean {
-    const { committee, me, peers, log, membership } = this.shared;
-    const behind = peers.others.filter((it) => peers.isUp(it) && it.claims.length <= log.length);
-    const isMember = (number: number): boolean => rankOf(committee, number) >= 0;
-    return isPrunedByEnough(committee, {
-      pruners: this.offers.sources.filter(isMember),
-      behind: [me, ...behind.map(({ index }) => index)].filter(isMember),
-      expected: membership.expectedPeers,
-    });
+    const { committee, finality, membership } = this.shared;
+    const old = finality.openEpoch <= committee.sinceEpoch && committee.origin?.previous;
+    return this.#isPrunedAmong(committee, membership.expectedPeers) ||
+      (!!old && this.#isPrunedAmong(old, old.numbers));
   }
 
   get hasWaited(): boolean {
@@ -125,6 +122,17 @@ export class Skipping {
     this.source = undefined;
     this.offers.rest();
     this.shared.fetched.clear();
+  }
+
+  #isPrunedAmong(committee: Committee, expected: readonly number[]): boolean {
+    const { me, peers, log } = this.shared;
+    const behind = peers.seated.filter((it) => peers.isUp(it) && it.claims.length <= log.length);
+    const isMember = (number: number): boolean => rankOf(committee, number) >= 0;
+    return isPrunedByEnough(committee, {
+      pruners: this.offers.sources.filter(isMember),
+      behind: [me, ...behind.map(({ index }) => index)].filter(isMember),
+      expected,
+    });
   }
 
   #endTurn(source: number): void {
