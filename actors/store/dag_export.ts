@@ -1,14 +1,19 @@
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
-import { range, toHex } from "../../protocol/bytes.ts";
+import { type Hash, range, toHex } from "../../protocol/bytes.ts";
+import { countNotes, standingAfter } from "../../protocol/change/counting.ts";
 import { rulesOfEpoch } from "../../protocol/change/handover.ts";
+import { isDecided, type Standing } from "../../protocol/change/standing.ts";
 import type { Committee } from "../../protocol/committee.ts";
-import { DAG_FORMAT } from "../../protocol/dag/dag_file.ts";
+import { DAG_FORMAT, DagReplay } from "../../protocol/dag/dag_file.ts";
 import { trustUnit } from "../../protocol/dag/unit.ts";
 import { countOf, idAt, identify, parsePayload } from "../../protocol/log/transaction.ts";
 import { Refusal } from "../api.ts";
 import type { Disk } from "../ports.ts";
+import type { Frames } from "./frames.ts";
 import { storedCommittee } from "./handover_files.ts";
 import { journaledEpochs, journalFrames } from "./journal.ts";
+import type { JournalEntry } from "./records.ts";
+import { keptStanding } from "./standing_files.ts";
 
 /** An epoch's DAG in the format `aleph-dag/1`; by default the current epoch's. It only reads. */
 export function* dagLines(committee: Committee, disk: Disk, epoch?: number): Generator<string> {
@@ -29,11 +34,46 @@ export function* dagLines(committee: Committee, disk: Disk, epoch?: number): Gen
   const newest = storedCommittee(committee, disk);
   const { size: validators, mode, epochRounds, epochBytes } = rulesOfEpoch(newest, epoch, protocol);
   const head = { format: DAG_FORMAT, validators, mode, protocol, epoch, epochRounds, epochBytes };
-  yield JSON.stringify(head);
-  for (const { record: { record } } of frames.scan()) {
+  const standing = keptStanding(disk, committee.crypto, epoch);
+  const lastRound = standing && decidingRound(committee, frames, head, standing);
+  yield JSON.stringify(lastRound === undefined ? head : { ...head, epochRounds: lastRound + 1 });
+  for (const { line } of linesOf(committee, frames)) yield JSON.stringify(line);
+}
+
+/** The round of the head whose batch completes a change, and so ends the epoch early. */
+function decidingRound(
+  committee: Committee,
+  frames: Frames<JournalEntry>,
+  head: { readonly epoch: number },
+  standing: Standing,
+): number | undefined {
+  const replay = new DagReplay();
+  const offsets = new Map<Hash, number>();
+  const notesOf = (unit: Hash): Uint8Array[] => {
+    const { record } = frames.read(offsets.get(unit)!);
+    return record.type === "unit" && record.unit.notes ? [record.unit.notes] : [];
+  };
+  replay.push(JSON.stringify(head));
+  for (const { line, offset } of linesOf(committee, frames)) {
+    if (line.unit) offsets.set(line.unit, offset);
+    for (const batch of replay.push(JSON.stringify(line))) {
+      const { round, units } = JSON.parse(batch) as { round: number; units: Hash[] };
+      const notes = countNotes(committee, standing, units.flatMap(notesOf));
+      standing = standingAfter(committee, standing, head.epoch, notes);
+      if (isDecided(standing)) return round;
+    }
+  }
+  return undefined;
+}
+
+function* linesOf(
+  committee: Committee,
+  frames: Frames<JournalEntry>,
+): Generator<{ line: { unit?: Hash; [field: string]: unknown }; offset: number }> {
+  for (const { record: { record }, offset } of frames.scan()) {
     if (record.type === "secret") {
       const secret = toHex(randomnessOf(committee, record.signature));
-      yield JSON.stringify({ secret, round: record.id.round });
+      yield { line: { secret, round: record.id.round }, offset };
     } else if (record.type === "unit") {
       const { hash, weight, header: { creator, round, clockMs } } = trustUnit(
         committee,
@@ -41,15 +81,9 @@ export function* dagLines(committee: Committee, disk: Disk, epoch?: number): Gen
       );
       const payload = identify(committee.crypto, parsePayload(committee, record.unit.payload));
       const transactions = range(countOf(payload)).map((i) => toHex(idAt(payload.ids, i)));
-      yield JSON.stringify({
-        unit: hash,
-        creator,
-        round,
-        parents: record.parents,
-        weight,
-        clock: clockMs,
-        transactions,
-      });
+      const { parents } = record;
+      const line = { unit: hash, creator, round, parents, weight, clock: clockMs, transactions };
+      yield { line, offset };
     }
   }
 }

@@ -25,6 +25,11 @@ export function keepStanding(disk: Disk, crypto: Crypto, epoch: number, standing
   disk.replace(nameOf(epoch), concat(frameOf(crypto, codec, standing)));
 }
 
+/** There for an epoch in which a note has counted, unless that is pruned. */
+export function keptStanding(disk: Disk, crypto: Crypto, epoch: number): Standing | undefined {
+  return readFrame(disk, nameOf(epoch), crypto, codec);
+}
+
 /** The state as an epoch began, from a later one. Building the index again writes what is damaged. */
 export function readStandingBefore(
   disk: Disk,
@@ -33,7 +38,7 @@ export function readStandingBefore(
   standing: Standing,
 ): Standing {
   for (let noted; (noted = standing.notedEpoch ?? -1) >= epoch;) {
-    const earlier = readFrame(disk, nameOf(noted), crypto, codec);
+    const earlier = keptStanding(disk, crypto, noted);
     if (!earlier || (earlier.notedEpoch ?? -1) >= noted) {
       throw new DamageError(`${nameOf(noted)} is damaged`);
     }
