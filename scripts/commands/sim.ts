@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { integer } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
-import { runInJobs } from "../sim/jobs.ts";
+import { runInJobs, seedsFrom } from "../sim/jobs.ts";
 import { type Report, reportOn } from "../sim/report.ts";
 import { drawScenario, type Scenario } from "../sim/scenario.ts";
 
@@ -11,6 +11,7 @@ interface Flags {
   readonly seed?: number;
   readonly runs?: number;
   readonly jobs?: number;
+  readonly changes?: boolean;
   readonly verbose?: boolean;
 }
 
@@ -24,12 +25,13 @@ function withLogs(scenario: Scenario): Scenario {
 }
 
 async function sim(flags: Flags): Promise<void> {
-  const { seed: first = Math.floor(Math.random() * 1e9), verbose } = flags;
+  const { seed: first = Math.floor(Math.random() * 1e9), verbose, changes = false } = flags;
   const { runs = flags.seed === undefined ? 100 : 1 } = flags;
   const { jobs = navigator.hardwareConcurrency } = flags;
-  let [done, failed, totalMs] = [0, 0, 0];
+  let [done, failed, totalMs, last] = [0, 0, 0, first];
   const show = ({ seed, name, failure, entries, digest, cpuMs }: Report): void => {
     done++;
+    last = Math.max(last, seed);
     totalMs += cpuMs;
     if (failure) {
       failed++;
@@ -40,12 +42,12 @@ async function sim(flags: Flags): Promise<void> {
     if (runs > PROGRESS_RUNS && done % PROGRESS_RUNS === 0) print(`${done} of ${runs} runs`);
   };
   if (verbose || runs === 1) {
-    for (let seed = first; seed < first + runs; seed++) {
+    for (const seed of seedsFrom(first, runs, changes)) {
       show(await reportOn(verbose ? withLogs(drawScenario(seed)) : drawScenario(seed)));
     }
-  } else await runInJobs({ first, runs, jobs }, show);
+  } else await runInJobs({ first, runs, jobs, changes }, show);
   print(
-    `seeds ${first} to ${first + runs - 1}: ${done - failed} passed, ${failed} failed, ` +
+    `seeds ${first} to ${last}: ${done - failed} passed, ${failed} failed, ` +
       `${Math.round(totalMs / done)} ms of CPU each`,
   );
   if (failed > 0) Deno.exitCode = 1;
@@ -56,5 +58,6 @@ export const simCommand: Command = new Command("sim")
   .option("--seed <seed>", "the first seed (default: a random one)", integer(0, 2 ** 31 - 1))
   .option("--runs <runs>", "how many seeds (default: 100, or 1 with --seed)", integer(1, 1e8))
   .option("--jobs <jobs>", "how many processes (default: one for each core)", integer(1, 1024))
+  .option("--changes", "run only the seeds that change the committee")
   .option("--verbose", "print each scenario and the validators' logs")
   .action(sim);

@@ -4,15 +4,28 @@ import { File } from "../../actors/store/file.ts";
 import { Frames } from "../../actors/store/frames.ts";
 import { PiecedDisk, wholeNameOf } from "../../actors/store/pieces.ts";
 import { markRestored } from "../../actors/store/restoration.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { isNewer, stampOf } from "../../protocol/wire/stamp.ts";
-import { PowerCut } from "./crashing_disk.ts";
+import { isNewer, NOTHING_SIGNED, type Stamp, stampOf } from "../../protocol/wire/stamp.ts";
+import { type CrashingDisk, PowerCut } from "./crashing_disk.ts";
 import type { Referee } from "./referee.ts";
 import type { Carrier, Machine } from "./world.ts";
 
 /** About as many as a usual burst makes, and the longest: the one that ends an epoch. */
 const BURST_WRITES = [4, 4, 16];
 const START_WRITES = 8;
+
+export interface Backup {
+  readonly disk: CrashingDisk;
+  /** What its validator had signed, if that was running. */
+  readonly stamp: Stamp | undefined;
+  /** The home's, where that goes back too. */
+  readonly committee?: Committee;
+}
+
+export function backupOf({ disk, validator }: Machine): Backup {
+  return { disk: disk.copy(), stamp: validator?.state.journal.stamp };
+}
 
 export class Accidents {
   /** While it is set, messages pass only within a side. */
@@ -22,6 +35,7 @@ export class Accidents {
   readonly #kept = new Map<Machine, (() => void)[]>();
   /** The only peers that these validators reach. */
   readonly #isolated = new Map<Machine, readonly Machine[]>();
+  readonly #spared = new Set<Machine>();
   #over = false;
 
   constructor(readonly referee: Referee) {
@@ -84,29 +98,38 @@ export class Accidents {
 
   /** Takes a backup now, and later goes back to it, or to an empty disk. */
   restore(machine: Machine, afterMs: number, wipe: boolean): void {
+    const backup = backupOf(machine);
+    if (wipe) backup.disk.files.clear();
+    this.referee.world.clock.setTimeout(() => this.goBack(machine, backup), afterMs);
+  }
+
+  /** Gives whether it did. It does not where that could make the validator fork. */
+  goBack(machine: Machine, { disk: backup, stamp, committee }: Backup): boolean {
     const { world, amnesiac } = this.referee;
-    const backup = machine.disk.copy();
-    const stamp = machine.validator?.state.journal.stamp;
-    if (wipe) backup.files.clear();
-    world.clock.setTimeout(() => {
-      // Recall waits for all but f peers, so it is sure to learn only what f+1 honest ones saw.
-      const witnesses = world.honest.filter(({ validator }) => {
-        const proof = validator?.state.journal.stampProofs.get(machine.index);
-        return stamp && proof && !validator?.state.closed && isNewer(stampOf(proof), stamp);
-      });
-      if (this.#over || !machine.validator || witnesses.length <= world.committee.f) return;
-      for (const { validator, disk } of witnesses) {
-        disk.writesLeft = Infinity;
-        validator!.state.journal.write();
-        disk.writeBack();
-      }
-      amnesiac.add(machine);
-      world.kill(machine);
-      machine.disk = backup;
-      // The host tells an empty folder or a copy, but not a snapshot of the whole device.
-      if (wipe || world.random.chance(0.5)) markRestored(backup);
-      this.#restart(machine, world.random.between(0, 500));
-    }, afterMs);
+    if (this.#over || !machine.validator || !stamp) return false;
+    const last = machine.validator.state.journal.stamp;
+    const { numbers, f } = world.committeeIn(last.epoch);
+    // Recall waits for all but f peers, so it is sure to learn only what f+1 honest ones saw.
+    const witnesses = world.honest.filter(({ index, validator }) => {
+      const proof = validator?.state.journal.stampProofs.get(machine.index);
+      return numbers.includes(index) && proof && !validator?.state.closed &&
+        isNewer(stampOf(proof), stamp);
+    });
+    const isNewcomer = machine.index >= world.committee.size && !isNewer(last, NOTHING_SIGNED);
+    if (witnesses.length <= f && !isNewcomer) return false;
+    for (const { validator, disk } of witnesses) {
+      disk.writesLeft = Infinity;
+      validator!.state.journal.write();
+      disk.writeBack();
+    }
+    amnesiac.add(machine);
+    world.kill(machine);
+    machine.disk = backup;
+    machine.committee = committee ?? machine.committee;
+    // The host tells an empty folder or a copy, but not a snapshot of the whole device.
+    if (backup.files.size === 0 || world.random.chance(0.5)) markRestored(backup);
+    this.#restart(machine, world.random.between(0, 500));
+    return true;
   }
 
   /** Flips bits in what it had flushed, while it is down. That counts against f. */
@@ -176,6 +199,11 @@ export class Accidents {
     machine.skewMs = random.between(-1, 1) * random.pick([0, 50, 5000, 3.6e6, 3e10]);
   }
 
+  /** It is about to be stopped for good. */
+  spare(machine: Machine): void {
+    this.#spared.add(machine);
+  }
+
   /** From here on nothing more goes wrong. */
   end(): void {
     this.#over = true;
@@ -209,7 +237,7 @@ export class Accidents {
     const { world } = this.referee;
     const { random, clock } = world;
     clock.setTimeout(() => {
-      if (machine.validator) return;
+      if (machine.validator || this.#spared.has(machine)) return;
       const doomed = !this.#over && random.chance(0.25);
       try {
         world.start(machine, doomed ? random.below(START_WRITES) : Infinity);

@@ -1,4 +1,5 @@
 // A liar's tools: it holds its own key, so it can say anything in its own name.
+import type { ValidatorState } from "../../actors/validator/state.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { openPayload, type UncheckedUnit, unitHash } from "../../protocol/dag/unit.ts";
 import { unlessInvalid } from "../../protocol/errors.ts";
@@ -38,9 +39,18 @@ export class Forger {
     this.signer = signerOf(world.committee, machine.index, machine.keys);
   }
 
+  rankIn(epoch: number): number {
+    return this.world.rankIn(epoch, this.machine);
+  }
+
+  /** Calls back at each start of its machine. */
+  onStart(listener: (state: ValidatorState) => void): void {
+    this.world.onStart.push((started, { state }) => started === this.machine && listener(state));
+  }
+
   seal(body: readonly EncodedMessage[]): Uint8Array {
     const label = { recipient: undefined, stamp: NOTHING_SIGNED };
-    return sealEnvelope(this.world.committee, this.signer, label, body);
+    return sealEnvelope(this.machine.committee, this.signer, label, body);
   }
 
   say(to: Machine, ...messages: Message[]): void {

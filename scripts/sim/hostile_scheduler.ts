@@ -23,7 +23,7 @@ function slotsIn(envelope: Uint8Array): (Slot & { epoch: number })[] {
 }
 
 export function hostileScheduler(world: World, carrier: Carrier): Carrier {
-  const { committee: { f, size }, clock, random } = world;
+  const { clock, random } = world;
   /** For each receiver, epoch and round, whether each creator's unit is held back. */
   const verdicts = new Map<string, Map<number, boolean>>();
 
@@ -48,14 +48,15 @@ export function hostileScheduler(world: World, carrier: Carrier): Carrier {
     const key = `${to.index} ${slot.epoch} ${slot.round}`;
     const known = verdicts.get(key) ?? new Map<number, boolean>();
     if (!known.has(slot.creator)) {
+      const [{ f, size }, rank] = [world.committeeIn(slot.epoch), world.rankIn(slot.epoch, to)];
       const isDefault = slot.creator === slot.round % size;
       const spare = f - [...known.values()].filter(Boolean).length -
         (known.has(slot.round % size) ? 0 : 1);
       const vote = voteOf(from, slot);
       const held = isDefault
         ? random.chance(0.7)
-        : spare > 0 && (vote === undefined ? random.chance(0.5) : vote === to.index % 2);
-      verdicts.set(key, known.set(slot.creator, held && slot.creator !== to.index));
+        : spare > 0 && (vote === undefined ? random.chance(0.5) : vote === rank % 2);
+      verdicts.set(key, known.set(slot.creator, held && slot.creator !== rank));
     }
     return known.get(slot.creator)!;
   }

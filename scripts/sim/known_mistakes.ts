@@ -1,7 +1,9 @@
 // Mistakes that the simulator must catch, each as edits to the source.
 import { copyClosing } from "./copied_closing.ts";
+import { hasChanges } from "./draw_changes.ts";
 import { hideFork } from "./hidden_fork.ts";
 import { upgradeLate } from "./late_straggler.ts";
+import type { LieName } from "./liars.ts";
 import { Random } from "./random.ts";
 import { simulate } from "./run.ts";
 import { drawScenario, drawStorm, type StormScenario } from "./scenario.ts";
@@ -33,6 +35,26 @@ const PRUNING: Hunt = {
   kind: "plain",
   run: async (seed) => "pruning" in drawScenario(seed) ? await PLAIN.run(seed) : undefined,
 };
+
+/** The plain seeds that change the committee. */
+const CHANGES: Hunt = {
+  kind: "plain",
+  run: async (seed) => hasChanges(seed) ? await PLAIN.run(seed) : undefined,
+};
+
+/** Those, with real keys and a first committee of four whose liar has these lies. */
+function withRealKeys(lies: readonly LieName[]): Hunt {
+  return {
+    kind: "steered",
+    async run(seed): Promise<string | undefined> {
+      const drawn = drawScenario(seed);
+      if (drawn.kind !== "change" || drawn.world.size !== 4) return undefined;
+      const world = { ...drawn.world, keys: "dealt", smallField: false } as const;
+      const steps = drawn.steps.filter(({ size }) => size <= 4).slice(0, 1);
+      return (await simulate({ ...drawn, world, steps, liars: [lies] })).failure;
+    },
+  };
+}
 
 /** The usual storms, with some of what they draw fixed. */
 function steered(world: Partial<StormScenario["world"]>, faults: Partial<StormScenario>): Hunt {
@@ -400,4 +422,80 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   hunt: PRUNING,
   shows: /ordered twice/,
   firstSeed: 2586,
+}, {
+  name: "a change counted from the log's standing state",
+  edits: [{
+    file: "actors/epoch/state.ts",
+    right: "standingIn(committee, standing, epoch)",
+    wrong: "standingIn(committee, validator.log.standing, epoch)",
+  }],
+  hunt: CHANGES,
+  shows: /in a batch with|follows the batch that decides/,
+  firstSeed: 0,
+}, {
+  name: "a change whose complaints are answered unchecked",
+  edits: [{ file: "actors/keys/recovery.ts", right: "if (!isJust)", wrong: "if (false)" }],
+  hunt: CHANGES,
+  shows: /reveals its key/,
+  firstSeed: 0,
+}, {
+  name: "a change without a recall in the new committee",
+  edits: [{
+    file: "actors/member/recall.ts",
+    right: "name: `${committee.ordinal}`",
+    wrong: 'name: "any"',
+  }],
+  hunt: CHANGES,
+  shows: /has not recalled there/,
+  firstSeed: 0,
+}, {
+  name: "a change after which the old committee's certificates are believed",
+  edits: [{
+    file: "protocol/log/checkpoint.ts",
+    right: "!origin || checkpoint.epoch >= sinceEpoch",
+    wrong: "true",
+  }],
+  hunt: CHANGES,
+  shows: /the logs differ|this log differs|has entries, and its batch/,
+  firstSeed: 0,
+}, {
+  name: "a change whose handover is kept before the log is flushed",
+  edits: [{
+    file: "actors/ledger/certified_log.ts",
+    right: "this.flush();\n    this.handovers.keep(committee);",
+    wrong: "this.handovers.keep(committee);",
+  }],
+  hunt: CHANGES,
+  shows: /kept handover.\d+ before its log was flushed/,
+  firstSeed: 0,
+}, {
+  name: "a change whose boxes' constant terms are not checked",
+  edits: [{
+    file: "protocol/beacon/sharing.ts",
+    right: "isVerificationKey(dealers, box.dealer, box.commitment[0]!)",
+    wrong: "true",
+  }],
+  hunt: withRealKeys(["wrongConstant"]),
+  shows: /the group key stays the same|an actor of validator \d+ failed/,
+  firstSeed: 0,
+}, {
+  name: "a change on f′+1 acknowledgements",
+  edits: [{
+    file: "protocol/change/counting.ts",
+    right: "const { quorum } = countsOf(sizeAfter(underway.change));",
+    wrong: "const quorum = faultsTolerated(sizeAfter(underway.change)) + 1;",
+  }],
+  hunt: CHANGES,
+  shows: /is not what the notes come to/,
+  firstSeed: 0,
+}, {
+  name: "a change after which units are made without a share",
+  edits: [{
+    file: "actors/member/member_chart.ts",
+    right: "committee.ordinal === 0 || coinKeys.tossingKey !== undefined",
+    wrong: "true",
+  }],
+  hunt: CHANGES,
+  shows: /without its share/,
+  firstSeed: 0,
 }];

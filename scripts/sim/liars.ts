@@ -1,5 +1,6 @@
 // The ways to lie alone. Such a liar runs the honest code, and adds to or changes what that says.
 import type { Lie } from "./forgery.ts";
+import * as changing from "./lies/changing.ts";
 import * as corrupting from "./lies/corrupting.ts";
 import * as flooding from "./lies/flooding.ts";
 import * as forking from "./lies/forking.ts";
@@ -16,6 +17,7 @@ const lies = {
   ...upgrading,
   ...timing,
   ...pruning,
+  ...changing,
 };
 
 export type LieName = keyof typeof lies;

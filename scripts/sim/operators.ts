@@ -20,12 +20,15 @@ const RETRY_MS = 500;
 export interface ChangePlan extends Omit<Amendments, "added"> {
   /** How many validators to add. */
   readonly add?: number;
+  /** How many of them, the last, have only their keys for now. */
+  readonly absent?: number;
 }
 
 /** A change with the machines that it adds. They have the numbers that it will give them. */
 export interface Proposed {
   readonly change: Change;
   readonly newcomers: readonly Machine[];
+  readonly absentees: readonly Pick<Machine, "index" | "keys">[];
 }
 
 export class Operators {
@@ -38,14 +41,16 @@ export class Operators {
   }
 
   /** It starts none of the newcomers. */
-  propose({ add = 0, ...amendments }: ChangePlan): Proposed {
+  propose({ add = 0, absent = 0, ...amendments }: ChangePlan): Proposed {
     const { world } = this.referee;
-    const { committee, standing } = this.#informant;
+    const [committee, { standing }] = [world.newest, this.#informant];
     const first = Math.max(standing.nextNumber, world.committee.size);
-    const newcomers = range(add).map((i) => world.addMachine(first + i, committee));
-    const added = newcomers.map(({ keys }) => ({ ...world.publicKeysOf(keys), nats: "" }));
+    const all = range(add).map((i) => ({ index: first + i, keys: world.newKeys() }));
+    const newcomers = all.slice(0, add - absent)
+      .map(({ index, keys }) => world.addMachine(index, committee, keys));
+    const added = all.map(({ keys }) => ({ ...world.publicKeysOf(keys), nats: "" }));
     const change = proposeChange(committee, standing.begun, { ...amendments, added });
-    return { change, newcomers };
+    return { change, newcomers, absentees: all.slice(add - absent) };
   }
 
   /** Each operator asks again until its slot shows the approval, or a change has begun. */

@@ -8,13 +8,16 @@ import { messageOf } from "../../protocol/errors.ts";
 import { encodePayload, type Payload } from "../../protocol/log/transaction.ts";
 import {
   checkEpochBounds,
+  checkNotePool,
   ENVELOPE_BYTES,
   watchEarlyMessages,
   watchPool,
 } from "./checks/bounds.ts";
 import { Durability } from "./checks/durability.ts";
+import { Handovers } from "./checks/handovers.ts";
 import { Health } from "./checks/health.ts";
 import { RetentionChecks } from "./checks/retention.ts";
+import { Shares } from "./checks/shares.ts";
 import { Succession } from "./checks/succession.ts";
 import { Times } from "./checks/time.ts";
 import { WriteOrder } from "./checks/write_order.ts";
@@ -45,6 +48,8 @@ export class Referee {
   readonly mayStop: Set<Machine> = new Set();
   readonly health: Health = new Health();
   readonly durability: Durability = new Durability();
+  readonly handovers: Handovers;
+  readonly shares: Shares;
   readonly succession: Succession;
   readonly times: Times;
   readonly retention: RetentionChecks;
@@ -58,7 +63,9 @@ export class Referee {
   #submitted = 0;
 
   constructor(readonly world: World) {
-    this.succession = new Succession(world, (message) => this.fail(message));
+    this.handovers = new Handovers(world, (message) => this.fail(message));
+    this.shares = new Shares(world, (message) => this.fail(message));
+    this.succession = new Succession(world, this.handovers, (message) => this.fail(message));
     this.times = new Times(world, this.succession, (message) => this.fail(message));
     this.retention = new RetentionChecks(world, this.order, (message) => this.fail(message));
     world.onStart.push((machine, validator) => this.#follow(machine, validator));
@@ -72,8 +79,9 @@ export class Referee {
   get settled(): boolean {
     return this.#open.size === 0 &&
       this.world.active.every(({ validator }) =>
-        validator?.certified === this.order.length && validator.state.journal.maySign &&
-        (validator.state.currentEpoch !== undefined || validator.role !== "member") &&
+        validator?.certified === this.order.length &&
+        (validator.role !== "member" ||
+          (validator.state.journal.maySign && validator.state.currentEpoch !== undefined)) &&
         validator.groupKey() !== undefined
       );
   }
@@ -87,6 +95,8 @@ export class Referee {
     for (const id of this.order.splice(length)) this.#positions.delete(id);
     this.times.forgetAbove(length);
     this.#heads.clear();
+    this.handovers.forgetBatches();
+    this.shares.forget();
     for (const { validator } of this.world.honest) {
       if (validator?.state.currentEpoch) this.#checkHeads(validator.state.currentEpoch, 0);
     }
@@ -198,7 +208,9 @@ export class Referee {
       if (!machine.honest) return;
       if (state !== followed) followed = this.#followState(machine, state);
       this.succession.check(machine, state);
-      seen.length = this.#checkLog(validator, seen.length);
+      this.shares.check(machine, state);
+      checkNotePool(state, (message) => this.fail(message));
+      seen.length = this.#checkLog(machine, validator, seen.length);
       if (!this.sabotaged.has(machine)) this.times.checkBlocks(validator);
       this.retention.check(machine, validator);
       this.durability.note(machine.disk, state);
@@ -225,13 +237,15 @@ export class Referee {
     const loss = this.durability.check(disk, state, isExcused);
     if (loss) this.fail(`validator ${index} ${loss}`);
     const order = this.#writeOrders.get(disk) ?? new WriteOrder(
-      disk,
+      machine,
       state.committee.crypto,
       () => this.sabotaged.has(machine),
       (lapse) => this.lapses.push(this.#dated(`validator ${index} ${lapse}`)),
     );
     this.#writeOrders.set(disk, order);
     order.follow(state);
+    this.handovers.follow(machine, state);
+    this.shares.follow(machine, state);
     this.succession.follow(machine, state);
     this.retention.follow(machine, state);
     watchPool(state, (message) => this.fail(message));
@@ -239,14 +253,14 @@ export class Referee {
     return state;
   }
 
-  #checkLog(validator: RunningValidator, from: number): number {
+  #checkLog(machine: Machine, validator: RunningValidator, from: number): number {
     let entries;
     from = Math.max(from, validator.first);
     try {
       entries = from < validator.length ? validator.entries(from, validator.length) : [];
     } catch (error) {
       // A damaged block is refused until it has been fetched again.
-      if (error instanceof Refusal && this.sabotaged.has(this.world.machines[validator.index]!)) {
+      if (error instanceof Refusal && this.sabotaged.has(machine)) {
         return from;
       }
       throw error;
@@ -268,7 +282,9 @@ export class Referee {
       this.fail(`validator ${machine.index} sent something that its disk does not hold`);
     }
     for (const forker of state.evidence.proofs.keys()) {
-      if (this.world.machines[forker]!.honest) this.fail(`honest validator ${forker} is accused`);
+      if (this.world.machineOf(forker)?.honest !== false) {
+        this.fail(`honest validator ${forker} is accused`);
+      }
     }
   }
 

@@ -1,6 +1,7 @@
 // One simulation, from its scenario to its outcome.
 import { messageOf } from "../../protocol/errors.ts";
 import { playCalm } from "./plays/calm.ts";
+import { playChanges } from "./plays/changes.ts";
 import { playLostDisks } from "./plays/lost_disks.ts";
 import { playNarrow } from "./plays/narrow.ts";
 import { playStorm } from "./plays/storm.ts";
@@ -15,6 +16,7 @@ export interface Outcome {
   readonly epochs: number;
   /** The newest that an honest validator runs at the end. */
   readonly protocol: number;
+  readonly handovers: number;
   readonly secrets: number;
   readonly forkers: number;
   readonly skips: number;
@@ -28,6 +30,8 @@ function play(scenario: Scenario, referee: Referee): Promise<void> {
       return playStorm(scenario, referee);
     case "lost disks":
       return playLostDisks(scenario, referee);
+    case "change":
+      return playChanges(scenario, referee);
     case "calm":
       return playCalm(scenario, referee);
     case "narrow":
@@ -36,7 +40,7 @@ function play(scenario: Scenario, referee: Referee): Promise<void> {
 }
 
 function checkTimeProofs({ world, sabotaged, times, failures }: Referee): void {
-  const prover = world.honest.find((it) => it.validator && !sabotaged.has(it));
+  const prover = world.active.find((it) => it.validator && !sabotaged.has(it));
   if (prover) times.checkProofs(prover.validator!);
   if (failures.length > 0) throw new Error(failures[0]);
 }
@@ -57,6 +61,7 @@ export async function simulate(scenario: Scenario): Promise<Outcome> {
     entries: referee.order.length,
     epochs: most(({ state }) => state.journal.epoch),
     protocol: most(({ state }) => state.journal.protocol),
+    handovers: world.newest.ordinal,
     secrets: most(({ counters }) => counters.secrets),
     forkers: most((validator) => validator.evidence().length),
     skips: referee.retention.skips,

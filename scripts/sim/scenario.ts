@@ -6,8 +6,10 @@ import { DEFAULT_PARAMETERS, faultsTolerated } from "../../protocol/committee.ts
 import { TRANSACTION_WEIGHT_BYTES } from "../../protocol/log/transaction.ts";
 import type { PruningPlan } from "./absences.ts";
 import type { Plot } from "./cabal/cabal.ts";
+import { CHANGE_LIES, drawChanges, hasChanges } from "./draw_changes.ts";
 import { type LieName, LIES } from "./liars.ts";
 import type { Calm } from "./plays/calm.ts";
+import type { Changes } from "./plays/changes.ts";
 import type { LostDisks } from "./plays/lost_disks.ts";
 import type { Narrow } from "./plays/narrow.ts";
 import type { Storm } from "./plays/storm.ts";
@@ -16,7 +18,9 @@ import { drawWeather } from "./weather.ts";
 import { bytesPerMs } from "./wires.ts";
 import type { WorldPlan } from "./world.ts";
 
-export type Scenario = { readonly world: WorldPlan } & (Storm | Narrow | LostDisks | Calm);
+export type Scenario =
+  & { readonly world: WorldPlan }
+  & (Storm | Narrow | LostDisks | Calm | Changes);
 export type StormScenario = Extract<Scenario, Storm>;
 
 /** These move megabytes, or never let the log rest, so only runs that are made for them draw them. */
@@ -42,7 +46,8 @@ const PRUNING_LIES: readonly LieName[] = [
   "stallsSkips",
 ];
 const LIGHT_LIES = (Object.keys(LIES) as LieName[]).filter((lie) =>
-  ![HEAVY_LIES, ENDLESS_LIES, UPGRADE_LIES, PROTOCOL_2_LIES, PRUNING_LIES].flat().includes(lie)
+  ![HEAVY_LIES, ENDLESS_LIES, UPGRADE_LIES, PROTOCOL_2_LIES, PRUNING_LIES, CHANGE_LIES].flat()
+    .includes(lie)
 );
 const LARGEST = DEFAULT_PARAMETERS.maxTransactionBytes;
 
@@ -206,7 +211,7 @@ function drawNarrow(seed: number, random: Random): Scenario {
   };
 }
 
-function drawLostDisks(seed: number, random: Random): Scenario {
+function drawLostDisks(seed: number, random: Random): Extract<Scenario, LostDisks> {
   const size = random.weighted([[2, 1], [3, 3], [4, 14], [5, 1], [7, 1]]);
   const f = faultsTolerated(size);
   return {
@@ -240,7 +245,7 @@ function drawCalm(seed: number, random: Random): Scenario {
 
 /** Has a run stay on protocol 1, upgrade on its way, or begin under protocol 2. */
 function drawProtocols(scenario: Scenario, random: Random): Scenario {
-  if (scenario.kind === "calm") return scenario;
+  if (scenario.kind === "calm" || scenario.kind === "change") return scenario;
   const { size } = scenario.world;
   const quorum = size - faultsTolerated(size);
   // A validator that is slow for good may never have its consent ordered.
@@ -293,8 +298,21 @@ function drawPruning(storm: StormScenario, random: Random): StormScenario {
   return { ...storm, world, liars, pruning };
 }
 
+/** Lost disks while a change is stuck. Afterwards its newcomers come. */
+function drawLostDisksInChange(seed: number, random: Random): Scenario {
+  const drawn = drawLostDisks(seed, random);
+  const world = { ...drawn.world, ...windowOf(4096), keys: "dealt", smallField: true } as const;
+  return { ...drawn, world, changes: true };
+}
+
 export function drawScenario(seed: number): Scenario {
   const random = new Random(~seed);
+  if (hasChanges(seed)) {
+    const lies = { usual: [...LIGHT_LIES, ...PROTOCOL_2_LIES], pruning: PRUNING_LIES };
+    return random.chance(0.06)
+      ? drawLostDisksInChange(seed, random)
+      : drawChanges(seed, random, lies);
+  }
   const draw = random.weighted<(seed: number, random: Random) => Scenario>([
     [drawStorm, 43],
     [drawPlot, 44.5],

@@ -8,11 +8,13 @@ import { range } from "../../protocol/bytes.ts";
 import { runsProtocol2 } from "../../protocol/change/standing.ts";
 import {
   type Committee,
+  committeeAt,
   makeCommittee,
   type Member,
   type Mode,
   type Parameters,
   type Protocol,
+  rankOf,
   type SecretKeys,
 } from "../../protocol/committee.ts";
 import { generateNetwork, publicKeysOf, secretKeysFrom } from "../../protocol/keys.ts";
@@ -20,6 +22,7 @@ import type { EpochMessage, Message } from "../../protocol/wire/messages.ts";
 import { CrashingDisk } from "./crashing_disk.ts";
 import { Random } from "./random.ts";
 import { remembering } from "./remembering.ts";
+import { smallFieldBls, smallNetwork, smallPublicKeys, smallSecretKeys } from "./small_field.ts";
 import { standInBls, standInCrypto, standInNetwork } from "./stand_ins.ts";
 import { asStraggler, isReadByStragglers } from "./straggler.ts";
 import { GENESIS_SECONDS, VirtualClock } from "./virtual_clock.ts";
@@ -28,8 +31,10 @@ export interface WorldPlan extends Partial<Parameters> {
   readonly seed: number;
   readonly size: number;
   readonly mode: Mode;
-  /** `dealt` and `setup` use the real cryptography. */
+  /** `stand-in` shares nothing, so it can neither run setup nor change the committee. */
   readonly keys: "stand-in" | "dealt" | "setup";
+  /** Whether `dealt` and `setup` use a small field in place of the real cryptography. */
+  readonly smallField?: boolean;
   /** With 1, the first release has made the homes, and none consents. The default is 2. */
   readonly protocol?: Protocol;
   readonly logger?: (machine: Machine, ...line: globalThis.Parameters<Logger>) => void;
@@ -37,6 +42,7 @@ export interface WorldPlan extends Partial<Parameters> {
 
 /** One process with a validator's key. Twins are two machines with one index. */
 export interface Machine {
+  /** Its number, which need be neither its rank nor its place in `machines`. */
   readonly index: number;
   honest: boolean;
   keys: SecretKeys;
@@ -78,11 +84,11 @@ export class World {
     void this.clock.setTimeout(deliver, this.random.between(1, 3));
   readonly onStart: ((machine: Machine, validator: RunningValidator) => void)[] = [];
   readonly onPublish: ((machine: Machine, envelope: Uint8Array) => void)[] = [];
-  readonly #bls: BlsFunctions;
+  readonly bls: BlsFunctions;
   readonly #trace: HashState = createHash("sha256");
 
   constructor(readonly plan: WorldPlan) {
-    const { seed, size, keys: kind, protocol = 2, logger: _logger, ...parameters } = plan;
+    const { seed, size, keys: kind, protocol = 2, smallField, logger: _, ...parameters } = plan;
     this.random = new Random(seed);
     const network = {
       network: "sim",
@@ -92,38 +98,59 @@ export class World {
       dealer: kind !== "setup",
       beaconGenesisSeconds: GENESIS_SECONDS,
     };
-    const real = kind !== "stand-in";
+    const real = kind !== "stand-in" && !smallField;
     const { spec, keys } = real
       ? generateNetwork(network, this.random.bytes(32))
-      : standInNetwork(network, this.random);
+      : (smallField ? smallNetwork : standInNetwork)(network, this.random);
     const committee = makeCommittee(spec, real ? nativeCrypto : standInCrypto);
     this.committee = { ...committee, protocol: spec.dealt ? protocol : 1 };
-    this.#bls = real ? remembering(blsFunctions) : standInBls;
+    this.bls = real ? remembering(blsFunctions) : smallField ? smallFieldBls : standInBls;
     this.machines = keys.map((keys, index) =>
       this.#machineOf(index, keys, this.committee, protocol === 2)
     );
   }
 
   /** A new home, with the committee file that its operator was given. */
-  addMachine(index: number, committee: Committee): Machine {
-    const machine = this.#machineOf(index, secretKeysFrom(this.random.bytes(32)), committee, true);
+  addMachine(index: number, committee: Committee, keys: SecretKeys = this.newKeys()): Machine {
+    const machine = this.#machineOf(index, keys, committee, true);
     this.machines.push(machine);
     return machine;
   }
 
-  publicKeysOf(keys: SecretKeys): Omit<Member, "nats"> {
-    return publicKeysOf(keys);
+  newKeys(): SecretKeys {
+    const { plan, random } = this;
+    return plan.smallField ? smallSecretKeys(random) : secretKeysFrom(random.bytes(32));
   }
 
-  /** The honest that are members of the newest committee that any of them knows, or run as guests. */
-  get active(): Machine[] {
-    const { honest } = this;
-    const newest = honest.map(({ committee }) => committee).reduce((a, b) =>
-      b.ordinal > a.ordinal ? b : a
+  publicKeysOf(keys: SecretKeys): Omit<Member, "nats"> {
+    return this.plan.smallField ? smallPublicKeys(keys) : publicKeysOf(keys);
+  }
+
+  /** Of twins, the first. A newcomer that never came has none. */
+  machineOf(number: number): Machine | undefined {
+    return this.machines.find(({ index }) => index === number);
+  }
+
+  /** The newest committee that any home knows. */
+  get newest(): Committee {
+    return this.machines.reduce(
+      (newest, { committee }) => committee.ordinal > newest.ordinal ? committee : newest,
+      this.committee,
     );
+  }
+
+  /** The honest that are members of the newest committee, or run as guests. */
+  get active(): Machine[] {
+    const { honest, newest } = this;
     return honest.filter(({ index, validator }) =>
       newest.numbers.includes(index) || (validator && validator.role !== "unseated")
     );
+  }
+
+  /** The honest members of the newest committee. */
+  get members(): Machine[] {
+    const { numbers } = this.newest;
+    return this.honest.filter(({ index }) => numbers.includes(index));
   }
 
   get honest(): Machine[] {
@@ -137,13 +164,18 @@ export class World {
 
   /** With the protocol that the epoch runs or, if none has begun it, is likely to. */
   committeeIn(epoch: number): Committee {
-    const { committee } = this;
+    const committee = committeeAt(this.newest, epoch);
     const isUpgraded = ({ state: { journal, log } }: RunningValidator): boolean =>
       (journal.protocol === 2 && journal.epoch <= epoch) || runsProtocol2(log.standing, epoch);
     return committee.protocol === 1 &&
-        this.machines.some((it) => it.validator && isUpgraded(it.validator))
+        (committee.origin || this.machines.some((it) => it.validator && isUpgraded(it.validator)))
       ? { ...committee, protocol: 2 }
       : committee;
+  }
+
+  /** -1 in an epoch of which it is no member. */
+  rankIn(epoch: number, { index }: Machine): number {
+    return rankOf(committeeAt(this.newest, epoch), index);
   }
 
   inEpoch(epoch: number, message: EpochMessage): Message {
@@ -197,7 +229,7 @@ export class World {
       skewMs: 0,
       latestReadingMs: 0,
       disk: new CrashingDisk(),
-      bls: this.#bls,
+      bls: this.bls,
       validator: undefined,
       listener: undefined,
       tamper: undefined,

@@ -4,6 +4,8 @@ import { storedBlockCodec } from "../../actors/store/blocks_file.ts";
 import { journalFrames } from "../../actors/store/journal.ts";
 import { journalEntryCodec } from "../../actors/store/records.ts";
 import { concat, range } from "../../protocol/bytes.ts";
+import { handoverCodec } from "../../protocol/change/handover.ts";
+import { notesCodec } from "../../protocol/change/note.ts";
 import { standingCodec } from "../../protocol/change/standing.ts";
 import { decode, encode } from "../../protocol/codec.ts";
 import { seatsOf } from "../../protocol/committee.ts";
@@ -19,13 +21,23 @@ import {
   transactionAt,
 } from "../../protocol/log/transaction.ts";
 import { openEnvelope, readEnvelope } from "../../protocol/wire/envelope.ts";
-import { messageCodec } from "../../protocol/wire/messages.ts";
+import { messageCodec, versionOf } from "../../protocol/wire/messages.ts";
 import { stampProofCodec } from "../../protocol/wire/stamp.ts";
 import { messagesIn } from "../../scripts/sim/forgery.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
+import { Operators } from "../../scripts/sim/operators.ts";
 import { stage } from "../support/world.ts";
 
 const RUNS = Number(Deno.env.get("ALEPH_FUZZ_RUNS") ?? 4000);
+const CHANGE_TYPES = [
+  "note",
+  "handover",
+  "complaint",
+  "boxKey",
+  "checkpoint",
+  "wantShare",
+  "share",
+];
 
 /** Real encodings of each kind, from a network that upgrades, and has a forker and a latecomer. */
 async function corpus() {
@@ -68,6 +80,39 @@ async function corpus() {
     standing: log.standing,
     proofs: [validator.proof(3)],
   };
+}
+
+/** The same from two changes, in which a dealer spoils a key. */
+async function changeCorpus() {
+  const it = stage({ keys: "dealt", smallField: true, epochRounds: 12, epochBytes: 65_536 });
+  const [messages, standings] = [new Map(), new Set()];
+  it.tap((m) => {
+    if (versionOf(m) === 1 || !CHANGE_TYPES.includes(m.type)) return;
+    messages.set([m.type, m.note?.body.type, !!m.note?.change].join(), m);
+    standings.add(it.state(1).log.standing);
+  });
+  const { machine } = it.liar(0);
+  const dealKeyBox = (...args) => {
+    const box = it.world.bls.dealKeyBox(...args);
+    return { ...box, ciphertexts: box.ciphertexts.with(1, new Uint8Array(32)) };
+  };
+  machine.bls = { ...machine.bls, dealKeyBox };
+  it.world.startAll();
+  for (const i of [2, 3]) it.state(i).keyring.dealShare = () => new Promise(() => {});
+  await it.referee.settle();
+  const operators = new Operators(it.referee, 15_000);
+  await operators.change({ add: 1 });
+  it.referee.submit([it.machines[1]]);
+  await it.referee.settle();
+  await it.await(it.machines[1].validator.toss(0));
+  const { change } = operators.propose({ add: 2, absent: 2, removed: [0, 2, 3] });
+  operators.approve(change, it.world.honest);
+  await it.until(() => it.state(1).log.standing.underway);
+  operators.cancel(change, it.world.honest);
+  await it.until(() => !it.state(1).log.standing.underway);
+  const { log, reader } = it.state(1);
+  const bodies = reader.blocks(0, log.blocks, Infinity).flatMap((it) => entrylessBodyOf(it) ?? []);
+  return { messages: [...messages.values()], standings: [...standings], bodies };
 }
 
 /** Arbitrary bytes, and samples with a few bytes replaced, added or dropped. */
@@ -163,4 +208,29 @@ Deno.test("decoding any bytes gives a typed error, or a value that encodes to th
       );
     },
   );
+});
+
+Deno.test("so does decoding what a change of committee sends and stores", async (t) => {
+  const { messages, standings, bodies } = await changeCorpus();
+  const notes = messages.flatMap(({ note }) => note ?? []);
+  assert.deepEqual(new Set(messages.map(({ type }) => type)), new Set(CHANGE_TYPES));
+  assert.equal(new Set(notes.map(({ body }) => body.type)).size, 4);
+  assert(standings.some(({ underway }) => underway?.boxes.length > 0));
+  assert(standings.some(({ underway, chosen }) => underway && chosen));
+  for (
+    const [name, codec, values] of [
+      ["messages", messageCodec, messages],
+      ["notes", notesCodec, [notes, ...notes.map((note) => [note])]],
+      ["handovers", handoverCodec, messages.flatMap(({ handover }) => handover ?? [])],
+      ["standing states", standingCodec, standings],
+      ["batches with notes", entrylessBodyCodec, bodies.filter(({ notes }) => notes?.length > 0)],
+    ]
+  ) {
+    await t.step(name, () =>
+      assertCanonical(
+        values.map((value) => encode(codec, value)),
+        (bytes) => decode(codec, bytes),
+        (value) => encode(codec, value),
+      ));
+  }
 });

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
+import { dagLines } from "../../actors/store/dag_export.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { timedNonce, tossNonce } from "../../protocol/beacon/nonce.ts";
-import { combineShares, createShares, verifySignature } from "../../protocol/beacon/threshold.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { followHandovers, handoversOf } from "../../protocol/change/handover.ts";
 import { approvalOf } from "../../protocol/change/proposal.ts";
+import { DagReplay } from "../../protocol/dag/dag_file.ts";
 import { verifyFinality } from "../../protocol/log/proof.ts";
 import { signerOf } from "../../protocol/signing.ts";
 import { CrashingDisk } from "../../scripts/sim/crashing_disk.ts";
@@ -12,7 +13,13 @@ import { Operators } from "../../scripts/sim/operators.ts";
 import { stage } from "../support/world.ts";
 
 async function running(plan = {}, prepare = (_it) => {}) {
-  const it = stage({ keys: "dealt", epochRounds: 12, epochBytes: 65_536, ...plan });
+  const it = stage({
+    keys: "dealt",
+    smallField: true,
+    epochRounds: 12,
+    epochBytes: 65_536,
+    ...plan,
+  });
   prepare(it);
   it.world.startAll();
   it.referee.submit([it.world.honest[0]]);
@@ -45,7 +52,10 @@ async function assertAtWork(it, numbers) {
 
 function shareOf(it, number, nonce) {
   const { committee, tossingKey } = it.state(number).keyring.coinKeys;
-  return { index: committee.numbers.indexOf(number), points: createShares([tossingKey], nonce)[0] };
+  return {
+    index: committee.numbers.indexOf(number),
+    points: it.world.bls.createShares([tossingKey], nonce)[0],
+  };
 }
 
 Deno.test("change: one validator grows to four, to seven, and back, under load and with one group key", async () => {
@@ -67,7 +77,7 @@ Deno.test("change: one validator grows to four, to seven, and back, under load a
     const last = validator.length - 1;
     const fresh = await it.await(validator.toss(last));
     const nonce = tossNonce(it.world.committee, last, fresh.id);
-    assert(verifySignature(it.world.committee.dealt[0], nonce, fresh.signature));
+    assert(it.world.bls.verifySignature(it.world.committee.dealt[0], nonce, fresh.signature));
   }
   assert.deepEqual([0, 4].map((i) => it.machines[i].validator.status().state), [
     "retired",
@@ -77,6 +87,7 @@ Deno.test("change: one validator grows to four, to seven, and back, under load a
 
 Deno.test("change: after setup all four are replaced at once, one of them dead, and old shares fit no new one", async () => {
   const it = await running({ keys: "setup" });
+  const { combineShares, verifySignature } = it.world.bls;
   const nonce = timedNonce(it.world.committee, 1);
   const [groupKey, old] = [it.machines[0].validator.groupKey(), shareOf(it, 0, nonce)];
   const oldProof = it.machines[0].validator.proof(0);
@@ -101,25 +112,23 @@ Deno.test("change: after setup all four are replaced at once, one of them dead, 
   assert.throws(() => verifyFinality(it.world.committee, validator.proof(0)), /signatures/);
 });
 
-Deno.test("change: a member whose key a chosen dealer has spoilt recovers its share", async () => {
+Deno.test("change: with real keys, a member whose key a chosen dealer has spoilt recovers its share", async () => {
   const spoil = (...args) => {
     const box = blsFunctions.dealKeyBox(...args);
     return { ...box, ciphertexts: box.ciphertexts.with(2, new Uint8Array(32).fill(1)) };
   };
   const it = await running(
-    {},
-    (it) => it.liar(0).machine.bls = { ...blsFunctions, dealKeyBox: spoil },
+    { smallField: false },
+    (it) => it.liar(0).machine.bls = { ...it.world.bls, dealKeyBox: spoil },
   );
   // Without the other boxes, the liar's is chosen.
-  for (const i of [2, 3]) it.state(i).keyring.dealShare = () => new Promise(() => {});
+  for (const i of [1, 3]) it.state(i).keyring.dealShare = () => new Promise(() => {});
   const revealed = new Set();
   it.tap((message) => message.type === "boxKey" && revealed.add(message.dealer));
-  await it.operators.change({ epochRounds: 6 });
-  await assertAtWork(it, [0, 1, 2, 3]);
+  await it.operators.change({ add: 1, removed: [1] });
+  await assertAtWork(it, [0, 2, 3, 4]);
   assert.deepEqual([...revealed], [0]);
-  const nonce = timedNonce(it.world.committee, 1);
-  const { commitment } = it.state(2).keyring.coinKeys;
-  assert(combineShares(commitment, nonce, [2, 3].map((i) => shareOf(it, i, nonce))).signature);
+  assert.equal(it.referee.shares.faultAtEnd(), undefined);
 });
 
 Deno.test("change: one whose newcomers never come harms nothing, is cancelled, and spends their numbers", async () => {
@@ -168,4 +177,59 @@ Deno.test("change: one that sleeps through two, and one that loses its disk afte
   it.world.start(wiped);
   await it.until(() => wiped.validator.state.journal.signsFrom > 0);
   await assertAtWork(it, [1, 3, 4, 5]);
+});
+
+Deno.test("change: new members that lack what all the old ones have pruned skip ahead on their word", async () => {
+  const it = await running({ epochRounds: 2 }, ({ machines }) => {
+    for (const machine of machines) machine.retention = { bytes: 1, pieceBytes: 300 };
+  });
+  const old = it.machines.slice(0, 4);
+  const { change, newcomers } = it.operators.propose({ add: 1, removed: [0, 1, 2, 3] });
+  it.operators.approve(change, old);
+  await it.until(() => it.state(0).log.standing.underway?.boxes.length === 4);
+  const { state } = it.world.start(newcomers[0]);
+  // Its acknowledgement is slow, and meanwhile it hears nothing.
+  let note;
+  it.tap((message) => message.type === "note" && (note = message.note));
+  it.cut = (from, to) => !!note && [from, to].includes(newcomers[0]);
+  await it.until(() => note);
+  // By then its requests hold no cut back.
+  await it.pass(12_000);
+  await it.load(old, () => old.every(({ index }) => it.state(index).log.first > state.log.length));
+  old[0].validator.handIn(note);
+  await it.until(() => old.every(({ validator }) => validator.role === "leaving"));
+  // The first forward of this is lost, after a long outage of the link.
+  it.referee.submit([old[3]]);
+  await it.pass(1000);
+  it.cut = () => false;
+  await it.referee.expect(
+    () => old.every((it) => it.validator.role === "retired"),
+    15_000,
+    "stuck",
+  );
+  await assertAtWork(it, [4]);
+});
+
+Deno.test("change: the export of an epoch that a handover ended replays to that batch and no further", async () => {
+  const it = await running({ epochRounds: 1000 });
+  const { disk, validator: { state } } = it.machines[0];
+  const { ordering } = state.currentEpoch.voting;
+  // Their voters are slow, so their units go on well past the last head.
+  const votings = it.machines.map(({ index }) => it.state(index).currentEpoch.voting);
+  for (const voting of votings) {
+    const next = voting.next.bind(voting);
+    const { dag } = voting.ordering.electorate;
+    voting.next = () => dag.height > voting.ordering.round + 5 ? next() : undefined;
+  }
+  it.operators.approve(it.operators.propose({ epochRounds: 6 }).change, it.machines);
+  await it.until(() => state.journal.epoch === 2);
+  const replayed = (head = {}) => {
+    const replay = new DagReplay();
+    const [first, ...rest] = dagLines(it.world.committee, disk, 1);
+    return [JSON.stringify({ ...JSON.parse(first), ...head }), ...rest]
+      .flatMap((line) => replay.push(line)).map((line) => JSON.parse(line).head);
+  };
+  const heads = ordering.heads.map(({ hash }) => hash);
+  assert(replayed({ epochRounds: 1000 }).length > heads.length, "the DAG has more heads");
+  assert.deepEqual(replayed(), heads);
 });

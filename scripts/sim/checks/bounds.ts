@@ -3,6 +3,7 @@ import type { EpochState } from "../../../actors/epoch/state.ts";
 import type { MemberContext } from "../../../actors/member/member_chart.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { KiB, MiB } from "../../../protocol/bytes.ts";
+import { sizeAfter } from "../../../protocol/change/change.ts";
 import { weightOf } from "../../../protocol/log/transaction.ts";
 import type { EpochMessage } from "../../../protocol/wire/messages.ts";
 
@@ -41,6 +42,14 @@ export function checkEpochBounds({ waiting, mail, committee }: EpochState, fail:
   }
   const creator = total.findIndex((bytes, i) => bytes - largest[i]! > WAITING_BYTES);
   if (creator >= 0) fail(`${inMiB(total[creator]!)} of validator ${creator}'s units wait`);
+}
+
+/** An approval for each member or else a cancellation and a box, and an acknowledgement for each new one. */
+export function checkNotePool({ notePool, committee, log }: ValidatorState, fail: Fail): void {
+  const { term = committee, underway } = log.standing;
+  const { length } = term.members;
+  const most = underway ? 2 * length + sizeAfter(underway.change) : length;
+  if (notePool.size > most) fail(`${notePool.size} notes wait`);
 }
 
 /** Weighs what enters and leaves the pool, without trusting the pool's own sums. */

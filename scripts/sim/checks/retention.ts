@@ -6,6 +6,7 @@ import { wholeNameOf } from "../../../actors/store/pieces.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { fromHex, type Hash, HASH_BYTES } from "../../../protocol/bytes.ts";
 import { standingHash } from "../../../protocol/change/standing.ts";
+import { type Committee, committeeAt } from "../../../protocol/committee.ts";
 import type { Machine, World } from "../world.ts";
 
 const SET_ASIDE = "set-aside.ndjson";
@@ -29,20 +30,18 @@ export class RetentionChecks {
 
   /** For each new state of an honest validator. */
   follow(machine: Machine, state: ValidatorState): void {
-    const { ledger, log, committee: { f, quorum } } = state;
+    const { ledger, log } = state;
     const skip = ledger.skip.bind(ledger);
     this.#noteCut(machine, state);
     ledger.skip = (leap) => {
-      const sayers = this.world.machines.filter((it) =>
-        it !== machine && (!it.honest || (this.#cuts.get(it) ?? 0) > log.blocks)
-      );
-      const mayDeliver = this.world.honest.some((it) =>
-        !sayers.includes(it) && (it.validator?.length ?? Infinity) > log.length
-      );
-      if (sayers.length <= f && mayDeliver) {
+      const { committee, finality } = state;
+      const { checkpoint: { epoch }, endorsements } = leap.start.anchor.certificate;
+      // The old committee's word counts too, until the new one has sealed an epoch.
+      const asked = [committee, committeeAt(committee, finality.openEpoch - 1)];
+      if (asked.every((it) => this.#areTooFew(it, machine, log))) {
         this.fail(`validator ${machine.index} skips on too few peers' word`);
       }
-      if (leap.start.anchor.certificate.endorsements.length < quorum) {
+      if (endorsements.length < this.world.committeeIn(epoch).quorum) {
         this.fail(`validator ${machine.index} skips to a start that is under no seal`);
       }
       skip(leap);
@@ -105,6 +104,17 @@ export class RetentionChecks {
     if (journals.length > 2 || disk.size("log.fetched") > 0) {
       this.fail(`validator ${index} has left files behind: ${disk.list().join(" ")}`);
     }
+  }
+
+  #areTooFew({ f, numbers }: Committee, skipper: Machine, log: ValidatorState["log"]): boolean {
+    const members = this.world.machines.filter(({ index }) => numbers.includes(index));
+    const sayers = members.filter((it) =>
+      it !== skipper && (!it.honest || (this.#cuts.get(it) ?? 0) > log.blocks)
+    );
+    const mayDeliver = members.some((it) =>
+      it.honest && !sayers.includes(it) && (it.validator?.length ?? Infinity) > log.length
+    );
+    return sayers.length <= f && mayDeliver;
   }
 
   #noteCut(machine: Machine, { log }: ValidatorState): void {

@@ -7,6 +7,7 @@ import { holdsConsent } from "../../../protocol/consent.ts";
 import type { Checkpoint } from "../../../protocol/log/certificate.ts";
 import { termHash, upgradedTerm } from "../../../protocol/term.ts";
 import type { Machine, World } from "../world.ts";
+import type { Handovers } from "./handovers.ts";
 
 /** Holds seals, and the signatures that lead to them, against the consents that were ordered. */
 export class Succession {
@@ -15,12 +16,14 @@ export class Succession {
   readonly #sealed = new Map<number, Hash>();
   /** Epochs in which somebody froze. There the order may be given up, with its consents. */
   readonly #frozen = new Set<number>();
-  /** The terms after handovers, as the first honest log to reach each has it. */
-  readonly #terms: { firstEpoch: number; hash: Hash }[] = [];
   /** The first epoch of protocol 2. */
   #upgradedEpoch: number;
 
-  constructor(readonly world: World, readonly fail: (message: string) => void) {
+  constructor(
+    readonly world: World,
+    readonly handovers: Handovers,
+    readonly fail: (message: string) => void,
+  ) {
     const { protocol, firstEpoch } = world.committee;
     this.#upgradedEpoch = protocol === 2 ? firstEpoch : Infinity;
   }
@@ -50,13 +53,6 @@ export class Succession {
       return append(batch);
     };
     ledger.sign = (blocks) => {
-      const { term } = state.log.standing;
-      if (term?.ordinal) {
-        this.#terms[term.ordinal - 1] ??= {
-          firstEpoch: term.firstEpoch,
-          hash: termHash(state.committee, term),
-        };
-      }
       const signed = sign(blocks);
       if (journal.isFrozen) this.#frozen.add(journal.epoch).add(state.log.last?.epoch ?? 0);
       if (signed?.checkpoint.closing && !machine.straggles) {
@@ -106,13 +102,17 @@ export class Succession {
       committee,
       upgradedTerm(committee, Math.min(this.#upgradedEpoch, epoch + 1)),
     );
+    const terms = this.handovers.successorsOf(epoch)
+      .map((term) => term.ordinal > 0 ? termHash(committee, term) : upgraded);
     const allowed = this.protocolOf(epoch) === 2
-      ? [this.#terms.findLast((it) => it.firstEpoch <= epoch + 1)?.hash ?? upgraded]
+      ? terms.length > 0 ? terms : [upgraded]
       : consents < committee.quorum
       ? [committee.hash]
       : [upgraded, ...this.wasFrozen(epoch) ? [committee.hash] : []];
     // A single validator that restarts without its seal is a quorum by itself.
-    if (committee.size === 1 && this.world.machines[0]!.consents) allowed.push(upgraded);
+    if (committee.size === 1 && this.protocolOf(epoch) === 1 && this.world.machines[0]!.consents) {
+      allowed.push(upgraded);
+    }
     if (allowed.includes(next)) return;
     this.fail(`${who} the wrong successor for epoch ${epoch}, which ordered ${consents} consents`);
   }

@@ -8,6 +8,7 @@ import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { HASH_BYTES } from "../../../protocol/bytes.ts";
 import type { Crypto } from "../../../protocol/crypto.ts";
 import type { CrashingDisk, Write } from "../crashing_disk.ts";
+import type { Machine } from "../world.ts";
 
 /** Watches one disk for a write or a message that comes before what it rests on is flushed. */
 export class WriteOrder {
@@ -19,13 +20,13 @@ export class WriteOrder {
   #counted = { blocks: 0, offset: 0 };
 
   constructor(
-    disk: CrashingDisk,
+    readonly machine: Machine,
     readonly crypto: Crypto,
     /** Whether somebody has damaged the files, so that reading them proves nothing. */
     readonly isDamaged: () => boolean,
     readonly report: (lapse: string) => void,
   ) {
-    this.#disk = disk;
+    this.#disk = machine.disk;
     this.#disk.onWrite = (write, name) => this.#check(write, name);
   }
 
@@ -44,6 +45,11 @@ export class WriteOrder {
 
   checkSending(): void {
     if (this.#isBoundUnflushed()) this.report("sent a message before its journal was flushed");
+    const ordinal = this.#state?.closed === false ? this.#state.committee.ordinal : 0;
+    if (
+      ordinal > this.machine.committee.ordinal ||
+      (ordinal > 0 && !this.#disk.files.has(`handover.${ordinal}`))
+    ) this.report(`sent a message before it had kept handover ${ordinal}`);
   }
 
   #isBoundUnflushed(): boolean {
@@ -63,12 +69,30 @@ export class WriteOrder {
     if (name === "log.mark" && !this.#isMarkCovered()) {
       this.report("marked more of its log and index than it had flushed");
     }
+    if (name === "log.mark" && !this.#isStandingKept()) {
+      this.report("marked a standing state before it had kept the one before that");
+    }
     const state = this.#state;
-    if (!name.startsWith("journal.") || !state || state.closed) return;
-    if (name === `journal.${state.journal.epoch}`) return;
+    if (!state || state.closed) return;
+    if (name.startsWith("handover.")) {
+      if (this.#flushedBlocks() < state.log.blocks) {
+        this.report(`kept ${name} before its log was flushed`);
+      }
+      if (this.machine.committee.ordinal > state.committee.ordinal) {
+        this.report(`kept ${name} in its home first`);
+      }
+    }
+    if (!name.startsWith("journal.") || name === `journal.${state.journal.epoch}`) return;
     if (this.#flushedBlocks() < (state.finality.seal?.checkpoint.blocks ?? 0)) {
       this.report(`began ${name} before its log was flushed up to the seal`);
     }
+  }
+
+  #isStandingKept(): boolean {
+    const view = new PiecedDisk(this.#disk);
+    const { notedEpoch } = new LogIndex(view, this.crypto).readMark().standing;
+    return notedEpoch === undefined || this.#disk.files.has(`log.standing.${notedEpoch}`) ||
+      notedEpoch <= (readBase(view, this.crypto)?.closing.header.epoch ?? -1);
   }
 
   #isMarkCovered(): boolean {

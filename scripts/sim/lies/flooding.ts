@@ -10,14 +10,11 @@ const FLOOD_UNITS = 12;
 
 export const requestFlood: Lie = (forger) => {
   const { world, machine } = forger;
-  const chains = range(world.committee.size).map(() => ({
-    length: 0,
-    top: undefined,
-    banned: false,
-  }));
-  const summary = { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 };
   forger.every(200, () => {
     const epoch = machine.validator?.state.journal.epoch ?? 0;
+    const chains = range(world.committeeIn(epoch).size)
+      .map(() => ({ length: 0, top: undefined, banned: false }));
+    const summary = { height: 0, chains, alerts: [], wantedSecrets: [], minAgeMs: 0 };
     const requests = range(3).flatMap((i): Message[] => [
       world.inEpoch(epoch, { type: "summary", summary }),
       { type: "wantBlocks", height: 0, single: false },

@@ -27,11 +27,11 @@ export const forks: Lie = (forger) => {
   forger.world.onStart.push((started, validator) => {
     if (started === machine) validator.state.journal.observeUntil = () => {};
   });
-  forger.rewriteInEpoch((message, to) => {
+  forger.rewriteInEpoch((message, to, epoch) => {
     if (message.type !== "unit" || message.delivery) return [message];
     const { creator, round } = message.unit.header;
     const number = to.index % variants;
-    return creator === machine.index && round >= firstRound && number > 0
+    return creator === forger.rankIn(epoch) && round >= firstRound && number > 0
       ? [{ ...message, unit: forger.variant(message.unit, number) }]
       : [message];
   });
@@ -42,7 +42,7 @@ export const forks: Lie = (forger) => {
  * real unit of that round. Then it makes no more, so that nobody meets both.
  */
 export const decoys: Lie = (forger) => {
-  const { world: { random, machines, committee }, machine } = forger;
+  const { world: { random, machines, committee } } = forger;
   const victim = random.pick(machines.filter((it) => it.honest));
   const lastRound = 1 + random.below(3);
   let shown: Message[] = [];
@@ -50,7 +50,7 @@ export const decoys: Lie = (forger) => {
   forger.rewriteInEpoch((message, to, epoch) => {
     if (message.type !== "unit" || message.delivery) return [message];
     const { creator, round } = message.unit.header;
-    if (creator !== machine.index || round < lastRound) return [message];
+    if (creator !== forger.rankIn(epoch) || round < lastRound) return [message];
     if (round === lastRound) {
       shownEpoch = epoch;
       shown = [round, round + 1].map((round) => {
@@ -64,11 +64,9 @@ export const decoys: Lie = (forger) => {
   });
   forger.every(20, () => {
     const currentEpoch = victim.validator?.state.currentEpoch;
-    if (currentEpoch?.epoch !== shownEpoch || currentEpoch.store.forks.bans.has(machine.index)) {
-      return;
-    }
-    const isHeld = (round: number): unknown =>
-      currentEpoch.waiting.at({ creator: machine.index, round });
+    const creator = forger.rankIn(shownEpoch);
+    if (currentEpoch?.epoch !== shownEpoch || currentEpoch.store.forks.bans.has(creator)) return;
+    const isHeld = (round: number): unknown => currentEpoch.waiting.at({ creator, round });
     if (!isHeld(lastRound) || !isHeld(lastRound + 1)) forger.say(victim, ...shown);
   });
 };
@@ -80,7 +78,7 @@ export const forkSpam: Lie = (forger) => {
   forger.every(40, () => {
     const currentEpoch = machine.validator?.state.currentEpoch;
     const unit = currentEpoch?.mode === "quick"
-      ? currentEpoch.store.dag.top(machine.index, 1)
+      ? currentEpoch.store.dag.top(currentEpoch.me, 1)
       : undefined;
     if (!currentEpoch || !unit || number > 40 * world.committee.size) return;
     const variant = forger.variant(currentEpoch.store.whole(unit), ++number);
@@ -94,24 +92,26 @@ export const forkSpam: Lie = (forger) => {
 /** Accuses the honest, and gives each validator another commitment, some to invented chains. */
 export const falseAlerts: Lie = (forger) => {
   const { world, machine } = forger;
-  const { random, committee } = world;
+  const { random } = world;
   const tops = [random.pick([1, 3, 1e9]), 2].map((round) => ({
     round,
     hash: toHex(random.bytes(32)),
   }));
   const equivocates = random.chance(0.5);
-  forger.rewriteInEpoch((message, to) => {
+  forger.rewriteInEpoch((message, to, epoch) => {
     if (message.type !== "broadcast" || message.instance.kind !== "alert") return [message];
     const { instance, step } = message;
     const proof = machine.validator?.state.currentEpoch?.store.forks.bans.get(instance.slot)?.proof;
-    if (instance.sender !== machine.index || !("shard" in step) || !proof) return [message];
+    if (instance.sender !== forger.rankIn(epoch) || !("shard" in step) || !proof) return [message];
     const value = encode(alertCodec, { proof, top: tops[equivocates ? to.index % 2 : 0] });
-    const shard = shardsOf(committee, value)[step.type === "propose" ? to.index : machine.index]!;
-    return [{ ...message, step: { ...step, shard } }];
+    const holder = world.rankIn(epoch, step.type === "propose" ? to : machine);
+    const shard = shardsOf(world.committeeIn(epoch), value)[holder];
+    return shard ? [{ ...message, step: { ...step, shard } }] : [];
   });
   forger.every(300, () => {
     const currentEpoch = machine.validator?.state.currentEpoch;
-    const victim = currentEpoch?.store.dag.top(random.pick(world.honest).index);
+    const rank = currentEpoch ? world.rankIn(currentEpoch.epoch, random.pick(world.honest)) : -1;
+    const victim = rank < 0 ? undefined : currentEpoch?.store.dag.top(rank);
     if (!currentEpoch || !victim) return;
     const other = random.pick([
       victim,
@@ -122,7 +122,7 @@ export const falseAlerts: Lie = (forger) => {
     const delivery = { root: victim.hash, commits: [] };
     const message = random.pick<EpochMessage>([
       { type: "fork", proof },
-      { type: "alert", sender: machine.index, alert: { proof, top: undefined }, delivery },
+      { type: "alert", sender: currentEpoch.me, alert: { proof, top: undefined }, delivery },
     ]);
     forger.say(random.pick(world.machines), world.inEpoch(currentEpoch.epoch, message));
   });

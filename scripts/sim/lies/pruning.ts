@@ -21,9 +21,9 @@ export const claimsPruned: Lie = (forger) => {
 
 /** Its start is under a mere certificate, or has a part changed. */
 export const falseStart: Lie = (forger) => {
-  const { world: { random, committee: { f } } } = forger;
+  const { world: { random }, machine } = forger;
   const unsealed = ({ anchor }: Start): Partial<Start> => {
-    const endorsements = anchor.certificate.endorsements.slice(0, f + 1);
+    const endorsements = anchor.certificate.endorsements.slice(0, machine.committee.f + 1);
     return { anchor: { ...anchor, certificate: { ...anchor.certificate, endorsements } } };
   };
   const change = random.pick<(start: Start) => Partial<Start>>([

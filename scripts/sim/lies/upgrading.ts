@@ -81,12 +81,12 @@ export const abetsStragglers: Lie = (forger) => {
 
 /** Ahead of a message of an epoch comes the same under the other protocol, signed anew if it can. */
 export const otherProtocol: Lie = (forger) => {
-  const { world: { random }, machine } = forger;
+  const { world: { random } } = forger;
   forger.rewrite((outer, to) => {
     if (outer.type !== "epoch" || random.chance(0.5)) return [outer];
     const other = outer.protocol === 1 ? 2 : 1;
     let { message } = outer;
-    if (message.type === "unit" && message.unit.header.creator === machine.index) {
+    if (message.type === "unit" && message.unit.header.creator === forger.rankIn(outer.epoch)) {
       const changes = { clockMs: other === 1 ? undefined : 0, notesDigest: undefined };
       message = { ...message, unit: forger.altered(message.unit, changes) };
     }

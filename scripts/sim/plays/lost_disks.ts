@@ -5,6 +5,7 @@ import { markRestored, requestClosing } from "../../../actors/store/restoration.
 import { range } from "../../../protocol/bytes.ts";
 import { Accidents } from "../accidents.ts";
 import { CrashingDisk } from "../crashing_disk.ts";
+import { Operators } from "../operators.ts";
 import type { Referee } from "../referee.ts";
 import { Rollout, type RolloutPlan } from "../rollout.ts";
 import { carrierIn, type Weather } from "../weather.ts";
@@ -28,6 +29,8 @@ export interface LostDisks {
   readonly rollout?: RolloutPlan;
   /** During the recovery. */
   readonly crashes: number;
+  /** Whether a change is on its way at the loss. Its newcomers come only after the recovery. */
+  readonly changes?: boolean;
 }
 
 /** The slots for which some disk holds a unit, or a vote on one. */
@@ -70,6 +73,30 @@ function awaitsLostEntries({ machines }: World): boolean {
     validators.some((it) => it.status().reason?.includes("entries that no validator holds"));
 }
 
+/** It replaces f+1 members, so it cannot end without newcomers. Gives what brings those. */
+async function beginChange(referee: Referee, withinMs: number): Promise<() => Promise<void>> {
+  const { world } = referee;
+  const { random, clock, committee: { f, numbers }, members } = world;
+  const operators = new Operators(referee);
+  await referee.settle();
+  const removed = random.shuffled(numbers).slice(0, f + 1);
+  const { change, absentees } = operators.propose({ add: f + 1, absent: f + 1, removed });
+  for (const machine of members) {
+    clock.setTimeout(() => operators.approve(change, [machine]), random.between(0, withinMs / 4));
+  }
+  return async () => {
+    // The approvals may have been lost with the disks.
+    operators.approve(change, members);
+    for (const { index, keys } of absentees) {
+      world.start(world.addMachine(index, world.committee, keys));
+    }
+    await operators.awaitHandover(change);
+    await referee.settle();
+    const fault = referee.shares.faultAtEnd();
+    if (fault) throw new Error(fault);
+  };
+}
+
 export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<void> {
   const { world } = referee;
   const { clock, random, machines } = world;
@@ -88,6 +115,7 @@ export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<
   const rollout = plan.rollout && new Rollout(referee, plan.rollout);
   world.startAll();
   rollout?.start(loadMs);
+  const finishChange = plan.changes ? await beginChange(referee, loadMs) : undefined;
   load(loadMs, Math.ceil(plan.loadDelays / 3));
   lost.forEach((machine, i) => {
     backups.set(machine, { disk: new CrashingDisk(), length: 0, epoch: 0 });
@@ -148,6 +176,7 @@ export async function playLostDisks(plan: LostDisks, referee: Referee): Promise<
   }
   await referee.settle();
   await rollout?.checkOutcome();
-  for (const machine of machines.slice(0, 4)) referee.submit([machine]);
+  await finishChange?.();
+  for (const machine of world.members.slice(0, 4)) referee.submit([machine]);
   await referee.settle();
 }
