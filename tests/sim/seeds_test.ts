@@ -21,6 +21,7 @@ Deno.test("seeded runs keep agreement, order every transaction once, and accuse 
   assert(outcomes.some(({ forkers }) => forkers > 0));
   assert(outcomes.some(({ secrets }) => secrets > 0));
   assert(outcomes.some(({ skips, setAside }) => skips > 0 && setAside > 0));
+  assert(outcomes.some(({ handovers }) => handovers > 0));
   assert(outcomes.some(({ epochs }) => epochs > 4));
   for (const protocol of [1, 2]) assert(outcomes.some((it) => it.protocol === protocol));
 });
@@ -36,13 +37,17 @@ Deno.test("seeds draw every kind of run, and the first of each kind passes", asy
       it.rollout?.stragglers > 0 && it.liars.flat().includes("abetsStragglers"),
     "wild clocks": (it) => it.clockJumps > 1 && it.liars.flat().includes("wildClock"),
     "a skip among liars": (it) => it.pruning?.skipCrashes > 0 && it.liars.length > 0,
+    "two changes in a row": (it) => it.steps?.[0].then === "hurry" && it.steps.length > 1,
+    "a number above 63": (it) => it.steps?.[0].size === 64,
+    "retired keys that sign on": (it) => it.steps?.[0].then === "sign on" && !it.steps[0].kept,
+    "lost disks during a change": (it) => it.changes,
     "a calm": (it) => it.kind === "calm",
     "a narrow burst": (it) => it.task === "burst",
     "a narrow catch-up": (it) => it.task === "catch-up",
     "a turning window": (it) => it.liars?.flat().includes("turnsWindow"),
     "the largest transactions": (it) => it.kind === "storm" && it.dataBytes.includes(256 * KiB),
   };
-  const scenarios = range(5000).map(drawScenario);
+  const scenarios = range(10_000).map(drawScenario);
   for (const [kind, matches] of Object.entries(kinds)) {
     const scenario = scenarios.find(matches);
     assert(scenario, `no seed draws ${kind}`);
