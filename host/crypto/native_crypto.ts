@@ -49,7 +49,7 @@ function hashParts(parts: readonly Uint8Array[]): Hash {
   return hash("sha256", scratch.subarray(0, length));
 }
 
-function hashSingly(bytes: Uint8Array, bounds: readonly number[]): Uint8Array {
+export function hashSingly(bytes: Uint8Array, bounds: readonly number[]): Uint8Array {
   const digests = new Uint8Array((bounds.length - 1) * HASH_BYTES);
   for (let i = 1; i < bounds.length; i++) {
     bytesOfHash(

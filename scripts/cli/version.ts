@@ -18,6 +18,7 @@ const FORMATS = [
   "aleph-keys/1",
   "aleph-keys/2",
   "aleph-member/1",
+  "aleph-object/1",
   "aleph-operation/1",
   "aleph-proof/1",
   "aleph-server/1",

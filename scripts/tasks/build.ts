@@ -10,6 +10,8 @@ const TSC = "npm:typescript@5.9.3/tsc";
 const TYPED = [
   "mod.ts",
   "web.ts",
+  "edge.ts",
+  "host/edge/api.ts",
   "host/validator/embed.ts",
   "transport/client/api.ts",
   "transport/client/errors.ts",
@@ -55,6 +57,13 @@ async function bundle(): Promise<void> {
     (text) => REQUIRE + text.replaceAll("./bls_worker.ts", "./host/crypto/bls_worker.js"),
   );
   await deno(...common, "--platform=browser", `--output=${DIST}/web.js`, "web.ts");
+  await deno(
+    ...common,
+    "--platform=browser",
+    "--external=node:*",
+    `--output=${DIST}/edge.js`,
+    "edge.ts",
+  );
 }
 
 async function declare(): Promise<void> {

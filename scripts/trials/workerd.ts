@@ -18,11 +18,14 @@ export interface WorkerdOptions {
   readonly bindings?: Readonly<Record<string, string>>;
   /** The class of each Durable Object binding. */
   readonly objects?: Readonly<Record<string, string>>;
+  /** A file to use in place of the configuration that `bindings` and `objects` would make. */
+  readonly config?: string;
+  readonly port?: number;
   /** More arguments for `workerd serve`. */
   readonly args?: readonly string[];
 }
 
-function configOf({ bindings = {}, objects = {} }: WorkerdOptions, port: number): string {
+function configOf({ bindings = {}, objects = {} }: WorkerdOptions): string {
   const classes = Object.values(objects);
   const bound = [
     ...Object.keys(bindings).map((name) => `(name = "${name}", fromEnvironment = "${name}")`),
@@ -46,33 +49,38 @@ const config :Workerd.Config = (
     (name = "storage", disk = (writable = true)),
     (name = "internet", network = (allow = ["127.0.0.0/8", "::1/128"])),
   ],
-  sockets = [(name = "http", address = "127.0.0.1:${port}", http = (), service = "main")],
+  sockets = [(name = "http", http = (), service = "main")],
 );
 `;
 }
 
 export class Workerd {
   readonly #options: WorkerdOptions;
-  readonly #port: number = freePorts();
-  readonly url: string = `http://127.0.0.1:${this.#port}`;
+  readonly #port: number;
+  readonly url: string;
   /** The latest process. Its `lines` hold what the worker has logged. */
   child!: Child;
 
   private constructor(options: WorkerdOptions) {
     this.#options = options;
+    this.#port = options.port ?? freePorts();
+    this.url = `http://127.0.0.1:${this.#port}`;
   }
 
   /** Resolves once it listens. It is for `await using`. */
   static async start(options: WorkerdOptions): Promise<Workerd> {
-    const { dir, entry } = options;
+    const { dir, entry, config } = options;
     const workerd = new Workerd(options);
     Deno.mkdirSync(join(dir, "storage"), { recursive: true });
-    Deno.writeTextFileSync(join(dir, "config.capnp"), configOf(options, workerd.#port));
+    Deno.writeTextFileSync(
+      join(dir, "config.capnp"),
+      config ? Deno.readTextFileSync(config) : configOf(options),
+    );
     await run(
       sourcePath(""),
       undefined,
       Deno.execPath(),
-      ...["bundle", "--platform=browser", "--external=cloudflare:*"],
+      ...["bundle", "--platform=browser", "--external=cloudflare:*", "--external=node:*"],
       ...[`--output=${join(dir, "worker.js")}`, entry],
     );
     await workerd.resume();
@@ -86,6 +94,7 @@ export class Workerd {
     // The worker's `console.log` goes to standard output, which `Child` does not keep.
     this.child = new Child([
       ...["/bin/sh", "-c", 'exec "$@" >&2', "sh", ...serve, "--verbose"],
+      `--socket-addr=http=127.0.0.1:${this.#port}`,
       `--directory-path=storage=${join(dir, "storage")}`,
     ], { env: { ...bindings }, onLine: () => {} });
     const deadline = Date.now() + START_TIMEOUT_MS;

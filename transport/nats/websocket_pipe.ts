@@ -19,8 +19,9 @@ export function webSocketPipe(url: string): Pipe {
     const socket = socketTo(url);
     socket.binaryType = "arraybuffer";
     socket.onopen = (): void => {
-      // A compressed message is not cut, and Deno sends a name of its own first.
-      const hiddenBytes = socket.extensions || "Deno" in globalThis ? MAX_ENVELOPE_BYTES : 0;
+      // A compressed message is not cut. Deno sends a name of its own first, and workerd none.
+      const isWhole = socket.extensions || "Deno" in globalThis || "WebSocketPair" in globalThis;
+      const hiddenBytes = isWhole ? MAX_ENVELOPE_BYTES : 0;
       listener.opened((bytes) => socket.send(bytes as Uint8Array<ArrayBuffer>), hiddenBytes);
     };
     socket.onmessage = ({ data }): void =>
