@@ -12,6 +12,7 @@ import type { Start, WindowPart } from "../protocol/log/start.ts";
 import type { TimeProof } from "../protocol/log/time_proof.ts";
 import type { Payload } from "../protocol/log/transaction.ts";
 import type { Question, Voucher } from "../protocol/log/voucher.ts";
+import type { Shown } from "../protocol/sealed/shown.ts";
 import type { LogSource } from "./fetch/log_source.ts";
 import type { BusFault, Consent, Ports } from "./ports.ts";
 import type { Retention } from "./store/retention.ts";
@@ -302,6 +303,8 @@ export interface Validator extends LogHolder {
   toss(position: number): Promise<{ id: Hash; signature: Uint8Array }>;
   /** The threshold signature over `timedNonce`. A round due within two seconds is waited for. */
   timedBeacon(round: number): Promise<Uint8Array>;
+  /** The threshold signature over `sealedNonce` of a certified entry: its own, or one that is shown. */
+  open(position: number, shown?: Shown): Promise<Uint8Array>;
   /** The first proof against each forker. */
   evidence(): readonly ForkProof[];
 }

@@ -2,6 +2,7 @@
 import type { Note } from "../protocol/change/note.ts";
 import type { Protocol } from "../protocol/committee.ts";
 import type { Identified } from "../protocol/log/transaction.ts";
+import type { Shown } from "../protocol/sealed/shown.ts";
 import type { From, Message, TossSubject } from "../protocol/wire/messages.ts";
 import type { Submission } from "./api.ts";
 import type { DamageError } from "./store/file.ts";
@@ -70,10 +71,10 @@ export type MempoolEvent =
   | From<Message, "forward">;
 
 export type BeaconEvent =
-  | { type: "request"; subject: TossSubject; ticket: Ticket<Uint8Array> }
+  | { type: "request"; subject: TossSubject; shown?: Shown | undefined; ticket: Ticket<Uint8Array> }
   | { type: "keys" }
   | { type: "tossed"; subject: TossSubject; signature: Uint8Array | undefined }
-  | From<Message, "wantShare" | "share">;
+  | From<Message, "wantShare" | "share" | "shown">;
 
 export type MemberEvent =
   /** The log has grown, or a seal has become known. */

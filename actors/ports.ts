@@ -97,7 +97,7 @@ export interface Ports {
   readonly clock: Clock;
   /** For ordering and setup. */
   readonly bls: Bls;
-  /** For tosses and the timed beacon: a lane of its own, so that users cannot starve ordering. */
+  /** For tosses, openings and the timed beacon: a lane of its own, so that users cannot starve ordering. */
   readonly serviceBls: Bls;
   /** Secret random bytes. */
   readonly random: (length: number) => Uint8Array;

@@ -6,6 +6,7 @@ import type { ForkProof } from "../protocol/dag/fork.ts";
 import { DecodeError } from "../protocol/errors.ts";
 import { parsePayload } from "../protocol/log/transaction.ts";
 import type { Question, Voucher } from "../protocol/log/voucher.ts";
+import type { Shown } from "../protocol/sealed/shown.ts";
 import type { TossSubject } from "../protocol/wire/messages.ts";
 import {
   Refusal,
@@ -117,15 +118,19 @@ export class RunningValidator extends RunningHolder<ValidatorState> implements V
       : Promise.reject(new Refusal("not-found", `round ${round} of the beacon is not due yet`));
   }
 
+  open(position: number, shown?: Shown): Promise<Uint8Array> {
+    return this.#toss({ kind: "sealed", number: position }, shown);
+  }
+
   evidence(): readonly ForkProof[] {
     return [...this.state.evidence.proofs.values()];
   }
 
-  #toss(subject: TossSubject): Promise<Uint8Array> {
+  #toss(subject: TossSubject, shown?: Shown): Promise<Uint8Array> {
     return this.#request(
       "beacon",
       undefined,
-      (state, ticket) => state.mail.post("beacon", { type: "request", subject, ticket }),
+      (state, ticket) => state.mail.post("beacon", { type: "request", subject, shown, ticket }),
     );
   }
 

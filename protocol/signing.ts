@@ -33,7 +33,9 @@ export type Domain =
   | "term"
   | "standing"
   | "change"
-  | "note";
+  | "note"
+  | "sealed"
+  | "sealed-identity";
 
 const tags = { 1: new Map<Domain, Uint8Array>(), 2: new Map<Domain, Uint8Array>() };
 

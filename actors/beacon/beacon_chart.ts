@@ -5,10 +5,13 @@ import { Refusal } from "../api.ts";
 import type { BeaconEvent, Ticket } from "../events.ts";
 import { TokenBucket } from "../runtime/token_bucket.ts";
 import type { BeaconInput } from "./input.ts";
+import { Opener } from "./opener.ts";
 import { ShareMaker, subjectName } from "./share_maker.ts";
 import { toss } from "./toss_chart.ts";
 
 const MAX_TOSSES = 32;
+/** Apart from tosses, so that neither can use up the room of the other. */
+const MAX_OPENINGS = 16;
 const MAX_TICKETS = 1024;
 const KEPT_RESULTS = 1024;
 /** New tosses that users may start. */
@@ -17,6 +20,7 @@ const TOSS_RATE = { perSecond: 20, burst: 40 } as const;
 interface Context {
   readonly shared: BeaconInput;
   readonly shares: ShareMaker;
+  readonly opener: Opener;
   readonly budget: TokenBucket;
   readonly tosses: Readonly<Record<string, ActorRefFrom<typeof toss>>>;
   readonly tickets: Map<string, Ticket<Uint8Array>[]>;
@@ -32,7 +36,11 @@ function finish({ tickets, results }: Context, name: string, signature?: Uint8Ar
   if (signature) results.set(name, signature);
 }
 
-/** Serves tosses and the timed beacon, once the coin has keys. */
+function countOpenings({ tickets }: Context): number {
+  return [...tickets.keys()].filter((name) => name.startsWith("sealed-")).length;
+}
+
+/** Serves tosses, openings and the timed beacon, once the coin has keys. */
 export const beacon = setup({
   types: { input: {} as BeaconInput, context: {} as Context, events: {} as BeaconEvent },
   actors: { toss },
@@ -41,14 +49,17 @@ export const beacon = setup({
     isKnown: ({ context }, subject: TossSubject) => context.results.has(subjectName(subject)),
     canJoin: ({ context }, subject: TossSubject) =>
       (context.tickets.get(subjectName(subject))?.length ?? Infinity) < MAX_TICKETS,
-    canStart: ({ context: { tickets, budget } }, subject: TossSubject) =>
-      !tickets.has(subjectName(subject)) && tickets.size < MAX_TOSSES && !budget.empty,
+    isSealed: (_, subject: TossSubject) => subject.kind === "sealed",
+    canStart: ({ context, context: { tickets, budget } }, subject: TossSubject) =>
+      !tickets.has(subjectName(subject)) && tickets.size - countOpenings(context) < MAX_TOSSES &&
+      !budget.empty,
   },
 }).createMachine({
   id: "beacon",
   context: ({ input: shared }) => ({
     shared,
     shares: new ShareMaker(shared),
+    opener: new Opener(shared),
     budget: new TokenBucket(shared.clock, TOSS_RATE),
     tosses: {},
     tickets: new Map(),
@@ -77,6 +88,25 @@ export const beacon = setup({
             guard: { type: "canJoin", params: ({ event }) => event.subject },
             actions: ({ context, event }) =>
               void context.tickets.get(subjectName(event.subject))!.push(event.ticket),
+          },
+          {
+            guard: { type: "isSealed", params: ({ event }) => event.subject },
+            actions: assign(({ context, event: { subject, shown, ticket }, spawn }) => {
+              const { shared, opener, tickets, tosses } = context;
+              const id = subjectName(subject);
+              try {
+                if (tickets.has(id) || countOpenings(context) >= MAX_OPENINGS) {
+                  throw new Refusal("rate-limited", "too many openings are under way");
+                }
+                const input = { shared, shares: opener.begin(subject.number, shown), subject };
+                tickets.set(id, [ticket]);
+                return { tosses: { ...tosses, [id]: spawn("toss", { id, input }) } };
+              } catch (error) {
+                if (!(error instanceof Refusal)) throw error;
+                ticket.reject(error);
+                return {};
+              }
+            }),
           },
           {
             guard: { type: "canStart", params: ({ event }) => event.subject },
@@ -116,7 +146,18 @@ export const beacon = setup({
             enqueue.assign({ tosses });
           }),
         },
-        wantShare: { actions: ({ context, event }) => context.shares.answer(event) },
+        wantShare: [
+          {
+            guard: { type: "isSealed", params: ({ event }) => event.subject },
+            actions: ({ context, event: { from, ordinal = 0, subject } }) =>
+              context.opener.answer(from, ordinal, subject.number),
+          },
+          { actions: ({ context, event }) => context.shares.answer(event) },
+        ],
+        shown: {
+          actions: ({ context, event: { from, ordinal, shown } }) =>
+            context.opener.answer(from, ordinal, shown.proof.position, shown),
+        },
       },
     },
   },

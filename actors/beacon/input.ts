@@ -9,6 +9,8 @@ export type BeaconInput = Uses<
   | "mail"
   | "outbox"
   | "peers"
+  | "ledger"
+  | "finality"
   | "log"
   | "reader"
   | "pace"

@@ -1,4 +1,5 @@
 import { type Nonce, timedNonce, timedRoundAt, tossNonce } from "../../protocol/beacon/nonce.ts";
+import type { Combined, Commitment, Share } from "../../protocol/beacon/threshold.ts";
 import { BoundedMap } from "../../protocol/bounded_map.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import {
@@ -8,6 +9,7 @@ import {
   type TossSubject,
 } from "../../protocol/wire/messages.ts";
 import type { BeaconInput } from "./input.ts";
+import type { ShareSource } from "./source.ts";
 
 const KEPT_SHARES = 256;
 
@@ -15,8 +17,8 @@ export function subjectName({ kind, number }: TossSubject): string {
   return `${kind}-${number}`;
 }
 
-/** The only place where the tossing key signs for a user. */
-export class ShareMaker {
+/** The only place where the tossing key signs a toss or a round of the timed beacon. */
+export class ShareMaker implements ShareSource {
   readonly #shares = new BoundedMap<string, Promise<Uint8Array>>(KEPT_SHARES);
 
   constructor(readonly shared: BeaconInput) {}
@@ -28,7 +30,7 @@ export class ShareMaker {
       const isDue = number >= 1 && number <= timedRoundAt(committee, clock.nowMs());
       return isDue ? timedNonce(committee, number) : undefined;
     }
-    if (number >= log.length) return undefined;
+    if (kind !== "entry" || number >= log.length) return undefined;
     const id = reader.attempt(() => reader.id(number));
     return id === undefined ? undefined : tossNonce(committee, number, id);
   }
@@ -43,6 +45,15 @@ export class ShareMaker {
     share.catch(() => this.#shares.delete(name));
     this.#shares.set(name, share);
     return share;
+  }
+
+  ask(peers: readonly number[], subject: TossSubject, ordinal: number): void {
+    const request = { type: "wantShare", subject, ...ofCommittee(ordinal) } as const;
+    for (const peer of peers) this.shared.outbox.send(peer, request);
+  }
+
+  combine(commitment: Commitment, nonce: Nonce, shares: readonly Share[]): Promise<Combined> {
+    return this.shared.serviceBls("combineShares", commitment, nonce, shares);
   }
 
   answer({ from, subject, ordinal = 0 }: From<Message, "wantShare">): void {

@@ -3,21 +3,16 @@ import { timedRoundDueMs } from "../../protocol/beacon/nonce.ts";
 import type { Combined, Share } from "../../protocol/beacon/threshold.ts";
 import { rankOf } from "../../protocol/committee.ts";
 import { present } from "../../protocol/errors.ts";
-import {
-  type From,
-  type Message,
-  ofCommittee,
-  type TossSubject,
-} from "../../protocol/wire/messages.ts";
+import { type From, type Message, type TossSubject } from "../../protocol/wire/messages.ts";
 import type { HeldKeys } from "../keys/keyring.ts";
 import type { BeaconInput } from "./input.ts";
-import type { ShareMaker } from "./share_maker.ts";
+import type { ShareSource } from "./source.ts";
 
 const GIVE_UP_MS = 10_000;
 
 interface Input {
   readonly shared: BeaconInput;
-  readonly shares: ShareMaker;
+  readonly shares: ShareSource;
   readonly subject: TossSubject;
 }
 
@@ -57,10 +52,9 @@ export const toss = setup({
       await input.shares.share(input.subject)
     ),
     combine: fromPromise<Combined, Context>((
-      { input: { shared, shares, subject, keys, received } },
+      { input: { shares, subject, keys, received } },
     ) =>
-      shared.serviceBls(
-        "combineShares",
+      shares.combine(
         keys.commitment,
         present(shares.nonceOf(subject), "what was due stays due"),
         received,
@@ -73,18 +67,16 @@ export const toss = setup({
     isSigned: (_, { signature }: Combined) => signature !== undefined,
   },
   actions: {
-    askPeers: ({ context: { shared, subject, keys: { committee }, heard } }) => {
-      const request = { type: "wantShare", subject, ...ofCommittee(committee.ordinal) } as const;
-      for (const { index } of shared.peers.others) {
-        if (!heard.includes(index)) shared.outbox.send(index, request);
-      }
+    askPeers: ({ context: { shared, shares, subject, keys: { committee }, heard, asks } }) => {
+      const peers = shared.peers.others.map(({ index }) => index);
+      shares.ask(peers.filter((it) => !heard.includes(it)), subject, committee.ordinal, asks > 1);
     },
     report: ({ context: { shared, subject, signature } }) =>
       shared.mail.post("beacon", { type: "tossed", subject, signature }),
   },
   delays: {
     due: ({ context: { shared, subject } }) =>
-      subject.kind === "entry"
+      subject.kind !== "timed"
         ? shared.pace.patienceMs
         : Math.max(1, timedRoundDueMs(shared.committee, subject.number) - shared.clock.nowMs()),
     retry: ({ context }) => context.shared.pace.patienceMs * 2 ** Math.min(context.asks, 5),
@@ -126,7 +118,7 @@ export const toss = setup({
         retry: {
           target: "collecting",
           reenter: true,
-          actions: ["askPeers", assign({ asks: ({ context }) => context.asks + 1 })],
+          actions: [assign({ asks: ({ context }) => context.asks + 1 }), "askPeers"],
         },
       },
     },

@@ -25,7 +25,13 @@ export interface SignedCheckpoint {
 
 export type LedgerView = Pick<
   Ledger,
-  "isBehind" | "isHandoverDue" | "knownLength" | "heldSeal" | "gains" | "ownOrderedMs"
+  | "isBehind"
+  | "isHandoverDue"
+  | "knownLength"
+  | "certifiedLength"
+  | "heldSeal"
+  | "gains"
+  | "ownOrderedMs"
 >;
 
 interface Parts {

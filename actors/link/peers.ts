@@ -32,11 +32,15 @@ export const BUDGETS = {
   forwardedBytes: { perSecond: 8 * MiB, burst: 8 * MiB },
   /** Shares for tosses and the timed beacon, and complaints. */
   shares: { perSecond: 50, burst: 100 },
+  /** Time spent on checking the sealed entries whose shares it asks for. */
+  openingMs: { perSecond: 100, burst: 200 },
+  /** Sealed entries that it is shown with their proofs. */
+  shownBytes: { perSecond: 512 * KiB, burst: MiB },
   notes: { perSecond: 50, burst: 100 },
 } as const satisfies Record<string, Rate>;
 
 export type Budget = keyof typeof BUDGETS;
-export type DataBudget = "freshBytes" | "repeatedBytes";
+export type DataBudget = "freshBytes" | "repeatedBytes" | "shownBytes";
 
 /** What a peer last said of itself. None of it is proven. */
 export interface PeerClaims {

@@ -106,6 +106,7 @@ function route(shared: LinkInput, peer: Peer, message: Message): void {
       return mail.post("mempool", { ...message, from });
     case "wantShare":
     case "share":
+    case "shown":
       return mail.post("beacon", { ...message, from });
   }
 }

@@ -30,6 +30,14 @@ export function tossNonce(committee: Committee, position: number, id: Hash): Non
   };
 }
 
+/** The identity to which a transaction is sealed. */
+export function sealedNonce(committee: Committee, oneTimeKey: Uint8Array): Nonce {
+  return {
+    domain: `ALEPH_2_sealed_${SUITE}`,
+    message: fromHex(digest(committee, "sealed-identity", c.fixed(32), oneTimeKey, 2)),
+  };
+}
+
 /** drand's scheme `bls-unchained-g1-rfc9380`. */
 export function timedNonce({ crypto }: Committee, round: number): Nonce {
   const bytes = new Uint8Array(8);

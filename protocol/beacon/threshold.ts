@@ -95,7 +95,7 @@ export function sumCommitments(commitments: readonly Commitment[]): Commitment {
 /** A validator signs a nonce, and combines the shares of it a few rounds later. */
 const hashed = new BoundedMap<string, G1Point>(CACHED_NONCES);
 
-function hashToCurve({ message, domain }: Nonce): G1Point {
+export function hashToCurve({ message, domain }: Nonce): G1Point {
   const key = `${domain} ${toHex(message)}`;
   if (!hashed.has(key)) {
     hashed.set(key, bls12_381.G1.hashToCurve(message, { DST: domain }));

@@ -8,7 +8,7 @@ import { DecodeError } from "../errors.ts";
 
 const VERSION = 1;
 export const RECORD_HEAD_BYTES = 7;
-const MAX_KEY_BYTES = 256;
+export const MAX_KEY_BYTES = 256;
 export const MAX_PAYLOAD_TRANSACTIONS = 8192;
 /** The highest `maxTransactionBytes` that a committee can choose. */
 export const MAX_TRANSACTION_BYTES: number = MAX_PAYLOAD_BYTES - RECORD_HEAD_BYTES - MAX_KEY_BYTES;

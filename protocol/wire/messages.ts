@@ -28,6 +28,7 @@ import type { Certificate, Checkpoint } from "../log/certificate.ts";
 import { certificateCodec, checkpointCodec } from "../log/checkpoint.ts";
 import { MAX_SEGMENT_BLOCKS, type Segment, segmentCodec } from "../log/proof.ts";
 import { type Start, startCodec, type WindowPart, windowPartCodec } from "../log/start.ts";
+import { type Shown, shownCodec } from "../sealed/shown.ts";
 import { signatureCodec } from "../signing.ts";
 import { timeCodec } from "../time.ts";
 import { stampOf, type StampProof, stampProofCodec } from "./stamp.ts";
@@ -89,9 +90,9 @@ export type EpochMessage =
   | { type: "alert"; sender: number; alert: Alert; delivery: Delivery }
   | { type: "broadcast"; instance: Instance; step: BroadcastStep };
 
-/** A log entry by its position, or a round of the timed beacon. */
+/** A log entry by its position, a round of the timed beacon, or the identity of a sealed entry. */
 export interface TossSubject {
-  readonly kind: "entry" | "timed";
+  readonly kind: "entry" | "timed" | "sealed";
   readonly number: number;
 }
 
@@ -159,7 +160,9 @@ export type Message =
   /** The sender's key is bad in one of the boxes that hold that committee's shares. */
   | { type: "complaint"; ordinal: number; dealer: number; complaint: Complaint }
   /** The answer: the sender's own key from that box. */
-  | { type: "boxKey"; ordinal: number; dealer: number; key: Uint8Array };
+  | { type: "boxKey"; ordinal: number; dealer: number; key: Uint8Array }
+  /** As `wantShare` for a sealed entry, to a peer whose log may not have it. */
+  | { type: "shown"; ordinal: number; shown: Shown };
 
 const FIRST_TYPES: ReadonlySet<Message["type"]> = new Set([
   "status",
@@ -180,6 +183,7 @@ export function versionOf(message: Message): number {
   if (message.type === "recalled" && message.stampProof) {
     return stampOf(message.stampProof).protocol;
   }
+  if ("subject" in message && message.subject.kind === "sealed") return 2;
   return FIRST_TYPES.has(message.type) && !("ordinal" in message && message.ordinal) ? 1 : 2;
 }
 
@@ -189,7 +193,10 @@ export type From<M extends { type: string }, T extends M["type"]> = Extract<M, {
 };
 
 const indicesCodec = c.list(indexCodec, MAX_VALIDATORS);
-const subjectCodec = c.struct<TossSubject>({ kind: c.oneOf("entry", "timed"), number: c.natural });
+const subjectCodec = c.struct<TossSubject>({
+  kind: c.oneOf("entry", "timed", "sealed"),
+  number: c.natural,
+});
 export const secretIdCodec: c.Codec<SecretId> = c.struct<SecretId>({
   round: c.u32,
   dealers: indicesCodec,
@@ -291,6 +298,7 @@ const taggedCodec = c.union<Tagged>({
   handover: { handover: handoverCodec },
   complaint: { ordinal: c.u32, dealer: indexCodec, complaint: complaintCodec },
   boxKey: { ordinal: c.u32, dealer: indexCodec, key: c.fixed(SCALAR_BYTES) },
+  shown: { ordinal: c.u32, shown: shownCodec },
 });
 
 export const messageCodec: c.Codec<Message> = c.mapped(

@@ -21,6 +21,7 @@ const FORMATS = [
   "aleph-object/1",
   "aleph-operation/1",
   "aleph-proof/1",
+  "aleph-sealed/1",
   "aleph-server/1",
   "aleph-snapshot/1",
   "aleph-toss/1",

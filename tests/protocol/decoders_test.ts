@@ -3,7 +3,8 @@ import fc from "fast-check";
 import { storedBlockCodec } from "../../actors/store/blocks_file.ts";
 import { journalFrames } from "../../actors/store/journal.ts";
 import { journalEntryCodec } from "../../actors/store/records.ts";
-import { concat, range } from "../../protocol/bytes.ts";
+import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
+import { concat, equalBytes, range } from "../../protocol/bytes.ts";
 import { handoverCodec } from "../../protocol/change/handover.ts";
 import { notesCodec } from "../../protocol/change/note.ts";
 import { standingCodec } from "../../protocol/change/standing.ts";
@@ -20,12 +21,16 @@ import {
   parsePayload,
   transactionAt,
 } from "../../protocol/log/transaction.ts";
+import { seal } from "../../protocol/sealed/cipher.ts";
+import { readSealed, sealedCodec } from "../../protocol/sealed/format.ts";
+import { shownCodec } from "../../protocol/sealed/shown.ts";
 import { openEnvelope, readEnvelope } from "../../protocol/wire/envelope.ts";
 import { messageCodec, versionOf } from "../../protocol/wire/messages.ts";
 import { stampProofCodec } from "../../protocol/wire/stamp.ts";
 import { messagesIn } from "../../scripts/sim/forgery.ts";
 import { LIES } from "../../scripts/sim/liars.ts";
 import { Operators } from "../../scripts/sim/operators.ts";
+import { realCommittee } from "../support/committee.ts";
 import { stage } from "../support/world.ts";
 
 const RUNS = Number(Deno.env.get("ALEPH_FUZZ_RUNS") ?? 4000);
@@ -153,6 +158,8 @@ Deno.test("decoding any bytes gives a typed error, or a value that encodes to th
   assert(messages.some(({ type }) => type === "clock") && added.units.some(({ notes }) => notes));
   assert.equal(new Set(added.bodies.map(({ type }) => type)).size, 2);
   assert(messages.length >= 15 && records.length >= 6);
+  const shown = { key: Uint8Array.of(1), data: Uint8Array.of(2, 3), proof: proofs[0] };
+  const subject = { kind: "sealed", number: 300 };
   for (
     const [name, codec, values] of [
       ["messages", messageCodec, messages],
@@ -164,6 +171,12 @@ Deno.test("decoding any bytes gives a typed error, or a value that encodes to th
       ["time proofs", timeProofCodec, added.timeProofs],
       ["stamp proofs", stampProofCodec, added.stampProofs],
       ["standing states", standingCodec, [added.standing]],
+      ["shown entries", shownCodec, [shown]],
+      ["messages of opening", messageCodec, [
+        { type: "shown", ordinal: 0, shown },
+        { type: "wantShare", subject },
+        { type: "share", subject, share: new Uint8Array(48), ordinal: 1 },
+      ]],
     ]
   ) {
     await t.step(
@@ -233,4 +246,20 @@ Deno.test("so does decoding what a change of committee sends and stores", async 
         (value) => encode(codec, value),
       ));
   }
+});
+
+Deno.test("so does decoding sealed data, and it is sealed only as it was signed", () => {
+  const committee = { ...realCommittee().committee, crypto: nativeCrypto };
+  const key = Uint8Array.of(7);
+  const samples = [0, 40].map((length) =>
+    seal(committee, committee.dealt[0], { key, data: new Uint8Array(length) }, new Uint8Array(32))
+  );
+  assertCanonical(samples, (bytes) => decode(sealedCodec, bytes), (it) => encode(sealedCodec, it));
+  fc.assert(
+    fc.property(near(samples), (data) => {
+      const isSample = samples.some((sample) => equalBytes(sample, data));
+      assert.equal(!!readSealed(committee, { key, data }), isSample);
+    }),
+    { seed: 1, numRuns: RUNS / 10 },
+  );
 });
