@@ -35,9 +35,10 @@ export interface ValidatorPlan {
 }
 
 export interface FollowerPlan
-  extends Pick<ValidatorPlan, "committee" | "keepCommittee" | "retention"> {
+  extends Pick<ValidatorPlan, "committee" | "keepCommittee" | "retention" | "sources"> {
   readonly name: string;
-  readonly sources: readonly LogSource[];
+  /** With this it also copies from the members of the newest committee, each given by its number. */
+  readonly validatorSource?: ((validator: number) => LogSource) | undefined;
   readonly faults?: () => readonly BusFault[];
   readonly ports: Pick<Ports, "disk" | "space" | "clock" | "random" | "logger">;
 }

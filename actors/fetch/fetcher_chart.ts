@@ -37,6 +37,7 @@ export const fetcher = setup({
       if (event.type === "answered") event.take();
     },
     ask: ({ context: { shared, tips, ranges }, self }) => {
+      shared.fetchRole.sources.follow(shared.committee);
       if (shared.fetchRole.isWanted()) {
         tips.ask();
         ranges.ask();
@@ -52,7 +53,7 @@ export const fetcher = setup({
 }).createMachine({
   id: "fetcher",
   context: ({ input: shared }) => {
-    const calls = new Calls(shared.clock);
+    const calls = new Calls(shared);
     const tips = new Tips(shared, calls);
     return {
       shared,

@@ -28,5 +28,8 @@ export type FetchInput =
   >
   & {
     readonly fetchRole: FetchRole;
-    readonly ledger: Pick<Ledger, "isBehind" | "accept" | "copyCertified" | "heal" | "skip">;
+    readonly ledger: Pick<
+      Ledger,
+      "isBehind" | "accept" | "acceptHandover" | "copyCertified" | "heal" | "skip"
+    >;
   };

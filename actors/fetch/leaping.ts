@@ -4,6 +4,7 @@ import { isPrunedByEnough, Wait } from "../skip/wait.ts";
 import type { FetchedWindow } from "../store/fetched_window.ts";
 import { type Calls, checked } from "./calls.ts";
 import type { FetchInput } from "./input.ts";
+import type { SourceCall } from "./log_source.ts";
 import type { Source } from "./sources.ts";
 
 /** Followers have no quorum, so one that is silent or withholds cannot be outvoted, only outwaited. */
@@ -29,7 +30,7 @@ export class Leaping {
     const [pruners, expected] = [sources.prunersOf(log.blocks), sources.validators];
     if (expected.length === 0) return pruners.length > 0;
     return isPrunedByEnough(committee, {
-      pruners: pruners.filter(({ port }) => port.isValidator),
+      pruners: pruners.filter((it) => expected.includes(it)),
       behind: expected.filter(({ isUp, claim }) => isUp && claim.blocks <= log.blocks),
       expected,
     });
@@ -46,16 +47,19 @@ export class Leaping {
     const { log, nowMs, fetchRole: { sources } } = this.shared;
     this.#beganMs ??= nowMs;
     const awaited = sources.prunersOf(log.blocks)
-      .filter((it) => !this.#offers.startOf(this.#numberOf(it)));
+      .filter((it) => !this.#offers.startOf(it.id));
     for (const source of awaited) this.#askStart(source);
     if (this.#turn) {
       const { source, chargedMs } = this.#turn;
-      const hasRunOut = this.#offers.charge(this.#numberOf(source), nowMs - chargedMs);
+      const hasRunOut = this.#offers.charge(source.id, nowMs - chargedMs);
       this.#turn = hasRunOut ? undefined : { source, chargedMs: nowMs };
     }
     // Or else a liar who is quick with a late start would have it skip more than it must.
     if (!this.#turn && (awaited.length === 0 || nowMs - this.#beganMs >= TURN_MS)) {
-      const source = sources.all[this.#offers.earliest() ?? -1];
+      const earliest = this.#offers.earliest();
+      const source = sources.all.find(({ id }) => id === earliest);
+      // One that has left the committee is a source no more.
+      if (earliest !== undefined && !source) this.#offers.endTurn(earliest);
       this.#turn = source && { source, chargedMs: nowMs };
     }
     // Each step begins with the start, since the cut may have moved.
@@ -76,20 +80,16 @@ export class Leaping {
     return this.shared.fetchRole.fetched!;
   }
 
-  #numberOf(source: Source): number {
-    return this.shared.fetchRole.sources.all.indexOf(source);
-  }
-
   #endTurn(source: Source): void {
     if (this.#turn?.source !== source) return;
-    this.#offers.endTurn(this.#numberOf(source));
+    this.#offers.endTurn(source.id);
     this.#turn = undefined;
   }
 
   /** One request to a source at a time. `take` gives whether the answer was of use. */
   #call<T>(
     source: Source,
-    ask: (signal: AbortSignal) => Promise<T>,
+    ask: (call: SourceCall) => Promise<T>,
     take: (answer: T) => boolean | undefined,
   ): void {
     if (this.#asked.has(source)) return;
@@ -105,12 +105,12 @@ export class Leaping {
 
   #askStart(source: Source): void {
     const { committee, log } = this.shared;
-    this.#call(source, (signal) => source.port.start(signal), (start) => {
+    this.#call(source, (call) => source.port.start(call), (start) => {
       const height = start.closing.header.height + 1;
       if (height <= log.blocks || !checked(source, () => (verifyStart(committee, start), true))) {
         return false;
       }
-      this.#offers.note(this.#numberOf(source), { height, start });
+      this.#offers.note(source.id, { height, start });
       if (this.#turn?.source === source) this.#goOn(source, start);
       return true;
     });
@@ -120,7 +120,7 @@ export class Leaping {
     const { log, ledger, logger, counters, fetchRole } = this.shared;
     const [fetched, { port }] = [this.#fetched, source];
     if (fetched.lacksFirstBlock) {
-      return this.#call(source, (signal) => port.blocks(0, 1, signal), (answer) => {
+      return this.#call(source, (call) => port.blocks(0, 1, call), (answer) => {
         const block = "blocks" in answer && answer.blocks[0];
         return block && checked(source, () => (fetched.addFirstBlock(start, block), true));
       });
@@ -129,7 +129,7 @@ export class Leaping {
     if (!leap) {
       return this.#call(
         source,
-        (signal) => port.window(fetched.nextFor(start), signal),
+        (call) => port.window(fetched.nextFor(start), call),
         (part) => checked(source, () => fetched.add(start, part)),
       );
     }

@@ -27,6 +27,8 @@ export class Ranges {
   readonly #requests = new Set<RangeRequest>();
   /** The mean size of recent blocks, which turns bytes into heights. */
   #blockBytes = 4 * KiB;
+  /** How many handovers were known when the held blocks were verified. */
+  #ordinal = 0;
 
   constructor(readonly shared: FetchInput, readonly calls: Calls, readonly tips: Tips) {}
 
@@ -75,7 +77,7 @@ export class Ranges {
     const end = Math.min(gapEnd, source.claim.blocks, height + count);
     const request = { source, height, end, askedMs: nowMs, isLate: false };
     this.#requests.add(request);
-    this.calls.make(source, (signal) => source.port.blocks(height, end, signal), (answer) => {
+    this.calls.make(source, (call) => source.port.blocks(height, end, call), (answer) => {
       this.#requests.delete(request);
       if (!answer) return;
       if ("blocks" in answer) this.#take(request, answer);
@@ -107,13 +109,21 @@ export class Ranges {
     } else source.delivered(tookMs);
     this.#blockBytes = (this.#blockBytes + bytes / blocks.length) / 2;
     if (ledger.heal(blocks[0]!)) logger("info", "a damaged block is whole again", { height });
+    this.#dropOutdated();
     this.#held.add({ height, end, blocks, certificate: segment.anchor.certificate, bytes });
     this.#store();
+  }
+
+  #dropOutdated(): void {
+    const { ordinal } = this.shared.committee;
+    if (ordinal !== this.#ordinal) this.#held.clear();
+    this.#ordinal = ordinal;
   }
 
   #store(): void {
     const { log, ledger, finality, fetchRole } = this.shared;
     const before = log.blocks;
+    this.#dropOutdated();
     for (let run; (run = this.#held.take(log.blocks));) {
       // A seal may have come while it was held.
       if (!finality.isGivenUp(run.certificate.checkpoint)) {

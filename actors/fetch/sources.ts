@@ -1,4 +1,5 @@
-import type { SourceStatus } from "../api.ts";
+import { type Committee, MAX_VALIDATORS } from "../../protocol/committee.ts";
+import type { FollowerPlan, SourceStatus } from "../api.ts";
 import type { HeightRange } from "../catch_up/held_blocks.ts";
 import type { Clock, Logger } from "../ports.ts";
 import type { LogSource } from "./log_source.ts";
@@ -26,7 +27,13 @@ export class Source {
   #restsUntilMs = -Infinity;
   #doubtedUntilMs = -Infinity;
 
-  constructor(readonly port: LogSource, readonly clock: Clock, readonly logger: Logger) {}
+  /** `id` is never another's, whoever comes and goes. */
+  constructor(
+    readonly id: number,
+    readonly port: LogSource,
+    readonly clock: Clock,
+    readonly logger: Logger,
+  ) {}
 
   /** It is asked nothing. */
   get rests(): boolean {
@@ -85,12 +92,44 @@ export class Source {
 }
 
 export class Sources {
-  readonly all: readonly Source[];
-  readonly validators: readonly Source[];
+  /** The members, then the followers, then for a while those that have left. */
+  all: readonly Source[];
+  /** The members, if it asks validators. */
+  validators: readonly Source[] = [];
+  readonly followers: readonly Source[];
+  #byNumber = new Map<number, Source>();
+  #former: readonly Source[] = [];
+  #ordinal = -1;
+  #ids = 0;
 
-  constructor(ports: readonly LogSource[], clock: Clock, logger: Logger) {
-    this.all = ports.map((port) => new Source(port, clock, logger));
-    this.validators = this.all.filter(({ port }) => port.isValidator);
+  constructor(
+    readonly plan: Pick<FollowerPlan, "sources" | "validatorSource">,
+    readonly clock: Clock,
+    readonly logger: Logger,
+  ) {
+    this.all = this.followers = (plan.sources ?? []).map((port) => this.#sourceOf(port));
+  }
+
+  /** Takes up a committee. Those that have left are asked until a member answers. */
+  follow({ ordinal, numbers }: Committee): void {
+    const { validatorSource } = this.plan;
+    if (!validatorSource) return;
+    if (ordinal !== this.#ordinal) {
+      const before = [...this.#former, ...this.validators];
+      this.#ordinal = ordinal;
+      this.#byNumber = new Map(numbers.map((number) => [
+        number,
+        this.#byNumber.get(number) ?? this.#sourceOf(validatorSource(number)),
+      ]));
+      this.validators = [...this.#byNumber.values()];
+      this.#former = before.filter((it) => !this.validators.includes(it)).slice(0, MAX_VALIDATORS);
+    } else if (this.#former.length === 0) return;
+    if (this.validators.some(({ isUp }) => isUp)) this.#former = [];
+    this.all = [...this.validators, ...this.followers, ...this.#former];
+  }
+
+  #sourceOf(port: LogSource): Source {
+    return new Source(this.#ids++, port, this.clock, this.logger);
   }
 
   /** It follows the quickest source, so that a liar who trickles cannot stretch it. */

@@ -1,6 +1,6 @@
 import type { Calls } from "./calls.ts";
 import type { FetchInput } from "./input.ts";
-import type { Tip } from "./log_source.ts";
+import type { SourceCall, Tip } from "./log_source.ts";
 import type { Source } from "./sources.ts";
 
 /** The least time between two requests to a source, unless it had news. */
@@ -9,7 +9,7 @@ const REPOLL_MS = 250;
 /** Waits on every source for the log to grow, so that no liar can hide that. */
 export class Tips {
   /** When each may be asked next; never while it is being asked. */
-  readonly #dueMs = new Map<Source, number>();
+  readonly #dueMs = new WeakMap<Source, number>();
 
   constructor(readonly shared: FetchInput, readonly calls: Calls) {}
 
@@ -19,8 +19,8 @@ export class Tips {
       if (source.rests || nowMs < (this.#dueMs.get(source) ?? -Infinity)) continue;
       this.#dueMs.set(source, Infinity);
       const known = source.claim.blocks;
-      const ask = (signal: AbortSignal): Promise<Tip> =>
-        source.port.tip(source.isUp ? Math.max(known, log.blocks) + 1 : 0, signal);
+      const ask = (call: SourceCall): Promise<Tip> =>
+        source.port.tip(source.isUp ? Math.max(known, log.blocks) + 1 : 0, call);
       this.calls.make(source, ask, (tip) => {
         if (!tip || !this.take(source, tip)) source.isUp = false;
         // A height is news once for each source, and only while it is the highest.

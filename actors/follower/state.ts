@@ -37,7 +37,7 @@ export class FollowerState {
   closed = false;
 
   constructor(
-    { committee, keepCommittee, retention, sources, ports }: FollowerPlan,
+    { committee, keepCommittee, retention, sources, validatorSource, ports }: FollowerPlan,
     readonly dispatcher: Dispatcher,
     readonly counters: Counters,
   ) {
@@ -71,11 +71,12 @@ export class FollowerState {
     });
     this.spaceWatch = new SpaceWatch(ports.space, !!retention, logger);
     this.fetchRole = {
-      sources: new Sources(sources, clock, logger),
+      sources: new Sources({ sources, validatorSource }, clock, logger),
       isWanted: () => true,
       advanced: () => this.ledger.advance(),
       fetched: new FetchedWindow(this.finality, disk, log),
     };
+    this.fetchRole.sources.follow(this.committee);
   }
 
   get committee(): Committee {

@@ -47,10 +47,10 @@ function phaseOf(state: FollowerState, stopped: boolean): [FollowerStatus["state
 }
 
 function fewSources(
-  { committee: { f }, fetchRole: { sources: { all } } }: FollowerState,
+  { committee: { f }, fetchRole: { sources: { all, followers } } }: FollowerState,
 ): string | undefined {
   const up = all.filter(({ isUp }) => isUp);
-  if (up.length === 0 || up.length > f || up.some(({ port }) => !port.isValidator)) {
+  if (up.length === 0 || up.length > f || followers.some(({ isUp }) => isUp)) {
     return undefined;
   }
   return `only ${up.length} of the validators answer, too few to be sure that the log ends here`;

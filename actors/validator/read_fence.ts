@@ -18,6 +18,8 @@
 // heads then add no entry. So a question to an idle network makes no round. Otherwise it makes units
 // until the heads are known, which a banned forker's transactions would not make it do. Whether they
 // are ordered or not, the wait thus ends.
+import { rankOf } from "../../protocol/committee.ts";
+import { isOutdated } from "../../protocol/log/checkpoint.ts";
 import { type Question, type Voucher, voucherHash } from "../../protocol/log/voucher.ts";
 import { Refusal } from "../api.ts";
 import type { EpochState } from "../epoch/state.ts";
@@ -45,6 +47,7 @@ export class ReadFence {
   /** Gives the voucher once it is due. Call it between bursts, when every batch is in the log. */
   pass(state: Fenced): Voucher | undefined {
     const { committee, signer, journal, ledger, finality } = state;
+    if (rankOf(committee, signer.index) < 0) throw new Refusal("unavailable", "it is no member");
     if (!journal.maySign) {
       throw new Refusal(
         "unavailable",
@@ -54,6 +57,10 @@ export class ReadFence {
     this.#length ??= this.#dueLength(state);
     if (this.#length === undefined || ledger.certifiedLength < this.#length) return undefined;
     const certificate = finality.reached;
+    // A new committee's members answer for all that the old one ordered, witnessed or not.
+    if (committee.origin && (!certificate || isOutdated(committee, certificate.checkpoint))) {
+      return undefined;
+    }
     const signature = signer.sign(voucherHash(committee, this.question, certificate));
     return { certificate, signature };
   }

@@ -158,7 +158,7 @@ export class ValidatorState implements Shared {
     this.keyring = new Keyring({ genesis: genesisOf(committee), me, keys, bls, logger, mail });
     this.membership = new Membership({ disk, store, peers });
     this.fetchRole = {
-      sources: new Sources(sources, clock, logger),
+      sources: new Sources({ sources }, clock, logger),
       // Within an epoch the DAG and its peers are quicker.
       isWanted: () =>
         reader.damaged.size > 0 ||

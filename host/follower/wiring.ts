@@ -6,11 +6,12 @@ import { httpChannel } from "../../transport/client/http_channel.ts";
 import { natsChannel } from "../../transport/client/nats_channel.ts";
 import { FeedLink } from "../../transport/follower/feed_link.ts";
 import { FollowerService } from "../../transport/follower/follower_service.ts";
-import { followerSource, validatorSources } from "../../transport/follower/log_sources.ts";
+import { followerSource, validatorSourceOver } from "../../transport/follower/log_sources.ts";
 import { secureRandom } from "../../transport/memory/web_ports.ts";
 import { dial } from "../../transport/nats/dial.ts";
 import { startFeedAs } from "../../transport/nats/feed.ts";
 import { followerFeedOf, urlsOf } from "../../transport/nats/names.ts";
+import { pinnedAccess } from "../../transport/nats/pinning.ts";
 import { httpUrlOf, type Overrides, renewedAccess } from "../home/config.ts";
 import { spaceIn } from "../home/file_disk.ts";
 import { CONFIG_FILE, lockFolder, openFollowerData } from "../home/home.ts";
@@ -51,7 +52,7 @@ function routesOf(follower: Follower, service: FollowerService): Route[] {
 /** Starts the follower of a home. It rejects, and holds nothing, if that cannot be done. */
 export async function startFollower(dir: string, overrides: Overrides): Promise<Hosted> {
   const home = readFollowerHome(dir, overrides);
-  const { committee, config, name, entries, feedEntry } = home;
+  const { committee, config, name, feedEntry } = home;
   const logger = createLogger(config, { follower: name });
   const known = committee.members.map(({ nats }) => nats).concat(config.feedServer ?? []);
   const accessOf = homeAccess(home, renewedAccess(join(home.dir, CONFIG_FILE), known, logger));
@@ -64,11 +65,11 @@ export async function startFollower(dir: string, overrides: Overrides): Promise<
   const disk = held(openFollowerData(home));
   const routes: Route[] = [];
   held(await serveRoutes(routes, config, logger));
-  const entryOf = (url: string): string => entries.find((it) => urlsOf(it).includes(url))!;
   const upstream = config.sourcesOnly
     ? httpChannel(config.sources)
-    : natsChannel(committee.network, entries, (url, options) =>
-      dial(url, accessOf(entryOf(url)), options));
+    : natsChannel((url, options, { entry, served }) =>
+      dial(url, pinnedAccess(served, entry, accessOf(entry)), options)
+    );
   const feed = feedEntry === undefined ? undefined : held(
     new FeedLink(committee, config.replicas ?? (urlsOf(feedEntry).length >= 3 ? 3 : 1), {
       entry: feedEntry,
@@ -80,10 +81,8 @@ export async function startFollower(dir: string, overrides: Overrides): Promise<
     committee,
     name,
     retention: config.retain === undefined ? undefined : parseRetention(config.retain),
-    sources: [
-      ...config.sourcesOnly ? [] : validatorSources(committee, upstream),
-      ...config.sources.map((url) => followerSource(committee, url)),
-    ],
+    sources: config.sources.map((url) => followerSource(url)),
+    validatorSource: config.sourcesOnly ? undefined : validatorSourceOver(upstream),
     faults: () => feed?.faults() ?? [],
     ports: {
       disk,

@@ -110,7 +110,7 @@ export async function startNode(options: HostOptions): Promise<HostedValidator> 
     logger,
   };
   const retention = config.retain === undefined ? undefined : parseRetention(config.retain);
-  const sources = config.sources.map((url) => followerSource(committee, url));
+  const sources = config.sources.map((url) => followerSource(url));
   const validator = new MeteredValidator({ ...identity, retention, sources, ports });
   resources.defer(() => validator.stop());
   const { protocol, epoch } = validator.status();

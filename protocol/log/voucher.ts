@@ -18,17 +18,28 @@ export interface Voucher {
   readonly signature: Uint8Array;
 }
 
-const claimCodec = c.struct<Question & { length: number }>({
+const claimCodec = c.struct<Question & { length: number; ordinal: number }>({
   nonce: c.hash,
   id: c.optional(c.hash),
   length: c.natural,
+  ordinal: c.u32,
 });
 
+/**
+ * It names the committee. Or else the members that two have in common could pass for a quorum of the
+ * old one, although they need not have seen what the new one has ordered.
+ */
 export function voucherHash(
   committee: Committee,
   { nonce, id }: Question,
   certificate: Certificate | undefined,
 ): Hash {
   const length = certificate?.checkpoint.length ?? 0;
-  return digest(committee, "voucher", claimCodec, { nonce, id, length }, 2);
+  return digest(
+    committee,
+    "voucher",
+    claimCodec,
+    { nonce, id, length, ordinal: committee.ordinal },
+    2,
+  );
 }

@@ -1,10 +1,11 @@
 // Asks the validators how they are: for `status`, and for commands that are kept waiting.
 import type { FollowerStatus, Status } from "../../actors/api.ts";
 import { warn } from "../../host/processes/program.ts";
+import { countsOf } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isCertified } from "../../protocol/log/checkpoint.ts";
-import { askerOf } from "../../transport/client/channel.ts";
-import { OldValidators } from "../../transport/client/old_validators.ts";
+import { askerOf } from "../../transport/client/asker.ts";
+import { ClientContext } from "../../transport/client/context.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { anyStatusOf } from "./requests.ts";
 import type { Target } from "./target.ts";
@@ -32,31 +33,39 @@ function unreachable(validator: number): (error: unknown) => Unreachable {
 }
 
 async function healthOverNats(target: Target): Promise<ValidatorHealth[]> {
-  const { committee } = target;
-  const channel = target.channel();
+  const context = new ClientContext(target.committee, target.channel());
   const deadline = new AbortController();
   const timer = setTimeout(() => deadline.abort(new Error("it does not answer")), ANSWER_MS);
   const ask = async (validator: number): Promise<Reachable> => {
-    const asker = askerOf(
-      { channel, committee, oldValidators: new OldValidators() },
-      validator,
-      deadline.signal,
-    );
+    const asker = askerOf(context, validator, deadline.signal);
     const { certificate } = await asker({ type: "head", length: 0 }, "head");
-    if (certificate && !isCertified(committee, certificate)) {
+    if (certificate && !isCertified(context.committee, certificate)) {
       throw new Error("its checkpoint is not signed by this committee");
     }
     return { validator, state: "reachable", certified: certificate?.checkpoint.length ?? 0 };
   };
-  const all = await Promise.all(committee.members.map((_, i) => ask(i).catch(unreachable(i))));
+  const asked = new Map<number, Promise<ValidatorHealth>>();
+  const askAll = (): Promise<ValidatorHealth>[] =>
+    context.committee.numbers.map((number) => {
+      if (!asked.has(number)) asked.set(number, ask(number).catch(unreachable(number)));
+      return asked.get(number)!;
+    });
+  context.known.watch(askAll);
+  let all: ValidatorHealth[] = [];
+  for (let ordinal = -1; ordinal < context.committee.ordinal;) {
+    ({ ordinal } = context.committee);
+    all = await Promise.all(askAll());
+  }
   clearTimeout(timer);
-  await channel.close();
+  await context.channel.close();
   return all;
 }
 
 export function healthOf(target: Target): Promise<ValidatorHealth[]> {
   if (!target.urls) return healthOverNats(target);
-  return Promise.all(target.urls.map((url, index) => anyStatusOf(url).catch(unreachable(index))));
+  const { urls } = target;
+  const numbers = urls.length > 1 ? target.committee.numbers : [0];
+  return Promise.all(urls.map((url, rank) => anyStatusOf(url).catch(unreachable(numbers[rank]!))));
 }
 
 /** Why nothing is ordered, if the validators' answers show that. */
@@ -68,7 +77,7 @@ export function haltOf(target: Target, all: readonly ValidatorHealth[]): string 
   if (follower) return follower.reason && `the follower is ${follower.state}: ${follower.reason}`;
   const told = all.find((it) => "peers" in it);
   if (told) return `validator ${told.validator} is ${told.state}: ${told.reason}`;
-  const { size, quorum } = target.committee;
+  const { size, quorum } = target.urls ? target.committee : countsOf(all.length);
   if (size - down.length >= quorum) return undefined;
   return `no quorum: ${size - down.length} of ${size} validators answer and ${quorum} are needed`;
 }

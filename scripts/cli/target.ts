@@ -23,7 +23,6 @@ import { isHttpUrl } from "../../transport/client/http.ts";
 import { httpChannel } from "../../transport/client/http_channel.ts";
 import { natsChannel } from "../../transport/client/nats_channel.ts";
 import { dial } from "../../transport/nats/dial.ts";
-import { urlsOf as serversOf } from "../../transport/nats/names.ts";
 import { pinnedAccess } from "../../transport/nats/pinning.ts";
 import { DEFAULT_DIR, type FolderFlags, withFolder } from "./options.ts";
 
@@ -55,11 +54,26 @@ function httpUrl(text: string): string {
   );
 }
 
+function isHome(path: string): boolean {
+  return [CONFIG_FILE, KEYS_FILE].some((name) => exists(join(path, name)));
+}
+
+/** It is of this machine, whatever address it listens on, so no proxy is asked. */
+function localUrlOf(home: string): string {
+  if (!isHome(home)) {
+    throw new Error(`${home} is not a validator's home; name the network (see --help)`);
+  }
+  const config = readConfig(join(home, CONFIG_FILE));
+  bypassProxy(config.httpHost);
+  return httpUrlOf(config);
+}
+
 type Network = Pick<Home, "committee" | "nkeySeed">;
 
 /** Each file is read once, and only if it is needed. */
 export class Target {
   readonly #config: Config | undefined;
+  readonly #added = new Map<number, string>();
   #network: Network | undefined;
   #urls: readonly string[] | undefined;
 
@@ -83,14 +97,15 @@ export class Target {
 
   /** The caller closes it. */
   channel(): Channel {
-    if (this.urls) return httpChannel(this.urls);
-    const { network, members } = this.committee;
-    const entries = members.map(({ nats }) => nats);
+    if (this.urls) {
+      const urlOfAdded = (validator: number): string | undefined => this.#urlOfAdded(validator);
+      return httpChannel(this.urls, { given: this.committee, urlOfAdded });
+    }
+    const entries = this.committee.members.map(({ nats }) => nats);
     const accessOf = this.#config && readAccess(this.#config, dirname(this.flags.config!), entries);
-    const entryOf = (url: string): string => entries.find((it) => serversOf(it).includes(url))!;
-    return natsChannel(network, entries, (url, options) => {
-      const given = accessOf?.(entryOf(url)) ?? {};
-      return dial(url, pinnedAccess(members, url, given, this.#network?.nkeySeed), options);
+    return natsChannel((url, options, { entry, served }) => {
+      const given = accessOf?.(entry) ?? {};
+      return dial(url, pinnedAccess(served, url, given, this.#network?.nkeySeed), options);
     });
   }
 
@@ -125,18 +140,18 @@ export class Target {
     );
   }
 
-  /** They are of this machine, whatever address they listen on, so no proxy is asked. */
   #localUrls(): string[] {
     const { home, dir } = this.flags;
-    const { members } = this.committee;
-    const homes = home ? [home] : members.map((_, index) => homeIn(dir, index));
-    const configs = homes.map((path) => {
-      if (![CONFIG_FILE, KEYS_FILE].some((name) => exists(join(path, name)))) {
-        throw new Error(`${path} is not a validator's home; name the network (see --help)`);
-      }
-      return readConfig(join(path, CONFIG_FILE));
-    });
-    bypassProxy(...configs.map(({ httpHost }) => httpHost));
-    return configs.map(httpUrlOf);
+    const { numbers } = this.committee;
+    return (home ? [home] : numbers.map((number) => homeIn(dir, number))).map(localUrlOf);
+  }
+
+  /** A local network makes a home for each validator that it adds. */
+  #urlOfAdded(validator: number): string | undefined {
+    const { home, url, dir } = this.flags;
+    if (home || url) return undefined;
+    const path = homeIn(dir, validator);
+    if (!this.#added.has(validator) && isHome(path)) this.#added.set(validator, localUrlOf(path));
+    return this.#added.get(validator);
   }
 }

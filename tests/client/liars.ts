@@ -28,33 +28,42 @@ export class Stage extends MemoryCluster {
   readonly faults: { validator: number; cause: string }[] = [];
   readonly #clients: VerifyingClient[] = [];
 
-  constructor(plan = {}) {
-    super(4, plan, nativeCrypto);
+  constructor(plan = {}, retention = undefined) {
+    super(4, plan, nativeCrypto, retention);
   }
 
-  async ask(validator: number, query: ClientQuery, version?: 2): Promise<Answer> {
-    const request = encode(requestCodec, { committee: this.committee.hash, query, version });
+  async ask(validator: number, query: ClientQuery, version?: 2, ordinal = 0): Promise<Answer> {
+    const request = encode(requestCodec, {
+      committee: this.committee.hash,
+      query,
+      version,
+      ordinal,
+    });
     return decode(answerCodec, await this.serviceOf(validator)!.answer(request));
   }
 
   /** With `honest`, it is neither lied to nor recorded. */
-  client({ honest = false, committee = this.committee, meter = undefined, ...options } = {}) {
+  channel(honest = false) {
     const answer = async (validator: number, bytes: Uint8Array) => {
-      const { query, version } = decode(requestCodec, bytes);
+      const { query, version, ordinal } = decode(requestCodec, bytes);
       this.asked.push({ validator, query });
       const lie = this.lies[validator];
       if (!lie) return this.serviceOf(validator)!.answer(bytes);
       const told = await lie(
         query,
-        (other = query) => this.ask(validator, other, version),
+        (other = query) => this.ask(validator, other, version, ordinal),
         validator,
       );
       return told instanceof Uint8Array ? told : encode(answerCodec, told);
     };
-    const channel = directChannel((validator) => {
+    return directChannel((validator) => {
       const service = this.serviceOf(validator);
       return service && (honest ? service : { answer: (bytes) => answer(validator, bytes) });
     });
+  }
+
+  client({ honest = false, committee = this.committee, meter = undefined, ...options } = {}) {
+    const channel = this.channel(honest);
     const onFault = (validator: number, cause: string) => this.faults.push({ validator, cause });
     this.#clients.push(
       new VerifyingClient(committee, { ...channel, meter }, { onFault, ...options }),

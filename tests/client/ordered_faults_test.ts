@@ -74,7 +74,7 @@ Deno.test("a liar who answers one batch just in time after another is left", asy
 });
 
 Deno.test("a liar cannot stretch the client's patience while few others are measured", () => {
-  const rota = new ValidatorPicker({ size: 4, f: 1 }, 1000);
+  const rota = new ValidatorPicker({ committee: { numbers: [0, 1, 2, 3], f: 1 } }, 1000);
   rota.answered(0, 10);
   rota.answered(1, 20_000);
   assert.equal(rota.patienceMs, 1000);

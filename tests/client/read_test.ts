@@ -90,7 +90,7 @@ Deno.test("whatever one validator tells it, a reader gets the truth", async (t) 
 });
 
 Deno.test("a validator that is slow but never late sits out, and cannot set the patience", () => {
-  const picker = new ValidatorPicker({ size: 4, f: 1 }, 10);
+  const picker = new ValidatorPicker({ committee: { numbers: [0, 1, 2, 3], f: 1 } }, 10);
   const taken = range(200).map(() => {
     const validator = picker.take(() => true)!;
     picker.release(validator);

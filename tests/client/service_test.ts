@@ -98,8 +98,8 @@ Deno.test("version 1 of the client's messages keeps its bytes", () => {
   };
   for (const [hex, query] of Object.entries(queries)) {
     assert.deepEqual(decode(requestCodec, fromHex(`01${committee}${hex}`)), { committee, query });
-    const second = { committee, query, version: 2 };
-    assert.deepEqual(decode(requestCodec, fromHex(`02${committee}${hex}`)), second);
+    const second = { committee, query, version: 2, ordinal: 3 };
+    assert.deepEqual(decode(requestCodec, fromHex(`02${committee}${hex}03`)), second);
   }
   const answers = {
     "00030161": { type: "refused", code: "queue-full", reason: "a" },

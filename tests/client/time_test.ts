@@ -149,8 +149,18 @@ Deno.test("a batch block of 512 KiB fits a proof, and is read apart from a large
   const [validator] = rig.validators;
   await rig.order("third");
   const real = validator.timeProof(2);
-  const notes = range(16).map(() => new Uint8Array(32 * KiB - 4));
+  const zeros = (length: number) => new Uint8Array(length);
+  const box = {
+    dealer: 0,
+    commitment: range(64).map(() => zeros(96)),
+    ephemeralKey: zeros(48),
+    possession: zeros(64),
+    ciphertexts: range(64).map(() => zeros(32)),
+  };
+  const note = { author: 0, body: { type: "box", change: ZERO_HASH, box }, signature: zeros(64) };
+  const notes = range(62).map(() => note);
   const body = encode(entrylessBodyCodec, { type: "batch", timeMs: 5, notes });
+  assert(body.length > 504 * KiB && body.length <= 512 * KiB);
 
   // No real batch is that large yet, so the service is shown one. It does not check signatures.
   const header = { ...real.before.header, root: rig.committee.crypto.hash([body]) };

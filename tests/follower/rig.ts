@@ -10,7 +10,7 @@ import { encodePayload } from "../../protocol/log/transaction.ts";
 import { VerifyingClient } from "../../transport/client/client.ts";
 import { directChannel } from "../../transport/client/direct_channel.ts";
 import { FollowerService } from "../../transport/follower/follower_service.ts";
-import { followerSource, validatorSources } from "../../transport/follower/log_sources.ts";
+import { followerSource, validatorSourceOver } from "../../transport/follower/log_sources.ts";
 import { MemoryBus } from "../../transport/memory/bus.ts";
 import { MemoryDisk } from "../../transport/memory/disk.ts";
 import { inlineBls, secureRandom, systemClock } from "../../transport/memory/web_ports.ts";
@@ -118,12 +118,10 @@ export class FollowRig {
       committee,
       name: "test",
       retention,
-      sources: [
-        ...validators ? validatorSources(committee, this.channel()) : [],
-        ...from.map((it) =>
-          followerSource(committee, "http://follower.invalid", directChannel(() => it.service))
-        ),
-      ],
+      validatorSource: validators ? validatorSourceOver(this.channel()) : undefined,
+      sources: from.map((it) =>
+        followerSource("http://follower.invalid", directChannel(() => it.service))
+      ),
       ports: { disk, clock, random: secureRandom, logger },
     });
     const service = new FollowerService(follower, logger, this.channel());

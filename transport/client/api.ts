@@ -88,7 +88,7 @@ export interface ClientOptions {
  * ```
  */
 export interface Client {
-  /** The committee's hash, which names the network for good, as in its documents. */
+  /** The text of the newest committee file that it knows of, for `verify` and the next `connect`. */
   readonly committee: string;
   /**
    * Orders a transaction, and resolves to its final position. Text is sent as UTF-8. Calls that

@@ -1,76 +1,28 @@
-import { decode, encode, VersionError } from "../../protocol/codec.ts";
+import { VersionError } from "../../protocol/codec.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, ProofError } from "../../protocol/errors.ts";
-import {
-  type Answer,
-  answerCodec,
-  type ClientQuery,
-  type Request,
-  requestCodec,
-} from "../service/messages.ts";
 import type { ChannelMeter } from "./channel_meter.ts";
-import { Fault, PRUNED_CAUSE } from "./fault.ts";
-import type { OldValidators } from "./old_validators.ts";
+import { Fault } from "./fault.ts";
+
+/** Whom a request is for. */
+export interface Target {
+  /** The newest that the asker knows, which says where the validator is. */
+  readonly committee: Committee;
+  /** The number of a member, or of a former one. */
+  readonly validator: number;
+  /** 0 for the usual way to it, and up to the channel's `detours` for the others. */
+  readonly detour: number;
+}
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */
 export interface Channel {
   /** Absent where the validators are in this process. */
   readonly meter?: ChannelMeter;
+  /** How many other addresses might be a validator's, where the channel cannot tell whose is whose. */
+  readonly detours?: number;
   /** Rejects with a `Fault`, or with the signal's reason as soon as that aborts. */
-  request(validator: number, bytes: Uint8Array, signal: AbortSignal): Promise<Uint8Array>;
+  request(target: Target, bytes: Uint8Array, signal: AbortSignal): Promise<Uint8Array>;
   close(): Promise<void>;
-}
-
-/** Gives an answer of one of the expected types, which is yet to be verified. */
-export type Ask = <T extends Answer["type"]>(
-  query: ClientQuery,
-  ...expected: T[]
-) => Promise<Extract<Answer, { type: T }>>;
-
-function isRefused(answer: Answer, ...codes: string[]): boolean {
-  return answer.type === "refused" && codes.includes(answer.code);
-}
-
-/** One validator, for as long as the signal allows. */
-export function askerOf(
-  { channel, committee, oldValidators }: {
-    channel: Channel;
-    committee: Committee;
-    oldValidators: OldValidators;
-  },
-  validator: number,
-  signal: AbortSignal,
-): Ask {
-  const send = async (query: ClientQuery, version: Request["version"]): Promise<Answer> => {
-    signal.throwIfAborted();
-    const request = encode(requestCodec, { committee: committee.hash, query, version });
-    const answering = channel.request(validator, request, signal);
-    return decode(
-      answerCodec,
-      await (channel.meter?.carry(request.length, answering) ?? answering),
-    );
-  };
-  return async (query, ...expected) => {
-    let answer = oldValidators.has(validator) ? undefined : await send(query, 2);
-    if (!answer || isRefused(answer, "mismatch")) {
-      oldValidators.add(validator);
-      answer = await send(query, undefined);
-      // An upgraded validator says these to version 1 where it has more to say to version 2.
-      if (isRefused(answer, "mismatch", "unavailable")) oldValidators.forget(validator);
-    }
-    if (answer.type === "pruned") {
-      const { first } = answer;
-      const asked = "position" in query ? query.position : "from" in query ? query.from : 0;
-      if (first <= asked) throw new ProofError("it calls pruned what it says it keeps");
-      throw new Fault("pruned", `${PRUNED_CAUSE} ${first}`, first);
-    }
-    if (answer.type === "refused") {
-      // The reason is a stranger's text, and ends up in logs and terminals.
-      throw new Fault(answer.code, answer.reason.replace(/[^ -~]/g, "?"));
-    }
-    if ((expected as string[]).includes(answer.type)) return answer as never;
-    throw new ProofError("it answers another question");
-  };
 }
 
 /** Calls back once the validator has had `waitMs` to answer. Gives the way to cancel that. */

@@ -1,6 +1,7 @@
 import { HASH_BYTES, toHex } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { transactionAt } from "../../protocol/log/transaction.ts";
+import { committeeText } from "../documents/committee_format.ts";
 import type { ProofDocument, TossDocument } from "../documents/types.ts";
 import { AbortGroups } from "./abort_groups.ts";
 import type {
@@ -12,13 +13,14 @@ import type {
   SubmitOptions,
   TailOptions,
 } from "./api.ts";
-import type { Ask, Channel } from "./channel.ts";
+import type { Ask } from "./asker.ts";
+import type { Channel } from "./channel.ts";
 import { idOf } from "./content.ts";
-import type { ClientContext } from "./context.ts";
+import { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
+import { watchHandovers } from "./handover_watch.ts";
 import { KnownLog } from "./known_log.ts";
 import { LogReads, type TimedBlock } from "./log_reads.ts";
-import { OldValidators } from "./old_validators.ts";
 import { race } from "./race.ts";
 import { Submitter } from "./submitter.ts";
 import { ValidatorPicker } from "./validator_picker.ts";
@@ -54,7 +56,6 @@ function entryOf(
 }
 
 export class VerifyingClient implements Client {
-  readonly committee: string;
   readonly knownLog: KnownLog;
   readonly #context: ClientContext;
   readonly #timeoutMs: number;
@@ -72,21 +73,28 @@ export class VerifyingClient implements Client {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, onFault, ordered = false } = options;
     if (!(timeoutMs > 0)) throw new AlephError("invalid", "timeoutMs must be above 0");
     if (typeof ordered !== "boolean") throw new AlephError("invalid", "ordered is true or false");
-    this.committee = committee.hash;
     this.#timeoutMs = timeoutMs;
-    this.#context = {
+    this.#context = new ClientContext(
       committee,
       channel,
-      oldValidators: new OldValidators(),
       // Later, so that a callback that throws or calls back in finds no work half done.
-      onFault: (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
-    };
+      (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
+    );
     this.knownLog = new KnownLog(this.#context);
     this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
     this.#reads = new LogReads(this.#context, this.knownLog);
     this.#vouchers = new Vouchers(this.#context, this.knownLog, timeoutMs);
-    this.#readers = new ValidatorPicker(committee, MIN_READ_PATIENCE_MS);
-    this.#tossers = new ValidatorPicker(committee, MIN_TOSS_PATIENCE_MS);
+    this.#readers = new ValidatorPicker(this.#context, MIN_READ_PATIENCE_MS);
+    this.#tossers = new ValidatorPicker(this.#context, MIN_TOSS_PATIENCE_MS);
+  }
+
+  get committee(): string {
+    return committeeText(this.#context.committee);
+  }
+
+  /** Learns of each change until it is closed, even while no call is open. */
+  watchHandovers(): void {
+    this.#scoped(undefined, (signal) => watchHandovers(this.#context, signal));
   }
 
   submit(data: Uint8Array | string, options?: SubmitOptions): Promise<number> {

@@ -1,4 +1,4 @@
-import type { Committee } from "../../protocol/committee.ts";
+import { type Committee, rankOf, type Seat } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
 import { networkFileOf } from "../documents/client_format.ts";
@@ -98,7 +98,16 @@ function checkedUrl(url: string, { dialTcp }: Runtime): string {
   );
 }
 
-function entriesOf(committee: Committee, servers: ConnectOptions["servers"]): string[] {
+function checkedEntry(entry: string, runtime: Runtime): string {
+  return urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",");
+}
+
+/** One address stands for all members there will ever be, and a list for those of this committee. */
+function entriesOf(
+  runtime: Runtime,
+  committee: Committee,
+  servers: ConnectOptions["servers"],
+): (seat: Seat) => string | undefined {
   const given = [servers ?? committee.members.map(({ nats }) => nats)].flat();
   if (given.some((entry) => typeof entry !== "string")) {
     throw new AlephError("invalid", "servers must be an address, or a list of addresses");
@@ -106,7 +115,10 @@ function entriesOf(committee: Committee, servers: ConnectOptions["servers"]): st
   if (given.length !== 1 && given.length !== committee.size) {
     throw new AlephError("invalid", `give 1 server or ${committee.size}, not ${given.length}`);
   }
-  return committee.members.map((_, index) => given[index] ?? given[0]!);
+  const entries = given.map((entry) => checkedEntry(entry, runtime));
+  if (servers !== undefined && entries.length === 1) return () => entries[0];
+  return ({ number, nats }) =>
+    entries[rankOf(committee, number)] ?? (runtime.dialTcp && entrySchema.safeParse(nats).data);
 }
 
 export async function connectWith(
@@ -115,19 +127,17 @@ export async function connectWith(
 ): Promise<Client> {
   const { committee, nkeySeed } = parseNetwork(given?.committee, runtime.crypto);
   const { committee: _, servers, access = {}, ...options } = given;
-  const entries = entriesOf(committee, servers).map((entry) =>
-    urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",")
-  );
-  const channel = natsChannel(committee.network, entries, (url, dialing) => {
+  const channel = natsChannel((url, dialing, { served, committee: { members } }) => {
     const stated = typeof access === "function" ? access(url) : access;
     if (isWebSocket(url)) {
       return connectThrough(webSocketPipe(url), pinnedAccess([], url, stated, nkeySeed), dialing);
     }
-    const served = committee.members.filter((_, index) => urlsOf(entries[index]!).includes(url));
-    const own = pinnedAccess(committee.members, url, standInAccess(served, stated), nkeySeed);
+    const own = pinnedAccess([...served, ...members], url, standInAccess(served, stated), nkeySeed);
     return runtime.dialTcp!(url, own, dialing);
-  });
-  return await connectOver(channel, committee, options);
+  }, entriesOf(runtime, committee, servers));
+  const client = await connectOver(channel, committee, options);
+  client.watchHandovers();
+  return client;
 }
 
 /** Resolves once a validator has answered. */

@@ -1,11 +1,24 @@
 import type { Committee } from "../../protocol/committee.ts";
 import type { Channel } from "./channel.ts";
-import type { OldValidators } from "./old_validators.ts";
+import { KnownCommittee } from "./known_committee.ts";
+import { OldValidators } from "./old_validators.ts";
 
 /** What all parts of a client share. */
-export interface ClientContext {
-  readonly committee: Committee;
-  readonly channel: Channel;
-  readonly oldValidators: OldValidators;
-  readonly onFault: (validator: number, cause: string) => void;
+export class ClientContext {
+  readonly known: KnownCommittee;
+  readonly oldValidators: OldValidators = new OldValidators();
+
+  constructor(
+    committee: Committee,
+    readonly channel: Channel,
+    readonly onFault: (validator: number, cause: string) => void = () => {},
+  ) {
+    this.known = new KnownCommittee(committee);
+    this.known.watch(() => this.oldValidators.clear());
+  }
+
+  /** The newest. Read it anew after every wait, or retired keys could be believed. */
+  get committee(): Committee {
+    return this.known.current;
+  }
 }

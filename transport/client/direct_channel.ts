@@ -7,7 +7,7 @@ export function directChannel(
   serviceOf: (validator: number) => Pick<Service, "answer"> | undefined,
 ): Channel {
   return {
-    request: (validator, bytes, signal) =>
+    request: ({ validator }, bytes, signal) =>
       new Promise((resolve, reject) => {
         const service = serviceOf(validator);
         if (!service) throw new Fault("unreachable", "it is not running");

@@ -1,6 +1,7 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
-import { KiB } from "../../protocol/bytes.ts";
-import type { Channel } from "./channel.ts";
+import { KiB, range } from "../../protocol/bytes.ts";
+import { type Committee, rankOf } from "../../protocol/committee.ts";
+import type { Channel, Target } from "./channel.ts";
 import { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
 import { bodyOf, causeOf, hintOf, splitLogin } from "./http.ts";
@@ -8,31 +9,67 @@ import { bodyOf, causeOf, hintOf, splitLogin } from "./http.ts";
 /** `fetch` does not tell when a request has gone out. One of this size may take a while. */
 const LONG_REQUEST_BYTES = 8 * KiB;
 
+export interface HttpOptions {
+  /** The committee whose members the addresses stand for, in order. */
+  readonly given?: Committee;
+  /** The address of a member that was added since, if it has one of its own. */
+  readonly urlOfAdded?: (validator: number) => string | undefined;
+}
+
 async function post(
   url: string,
   init: RequestInit,
   onBytes: (count: number) => void,
 ): Promise<Uint8Array> {
-  const response = await fetch(`${url}/client`, { ...init, method: "POST", redirect: "error" });
+  // No redirect is followed. Workers lack "error", and with this one it shows as a status.
+  const response = await fetch(`${url}/client`, { ...init, method: "POST", redirect: "manual" });
   onBytes(0);
   const [body, { status }] = [await bodyOf(response, MAX_ENVELOPE_BYTES, onBytes), response];
   if (response.ok) return body;
   throw new Fault("unavailable", `${url} answers with status ${status}${hintOf(status)}`);
 }
 
-/** With one address, that validator is asked in the place of each. */
-export function httpChannel(urls: readonly string[]): Channel {
-  const addresses = urls.map(splitLogin);
+/**
+ * Which of so many addresses is asked in a validator's place. Added members get those that no member
+ * has: first the spare ones, then those of members that have left, whose hosts they may have taken.
+ */
+export function placeOf(count: number, given: Committee, { committee, validator }: Target): number {
+  const own = (number: number): number => rankOf(given, number) % count;
+  if (rankOf(given, validator) >= 0) return own(validator);
+  const [stayed, added] = [true, false].map((isGiven) =>
+    committee.numbers.filter((number) => rankOf(given, number) >= 0 === isGiven)
+  ) as [number[], number[]];
+  const free = range(count).map((i) => (given.size + i) % count)
+    .filter((place) => !stayed.some((number) => own(number) === place));
+  return free[added.indexOf(validator)] ?? validator % count;
+}
+
+/** Any validator, follower or proxy can be asked in the place of any validator. */
+export function httpChannel(
+  urls: readonly string[],
+  { given, urlOfAdded }: HttpOptions = {},
+): Channel {
   /** The requests that are going out, or whose answers are coming in, with their addresses. */
   const moving = new Map<Promise<void>, string>();
+  const lastUrls = new Map<number, string>();
   const meter = new ChannelMeter((validator) => {
-    const { url } = addresses[validator % urls.length]!;
+    const url = lastUrls.get(validator);
     return Promise.all([...moving].flatMap(([ended, its]) => its === url ? [ended] : []));
   });
+  const addresses = urls.map(splitLogin);
+  const addressOf = (target: Target): ReturnType<typeof splitLogin> => {
+    const { validator, detour } = target;
+    const own = given && rankOf(given, validator) < 0 && urlOfAdded?.(validator);
+    if (own) return splitLogin(own);
+    const place = given ? placeOf(urls.length, given, target) : validator;
+    return addresses[(place + detour) % urls.length]!;
+  };
   return {
     meter,
-    async request(validator, bytes, signal): Promise<Uint8Array> {
-      const { url, headers } = addresses[validator % urls.length]!;
+    detours: urls.length - 1,
+    async request(target, bytes, signal): Promise<Uint8Array> {
+      const { url, headers } = addressOf(target);
+      lastUrls.set(target.validator, url);
       let end!: () => void;
       const ended = new Promise<void>((resolve) => end = resolve);
       if (bytes.length >= LONG_REQUEST_BYTES) moving.set(ended, url);

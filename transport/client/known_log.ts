@@ -1,12 +1,12 @@
 // How long the log is known to be. Only certificates move it, and every validator is asked, so no
 // liar can hold it back.
-import { range } from "../../protocol/bytes.ts";
 import { messageOf, ProofError } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/certificate.ts";
 import { isCertified } from "../../protocol/log/checkpoint.ts";
 import { POLL_MS } from "../service/messages.ts";
 import { pause } from "../timing/pause.ts";
-import { askerOf, faultOf, whenLate } from "./channel.ts";
+import { askerOf } from "./asker.ts";
+import { faultOf, whenLate } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";
@@ -36,7 +36,10 @@ export class KnownLog {
   #surveyedMs = -Infinity;
   #closed = false;
 
-  constructor(readonly context: ClientContext) {}
+  constructor(readonly context: ClientContext) {
+    this.#takeUpCommittee();
+    context.known.watch(() => this.#takeUpCommittee());
+  }
 
   /** Takes a certificate that has been verified. */
   trust({ checkpoint }: Certificate): void {
@@ -82,7 +85,7 @@ export class KnownLog {
       };
       signal.addEventListener("abort", abort);
       this.#waiters.add(waiter);
-      for (const validator of range(this.context.committee.size)) this.#poll(validator);
+      for (const validator of this.context.committee.numbers) this.#poll(validator);
     });
   }
 
@@ -91,12 +94,19 @@ export class KnownLog {
     for (const request of this.#requests) request.abort(SILENT);
   }
 
+  #takeUpCommittee(): void {
+    const { origin, numbers } = this.context.committee;
+    if (origin) this.trust(origin.handover.seal);
+    this.#faults.clear();
+    if (this.#waiters.size > 0) { for (const validator of numbers) this.#poll(validator); }
+  }
+
   async #askAll(): Promise<AlephError | undefined> {
     const { committee } = this.context;
     const enough = new AbortController();
     let grace: ReturnType<typeof setTimeout> | undefined;
     let [answers, ended] = [0, 0];
-    for (const validator of range(committee.size)) {
+    for (const validator of committee.numbers) {
       this.#ask(validator, 0).then((length) => {
         if (length !== undefined && ++answers === 1 && !enough.signal.aborted) {
           grace = setTimeout(() => enough.abort(), GRACE_MS);
@@ -106,6 +116,7 @@ export class KnownLog {
     }
     await pause(2 * ANSWER_MS, enough.signal);
     clearTimeout(grace);
+    if (committee !== this.context.committee) return await this.#askAll();
     if (answers > 0) this.#surveyedMs = performance.now();
     const none = `no validator answers (${this.#faults.describe()})`;
     return this.#faults.mismatch(committee) ??
@@ -115,7 +126,7 @@ export class KnownLog {
   async #poll(validator: number): Promise<void> {
     if (this.#polled.has(validator)) return;
     this.#polled.add(validator);
-    while (this.#waiters.size > 0 && !this.#closed) {
+    while (this.#waiters.size > 0 && !this.#closed && this.context.known.has(validator)) {
       const [wanted, startMs] = [this.length + 1, performance.now()];
       if ((await this.#ask(validator, wanted) ?? 0) >= wanted) continue;
       const mismatch = this.#faults.mismatch(this.context.committee);
@@ -138,6 +149,7 @@ export class KnownLog {
       this.#faults.delete(validator);
       return certificate?.checkpoint.length ?? 0;
     } catch (error) {
+      if (!this.context.known.has(validator)) return undefined;
       const fault = faultOf(error) ?? new Fault("false", messageOf(error));
       const isNews = this.#faults.get(validator)?.message !== fault.message;
       this.#faults.set(validator, fault);

@@ -14,8 +14,9 @@ import {
   type ProofDocument,
   type TossDocument,
   verifyDocument,
+  withOwnHandovers,
 } from "../documents/documents.ts";
-import type { Ask } from "./channel.ts";
+import type { Ask } from "./asker.ts";
 import type { ClientContext } from "./context.ts";
 import { Fault } from "./fault.ts";
 import type { KnownLog } from "./known_log.ts";
@@ -32,9 +33,9 @@ interface Run {
   readonly time: TimeProof | undefined;
 }
 
-function parseDocument(json: string): unknown {
+function parseDocument(json: string): object {
   try {
-    return JSON.parse(json);
+    return Object(JSON.parse(json));
   } catch {
     throw new ProofError("the document is not JSON");
   }
@@ -93,9 +94,11 @@ export class LogReads {
 
   async #document(ask: Ask, type: "proof" | "toss", position: number): Promise<Document> {
     const { json } = await ask({ type, position }, "document");
-    const document = verifyDocument(this.context.committee, parseDocument(json));
+    const { committee } = this.context;
+    // Handovers come as answers of their own, so that the client keeps them.
+    const document = verifyDocument(committee, { ...parseDocument(json), handovers: undefined });
     if (document.format === `aleph-${type}/1` && "position" in document) {
-      if (document.position === position) return document;
+      if (document.position === position) return withOwnHandovers(committee, document);
     }
     throw new ProofError(`the document is not the ${type} of position ${position}`);
   }

@@ -17,6 +17,10 @@ export class OldValidators {
     this.#known.delete(validator);
   }
 
+  clear(): void {
+    this.#known.clear();
+  }
+
   /** Takes the failure of a later query. It throws that again, unless it shows an old validator. */
   learn(validator: number, error: unknown): void {
     if (!(error instanceof Fault && error.kind === "bad-request")) throw error;

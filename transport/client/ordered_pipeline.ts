@@ -7,7 +7,7 @@
 import { type Hash, HASH_BYTES, toHex } from "../../protocol/bytes.ts";
 import { countOf, type Identified } from "../../protocol/log/transaction.ts";
 import { secureRandom } from "../memory/web_ports.ts";
-import { type Ask, askerOf } from "./channel.ts";
+import { type Ask, askerOf } from "./asker.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";
@@ -63,6 +63,9 @@ export class OrderedPipeline {
   ) {
     this.#check = new OrderCheck(options.maxFlights);
     this.#depth = options.maxFlights;
+    context.known.watch(() => {
+      if (this.#stay && !context.known.has(this.#stay.validator)) this.#stay = undefined;
+    });
   }
 
   /** Once one payload has failed, all later ones fail alike, or the log would have a gap. */
@@ -70,7 +73,7 @@ export class OrderedPipeline {
     return new Promise((resolve, reject) => {
       this.#stopping.signal.throwIfAborted();
       const positions = new Array<number>(countOf(payload)).fill(-1);
-      const sender = new PayloadSender(this.context.committee, this.knownLog, payload, {
+      const sender = new PayloadSender(this.knownLog, payload, {
         isWaiting: (index) => positions[index]! < 0,
         resolve: (index, position) => positions[index] = position,
       });

@@ -1,14 +1,13 @@
 // One payload on its way into the log. Every sending has the same keys, so the log's duplicate
 // window orders each transaction once. Where a retry could outlast that, the log is searched first.
 import { HASH_BYTES } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
 import { ProofError } from "../../protocol/errors.ts";
 import { DuplicateWindow } from "../../protocol/log/duplicate_window.ts";
 import { sameId, wordsOf } from "../../protocol/log/id_words.ts";
 import { select } from "../../protocol/log/packer.ts";
 import { type Receipt, verifyReceipt } from "../../protocol/log/proof.ts";
 import type { Identified } from "../../protocol/log/transaction.ts";
-import type { Ask } from "./channel.ts";
+import type { Ask } from "./asker.ts";
 import { Fault, type FaultKind } from "./fault.ts";
 import type { KnownLog } from "./known_log.ts";
 
@@ -34,7 +33,6 @@ export class PayloadSender {
   #owedTo = 0;
 
   constructor(
-    readonly committee: Committee,
     readonly knownLog: KnownLog,
     readonly payload: Identified,
     readonly callers: Callers,
@@ -75,7 +73,7 @@ export class PayloadSender {
   }
 
   #verify(receipt: Receipt): Int32Array {
-    verifyReceipt(this.committee, receipt);
+    verifyReceipt(this.knownLog.context.committee, receipt);
     this.knownLog.trust(receipt.anchor.certificate);
     return wordsOf(receipt.ids);
   }

@@ -1,7 +1,8 @@
 // Gets one true answer. It asks one validator, and turns to the next when that one fails or takes
 // too long. A slow one stays in the race, so being impatient never loses an answer.
 import type { Committee } from "../../protocol/committee.ts";
-import { type Ask, askerOf, faultOf, whenLate } from "./channel.ts";
+import { type Ask, askerOf } from "./asker.ts";
+import { faultOf, whenLate } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { Fault, type FaultKind } from "./fault.ts";
@@ -65,6 +66,7 @@ class Race<T> {
   readonly #spent = new Set<number>();
   readonly #deadline: ReturnType<typeof setTimeout> | undefined;
   readonly #abort = (): void => this.#fail(this.options.signal.reason);
+  readonly #unwatch: () => void;
   #cancelNext: (() => void) | undefined;
   /** Since when more have said so than can be liars. */
   #prunedMs: number | undefined;
@@ -83,7 +85,20 @@ class Race<T> {
     if (options.timeoutMs < 2 ** 31) {
       this.#deadline = setTimeout(() => this.#giveUp(), options.timeoutMs);
     }
+    this.#unwatch = context.known.watch(() => this.#startOver());
     this.#launch(options.first);
+  }
+
+  /** What the old committee's members said counts no more, and those who left are not waited for. */
+  #startOver(): void {
+    for (const said of [this.#asked, this.#faults, this.#firsts, this.#spent]) said.clear();
+    this.#prunedMs = undefined;
+    this.#laps = 0;
+    if (this.#runningMembers === 0) this.#launchIn(0);
+  }
+
+  get #runningMembers(): number {
+    return [...this.#running.keys()].filter((it) => this.context.known.has(it)).length;
   }
 
   get #backoffMs(): number {
@@ -123,7 +138,7 @@ class Race<T> {
     this.#asked.add(this.#newest = validator);
     this.#running.set(validator, own);
     this.#cancelNext?.();
-    const waitMs = patienceMs * this.#running.size;
+    const waitMs = patienceMs * this.#runningMembers;
     this.#cancelNext = whenLate(channel, validator, waitMs, () => this.#launch());
     attempt(askerOf(this.context, validator, own.controller.signal), validator).then(
       (result) => this.#running.get(validator) === own && this.#won(validator, result),
@@ -134,7 +149,8 @@ class Race<T> {
   #won(winner: number, result: T): void {
     const { picker } = this.options;
     const { startMs } = this.#running.get(winner)!;
-    const overtaken = [...this.#running].filter(([, other]) => other.startMs < startMs);
+    const overtaken = [...this.#running].filter(([, other]) => other.startMs < startMs)
+      .filter(([validator]) => this.context.known.has(validator));
     picker.answered(winner, performance.now() - startMs);
     this.#end();
     this.resolve(result);
@@ -146,6 +162,10 @@ class Race<T> {
     if (!fault) return this.#fail(error);
     const { startMs } = this.#running.get(validator)!;
     this.#stop(validator);
+    if (!this.context.known.has(validator)) {
+      if (validator === this.#newest) this.#launchIn(0);
+      return;
+    }
     this.#faults.set(validator, fault);
     const { committee } = this.context;
     const mismatch = this.#faults.mismatch(committee);
@@ -160,7 +180,7 @@ class Race<T> {
         return this.#fail(new AlephError("not-found", this.#faults.describe()));
       }
     } else this.#blame(validator, fault);
-    if (validator !== this.#newest && this.#running.size > 0) return;
+    if (validator !== this.#newest && this.#runningMembers > 0) return;
     const isBusy = fault.kind === "queue-full" || fault.kind === "rate-limited";
     this.#launchIn(isBusy ? this.#backoffMs : 0);
   }
@@ -215,6 +235,7 @@ class Race<T> {
   #end(): void {
     for (const validator of this.#running.keys()) this.#stop(validator);
     this.#cancelNext?.();
+    this.#unwatch();
     clearTimeout(this.#deadline);
     this.options.signal.removeEventListener("abort", this.#abort);
   }

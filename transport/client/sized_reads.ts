@@ -1,7 +1,7 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import type { Segment } from "../../protocol/log/proof.ts";
 import type { TimeProof } from "../../protocol/log/time_proof.ts";
-import type { Ask } from "./channel.ts";
+import type { Ask } from "./asker.ts";
 import type { ClientContext } from "./context.ts";
 
 /** Asks for as much of the log as the link carries in a moment. */

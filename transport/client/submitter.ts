@@ -58,7 +58,7 @@ export class Submitter {
     readonly timeoutMs: number,
     ordered: boolean,
   ) {
-    this.#picker = new ValidatorPicker(context.committee, MIN_PATIENCE_MS);
+    this.#picker = new ValidatorPicker(context, MIN_PATIENCE_MS);
     this.#window = new SendWindow(
       !!context.channel.meter,
       ordered ? ORDERED_WINDOW_BYTES : Infinity,
@@ -167,7 +167,7 @@ export class Submitter {
   async #race(payload: Identified, part: PayloadPart): Promise<void> {
     const { context, knownLog, timeoutMs } = this;
     await knownLog.refresh();
-    const sender = new PayloadSender(context.committee, knownLog, payload, part);
+    const sender = new PayloadSender(knownLog, payload, part);
     const attempt = sender.attempt.bind(sender);
     await race(context, {
       picker: this.#picker,

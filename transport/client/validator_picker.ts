@@ -1,5 +1,4 @@
 // Whom to ask next. Validators take turns, and one that fails or lags is passed over for a while.
-import { range } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 
 const PASS_OVER_MS = 1000;
@@ -20,23 +19,21 @@ interface Standing {
 }
 
 export class ValidatorPicker {
-  readonly #standings: Standing[];
+  /** By number. */
+  readonly #standings = new Map<number, Standing>();
+  /** The rank that was taken last. */
   #turn: number;
 
-  constructor(readonly committee: Committee, readonly minPatienceMs: number) {
-    this.#standings = range(committee.size).map(() => ({
-      open: 0,
-      latencyMs: undefined,
-      strikes: 0,
-      passedOverUntilMs: 0,
-      onTrial: false,
-    }));
-    this.#turn = Math.floor(Math.random() * committee.size);
+  constructor(
+    readonly context: { readonly committee: Pick<Committee, "numbers" | "f"> },
+    readonly minPatienceMs: number,
+  ) {
+    this.#turn = Math.floor(Math.random() * context.committee.numbers.length);
   }
 
   /** How long to wait for one validator before asking another as well. */
   get patienceMs(): number {
-    const { f } = this.committee;
+    const { f } = this.context.committee;
     const known = this.#latencies();
     // While few are measured, the worst f of those may be liars'.
     const usualMs = known[Math.min(f, known.length - 1 - f)] ?? UNMEASURED_MS;
@@ -46,26 +43,28 @@ export class ValidatorPicker {
   /** Picks among the validators that are allowed. The caller must `release` it. */
   take(isAllowed: (validator: number) => boolean): number | undefined {
     const nowMs = performance.now();
-    const { size } = this.committee;
+    const { numbers } = this.context.committee;
     let best: number | undefined;
     let bestCost = Infinity;
-    for (let step = 1; step <= size; step++) {
-      const validator = (this.#turn + step) % size;
-      const { open, passedOverUntilMs, onTrial } = this.#standings[validator]!;
+    for (let step = 1; step <= numbers.length; step++) {
+      const validator = numbers[(this.#turn + step) % numbers.length]!;
+      const { open, passedOverUntilMs, onTrial } = this.#standingOf(validator);
       const isPassedOver = passedOverUntilMs > nowMs || (onTrial && open > 0);
       const cost = open + (isPassedOver ? 1000 : 0);
       if (cost < bestCost && isAllowed(validator)) [best, bestCost] = [validator, cost];
     }
-    if (best !== undefined) this.#standings[this.#turn = best]!.open++;
+    if (best === undefined) return undefined;
+    this.#turn = numbers.indexOf(best);
+    this.#standingOf(best).open++;
     return best;
   }
 
   release(validator: number): void {
-    this.#standings[validator]!.open--;
+    this.#standingOf(validator).open--;
   }
 
   answered(validator: number, latencyMs: number): void {
-    const standing = this.#standings[validator]!;
+    const standing = this.#standingOf(validator);
     standing.latencyMs = 0.75 * (standing.latencyMs ?? latencyMs) + 0.25 * latencyMs;
     const limitMs = 3 * (this.#usualMs() ?? Infinity) + SLACK_MS;
     if (Math.min(latencyMs, standing.latencyMs) > limitMs) return this.failed(validator);
@@ -74,7 +73,7 @@ export class ValidatorPicker {
   }
 
   failed(validator: number): void {
-    const standing = this.#standings[validator]!;
+    const standing = this.#standingOf(validator);
     const nowMs = performance.now();
     if (standing.passedOverUntilMs > nowMs) return;
     standing.passedOverUntilMs = nowMs + PASS_OVER_MS * 2 ** standing.strikes;
@@ -84,10 +83,26 @@ export class ValidatorPicker {
 
   /** The (f+1)th best latency, which f liars cannot push outside the honest ones. */
   #usualMs(): number | undefined {
-    return this.#latencies()[this.committee.f];
+    return this.#latencies()[this.context.committee.f];
   }
 
   #latencies(): number[] {
-    return this.#standings.flatMap(({ latencyMs }) => latencyMs ?? []).sort((a, b) => a - b);
+    return this.context.committee.numbers.flatMap((it) => this.#standingOf(it).latencyMs ?? [])
+      .sort((a, b) => a - b);
+  }
+
+  #standingOf(validator: number): Standing {
+    let standing = this.#standings.get(validator);
+    if (!standing) {
+      standing = {
+        open: 0,
+        latencyMs: undefined,
+        strikes: 0,
+        passedOverUntilMs: 0,
+        onTrial: false,
+      };
+      this.#standings.set(validator, standing);
+    }
+    return standing;
   }
 }

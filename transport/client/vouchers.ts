@@ -2,6 +2,7 @@
 // One of them is an honest witness of the newest entry (actors/validator/read_fence.ts), and a liar
 // cannot overstate, since a length counts only under a certificate.
 import { type Hash, HASH_BYTES, toHex } from "../../protocol/bytes.ts";
+import { rankOf } from "../../protocol/committee.ts";
 import { ProofError } from "../../protocol/errors.ts";
 import { verifyFinality } from "../../protocol/log/proof.ts";
 import { type Question, voucherHash } from "../../protocol/log/voucher.ts";
@@ -9,7 +10,8 @@ import { isSignedBy } from "../../protocol/signing.ts";
 import { secureRandom } from "../memory/web_ports.ts";
 import { type Answer, VOUCH_MS } from "../service/messages.ts";
 import { pause, scoped } from "../timing/pause.ts";
-import { askerOf, faultOf, whenLate } from "./channel.ts";
+import { askerOf } from "./asker.ts";
+import { faultOf, whenLate } from "./channel.ts";
 import type { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
 import { Fault } from "./fault.ts";
@@ -28,10 +30,11 @@ export function askToVouch(
   validator: number,
   { nonce, id }: Question,
   signal: AbortSignal,
+  detour: number = 0,
 ): Promise<Extract<Answer, { type: "vouched" | "found" }>> {
   return scoped(signal, async (scope) => {
     const cancel = whenLate(context.channel, validator, VOUCH_MS + 2000, () => scope.abort(SILENT));
-    const ask = askerOf(context, validator, scope.signal);
+    const ask = askerOf(context, validator, scope.signal, detour);
     try {
       return await ask({ type: "vouch", validator, nonce, id }, "vouched", "found");
     } catch (error) {
@@ -43,12 +46,16 @@ export function askToVouch(
   });
 }
 
-/** One question to all validators. */
+/** By validator, the detour by which its voucher came last, or is to be tried next. */
+type Detours = Map<number, number>;
+
+/** One question to all members. A handover voids the vouchers so far. */
 class Inquiry {
   /** The position of the id, if one was asked for and is found. */
   readonly outcome: Promise<number | undefined>;
   readonly #faults = new Faults();
   readonly #vouching = new Set<number>();
+  readonly #pursued = new Set<number>();
   readonly #ending = new AbortController();
   #resolve!: (position: number | undefined) => void;
   #reject!: (error: unknown) => void;
@@ -56,12 +63,14 @@ class Inquiry {
   constructor(
     readonly context: ClientContext,
     readonly knownLog: KnownLog,
+    readonly detours: Detours,
     readonly id: Hash | undefined,
   ) {
+    const unwatch = context.known.watch(() => this.#begin());
     this.outcome = new Promise<number | undefined>((resolve, reject) => {
       [this.#resolve, this.#reject] = [resolve, reject];
-    }).finally(() => this.#ending.abort());
-    for (const validator of context.committee.members.keys()) this.#pursue(validator);
+    }).finally(() => (unwatch(), this.#ending.abort()));
+    this.#begin();
   }
 
   stop(reason: unknown): void {
@@ -74,20 +83,58 @@ class Inquiry {
       `(${this.#faults.describe()})`;
   }
 
-  async #pursue(validator: number): Promise<void> {
-    const { signal } = this.#ending;
-    this.#faults.set(validator, SILENT);
-    for (let tries = 0; !signal.aborted && !this.#vouching.has(validator); tries++) {
-      const asking = this.#ask(validator).catch((error) => this.#blame(validator, error));
-      await scoped(signal, (scope) => Promise.race([asking, pause(REPEAT_MS, scope.signal)]));
-      await pause(Math.min(MAX_BACKOFF_MS, MIN_BACKOFF_MS * 2 ** tries), signal);
+  #begin(): void {
+    this.#vouching.clear();
+    this.#faults.clear();
+    for (const validator of this.context.committee.numbers) {
+      this.#faults.set(validator, SILENT);
+      if (!this.#pursued.has(validator)) this.#pursue(validator);
     }
   }
 
-  async #ask(validator: number): Promise<void> {
-    const { committee } = this.context;
+  #isAwaited(validator: number): boolean {
+    return !this.#ending.signal.aborted && this.context.known.has(validator) &&
+      !this.#vouching.has(validator);
+  }
+
+  async #pursue(validator: number): Promise<void> {
+    const { signal } = this.#ending;
+    this.#pursued.add(validator);
+    for (let tries = 0; this.#isAwaited(validator); tries++) {
+      const asking = this.#askAround(validator).catch((error) => this.#blame(validator, error));
+      await scoped(signal, (scope) => Promise.race([asking, pause(REPEAT_MS, scope.signal)]));
+      await pause(Math.min(MAX_BACKOFF_MS, MIN_BACKOFF_MS * 2 ** tries), signal);
+    }
+    this.#pursued.delete(validator);
+  }
+
+  /** Tries each address that may be the validator's. It fails as `bad-request` only if all do. */
+  async #askAround(validator: number): Promise<void> {
+    const ways = 1 + (this.context.channel.detours ?? 0);
+    const first = this.detours.get(validator) ?? 0;
+    let failure: unknown;
+    for (let i = 0; i < ways && this.#isAwaited(validator); i++) {
+      const detour = (first + i) % ways;
+      const asking = this.#ask(validator, detour);
+      // Should this address stay silent, the repeat begins with the next.
+      const timer = setTimeout(() => this.detours.set(validator, detour + 1), REPEAT_MS - 1);
+      try {
+        await asking;
+        return void this.detours.set(validator, detour);
+      } catch (error) {
+        if (!failure || faultOf(failure)?.kind === "bad-request") failure = error;
+      } finally {
+        clearTimeout(timer);
+      }
+    }
+    throw failure;
+  }
+
+  async #ask(validator: number, detour: number): Promise<void> {
+    const { context } = this;
     const question = { nonce: toHex(secureRandom(HASH_BYTES)), id: this.id };
-    const answer = await askToVouch(this.context, validator, question, this.#ending.signal);
+    const answer = await askToVouch(context, validator, question, this.#ending.signal, detour);
+    const { committee } = context;
     if (answer.type === "found") {
       const { proof } = answer;
       if (proof.id !== this.id) throw new ProofError("it has found another transaction");
@@ -97,7 +144,7 @@ class Inquiry {
     }
     const { certificate, signature } = answer;
     const hash = voucherHash(committee, question, certificate);
-    if (!isSignedBy(committee, hash, { signer: validator, signature })) {
+    if (!isSignedBy(committee, hash, { signer: rankOf(committee, validator), signature })) {
       throw new ProofError("the voucher is not this validator's answer to this question");
     }
     if (certificate) this.knownLog.accept(certificate);
@@ -106,7 +153,7 @@ class Inquiry {
   }
 
   #blame(validator: number, error: unknown): void {
-    if (this.#ending.signal.aborted || this.#vouching.has(validator)) return;
+    if (!this.#isAwaited(validator)) return;
     const { committee, onFault } = this.context;
     const fault = faultOf(error);
     if (!fault) return this.stop(error);
@@ -126,6 +173,7 @@ interface Caller {
 }
 
 export class Vouchers {
+  readonly #detours: Detours = new Map();
   /** Those who ask for the length while it is being asked for. They share the next inquiry. */
   #queued = new Set<Caller>();
   #running: { readonly inquiry: Inquiry; readonly callers: Set<Caller> } | undefined;
@@ -153,14 +201,14 @@ export class Vouchers {
   }
 
   find(id: Hash, signal: AbortSignal): Promise<number | undefined> {
-    const inquiry = new Inquiry(this.context, this.knownLog, id);
+    const inquiry = new Inquiry(this.context, this.knownLog, this.#detours, id);
     return this.#limited(inquiry.outcome, signal, () => inquiry, (reason) => inquiry.stop(reason));
   }
 
   #begin(): void {
     const callers = this.#queued;
     if (this.#running || callers.size === 0) return;
-    const inquiry = new Inquiry(this.context, this.knownLog, undefined);
+    const inquiry = new Inquiry(this.context, this.knownLog, this.#detours, undefined);
     [this.#running, this.#queued] = [{ inquiry, callers }, new Set()];
     inquiry.outcome.then(
       () => callers.forEach((caller) => caller.resolve()),

@@ -22,6 +22,7 @@ import {
 } from "../../protocol/log/proof.ts";
 import { timeProofCodec, verifyTime } from "../../protocol/log/time_proof.ts";
 import { checkSchema } from "../../protocol/schema_faults.ts";
+import { committeeFor, handoversFor } from "./carried_handovers.ts";
 import { pack, unpack } from "./packed.ts";
 import type { Document, EvidenceDocument, ProofDocument, TossDocument } from "./types.ts";
 
@@ -35,7 +36,8 @@ export function hexSchema(bytes: number): z.ZodString {
 }
 
 const [hash, natural, proof] = [hexSchema(32), z.int().min(0), z.base64("must be base64")];
-const entry = { committee: hash, position: natural, id: hash };
+const common = { committee: hash, handovers: z.array(proof).optional() };
+const entry = { ...common, position: natural, id: hash };
 const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
   z.object({
     format: z.literal("aleph-proof/1"),
@@ -53,7 +55,7 @@ const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
   }),
   z.object({
     format: z.literal("aleph-evidence/1"),
-    committee: hash,
+    ...common,
     forks: z.array(z.object({ forker: natural, epoch: natural, round: natural, proof })),
   }),
 ], { error: "must be aleph-proof/1, aleph-toss/1 or aleph-evidence/1" });
@@ -61,7 +63,8 @@ const documentSchema: z.ZodType<Document> = z.discriminatedUnion("format", [
 export function proofDocument(committee: Committee, finality: FinalityProof): ProofDocument {
   const { position, id } = finality;
   const proof = pack(finalityProofCodec, finality);
-  return { format: "aleph-proof/1", committee: committee.hash, position, id, proof };
+  const handovers = handoversFor(committee, finality.anchor.certificate.checkpoint.epoch);
+  return { format: "aleph-proof/1", committee: committee.hash, position, id, proof, ...handovers };
 }
 
 /** Asks for a proof that covers the entry's time. */
@@ -78,14 +81,30 @@ export function headerOf(document: ProofDocument): BlockHeader {
   return unpack(finalityProofCodec, document.proof).header;
 }
 
+/** Gives a verified proof or toss the handovers that it needs, in the place of any that it has. */
+export function withOwnHandovers<T extends ProofDocument | TossDocument>(
+  committee: Committee,
+  document: T,
+): T {
+  const { handovers: _, ...bare } = document;
+  const { format, proof } = document;
+  if (!committee.origin || !proof || (format === "aleph-toss/1" && committee.dealt)) {
+    return bare as T;
+  }
+  const { anchor } = format === "aleph-proof/1"
+    ? unpack(finalityProofCodec, proof)
+    : unpack(segmentCodec, proof);
+  return { ...bare, ...handoversFor(committee, anchor.certificate.checkpoint.epoch) } as T;
+}
+
 /** Asks a validator for a toss. */
 export async function tossDocumentOf(
   validator: Validator,
   position: number,
 ): Promise<TossDocument> {
-  const { committee } = validator;
   const { id, signature } = await validator.toss(position);
-  return {
+  const { committee } = validator;
+  return withOwnHandovers<TossDocument>(committee, {
     format: "aleph-toss/1",
     committee: committee.hash,
     position,
@@ -93,7 +112,7 @@ export async function tossDocumentOf(
     value: toHex(randomnessOf(committee, signature)),
     signature: toHex(signature),
     proof: committee.dealt ? undefined : pack(segmentCodec, validator.setupSegment()),
-  };
+  });
 }
 
 export function evidenceDocument(
@@ -105,7 +124,8 @@ export function evidenceDocument(
     const forker = present(creatorOf(committee, header), "a forker is a member");
     return { forker, epoch, round, proof: pack(forkProofCodec, fork) };
   });
-  return { format: "aleph-evidence/1", committee: committee.hash, forks };
+  const handovers = handoversFor(committee, Math.max(0, ...forks.map(({ epoch }) => epoch)));
+  return { format: "aleph-evidence/1", committee: committee.hash, forks, ...handovers };
 }
 
 /** The group key that the certified result of setup stands for. */
@@ -157,13 +177,14 @@ function verifyEvidence(committee: Committee, { forks }: EvidenceDocument): void
 }
 
 /** Gives the document if all that it claims holds. Else it throws a `DecodeError` or `ProofError`. */
-export function verifyDocument(committee: Committee, json: unknown): Document {
+export function verifyDocument(known: Committee, json: unknown): Document {
   const parsed = checkSchema(documentSchema, json);
   if ("faults" in parsed) throw new DecodeError(parsed.faults);
   const document = parsed.value;
-  if (document.committee !== committee.hash) {
-    throw new ProofError(`it is from committee ${document.committee}, not ${committee.hash}`);
+  if (document.committee !== known.hash) {
+    throw new ProofError(`it is from committee ${document.committee}, not ${known.hash}`);
   }
+  const committee = committeeFor(known, document.handovers);
   if (document.format === "aleph-proof/1") verifyProof(committee, document);
   else if (document.format === "aleph-toss/1") verifyToss(committee, document);
   else verifyEvidence(committee, document);

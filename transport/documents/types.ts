@@ -14,6 +14,8 @@ export interface ProofDocument {
   readonly time?: number | undefined;
   /** Shows `time`, or that the entry has none, in base64. Without it, nothing is said of either. */
   readonly timeProof?: string | undefined;
+  /** Those from the genesis file to the committee that signed, in base64. Absent if there are none. */
+  readonly handovers?: readonly string[] | undefined;
 }
 
 /** `value` is the random value of the entry with this id at this position. */
@@ -32,6 +34,8 @@ export interface TossDocument {
   readonly signature: string;
   /** The certified key boxes that make the group key. With a dealer, the committee file has it. */
   readonly proof?: string | undefined;
+  /** Those from the genesis file to the committee that signed, in base64. Absent if there are none. */
+  readonly handovers?: readonly string[] | undefined;
 }
 
 /** Each of these validators signed two units for one round. */
@@ -42,6 +46,8 @@ export interface EvidenceDocument {
   readonly committee: string;
   /** One for each forker. `proof` is the two signed headers, in base64. */
   readonly forks: readonly { forker: number; epoch: number; round: number; proof: string }[];
+  /** Those from the genesis file to the committee that signed, in base64. Absent if there are none. */
+  readonly handovers?: readonly string[] | undefined;
 }
 
 /** Whatever `verify` checks. `format` tells which it is. */

@@ -1,6 +1,7 @@
 // A follower's side of the client protocol. What its disk cannot answer, it asks as a client does.
 import { type LogHolder, Refusal } from "../../actors/api.ts";
 import type { Logger } from "../../actors/ports.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import { type Payload, transactionAt } from "../../protocol/log/transaction.ts";
 import { type Channel, faultOf } from "../client/channel.ts";
 import { VerifyingClient } from "../client/client.ts";
@@ -10,6 +11,8 @@ import type { TossDocument } from "../documents/documents.ts";
 import { LogService, pack } from "../service/log_service.ts";
 import {
   type Answer,
+  type ClientQuery,
+  isSubmit,
   MAX_REASON_CHARACTERS,
   type SubmitQuery,
   type VouchQuery,
@@ -44,6 +47,18 @@ export class FollowerService extends LogService {
     this.#client = new VerifyingClient(holder.committee, upstream, { timeoutMs: TIMEOUT_MS });
     const { knownLog } = this.#client;
     this.#relay = new Relay(knownLog.context, knownLog, this.#closing.signal);
+    const unwatch = holder.watch(() => knownLog.context.known.trust(holder.committee));
+    this.#closing.signal.addEventListener("abort", unwatch);
+  }
+
+  /** What it passes on may rest on a handover that its own log has yet to hear of. */
+  protected override get committee(): Committee {
+    const [own, heard] = [this.holder.committee, this.#client.knownLog.context.committee];
+    return heard.ordinal > own.ordinal ? heard : own;
+  }
+
+  protected override needsLog(query: ClientQuery): boolean {
+    return super.needsLog(query) && !isSubmit(query);
   }
 
   override async close(): Promise<void> {
@@ -88,7 +103,7 @@ export class FollowerService extends LogService {
     const { context } = this.#client.knownLog;
     const { validator, nonce } = query;
     const name = `${validator} ${nonce}`;
-    if (!context.committee.members[validator]) {
+    if (!context.known.has(validator)) {
       return { type: "refused", code: "bad-request", reason: `there is no validator ${validator}` };
     }
     if (this.#questions.has(name)) throw new Refusal("unavailable", "it has asked that already");

@@ -12,7 +12,7 @@ import {
   identify,
   parsePayload,
 } from "../../protocol/log/transaction.ts";
-import { type Ask, askerOf } from "../client/channel.ts";
+import { type Ask, askerOf } from "../client/asker.ts";
 import type { ClientContext } from "../client/context.ts";
 import { Fault } from "../client/fault.ts";
 import type { KnownLog } from "../client/known_log.ts";
@@ -42,7 +42,7 @@ export class Relay {
     readonly knownLog: KnownLog,
     readonly closing: AbortSignal,
   ) {
-    this.#picker = new ValidatorPicker(context.committee, ANSWER_MS);
+    this.#picker = new ValidatorPicker(context, ANSWER_MS);
   }
 
   /** It rejects with a `Fault` or a `ProofError` for what the validator did. */
@@ -90,15 +90,15 @@ export class Relay {
       : undefined;
     const validator = picker.take((it) => wanted === undefined ? it !== tried : it === wanted) ??
       picker.take(() => true)!;
-    if (wanted === undefined) this.#current = validator;
+    if (validator !== wanted) this.#current = validator;
     this.#turns.set(turn, validator);
     if (this.#turns.size > KEPT_TURNS) this.#turns.delete(this.#turns.keys().next().value!);
     return validator;
   }
 
   async #send(ask: Ask, query: SubmitQuery, payload: Identified): Promise<Checked> {
-    const { committee } = this.context;
     const answer = await ask(query, "ordered", "stale");
+    const { committee } = this.context;
     if (answer.type === "stale") {
       const { certificate } = answer;
       if (certificate.checkpoint.length > query.floor && isCertified(committee, certificate)) {
@@ -106,7 +106,7 @@ export class Relay {
       }
       throw new ProofError("it is not stale");
     }
-    const sender = new PayloadSender(committee, this.knownLog, payload, {
+    const sender = new PayloadSender(this.knownLog, payload, {
       isWaiting: () => true,
       resolve(): void {},
     });

@@ -1,6 +1,7 @@
 // Starts a replica: finds where it begins, checks that against the log, and lets it catch up.
 import type { Crypto } from "../../protocol/crypto.ts";
 import type { Client } from "../client/api.ts";
+import { parseCommittee } from "../client/connect.ts";
 import { AlephError, type ErrorCode } from "../client/errors.ts";
 import type { Replica, ReplicateOptions } from "./api.ts";
 import { Machine } from "./machine.ts";
@@ -85,7 +86,8 @@ export async function replicateWith<State, Operation, Result>(
   checkOptions(client, options);
   const { name, apply, from = 0, store, signal, saveEveryMs = DEFAULT_SAVE_EVERY_MS } = options;
   const { onError = (error) => console.error("aleph: replica %s:", name, error) } = options;
-  const scope = { committee: client.committee, name };
+  // The hash names the network, whoever its members are.
+  const scope = { committee: parseCommittee(client.committee, crypto).hash, name };
   const state = copyOfState(options.initial);
   const initial = { ...scope, from, position: from, lastId: null, applied: [], state };
   const read = (source: string, text: string | null | undefined): Snapshot<State> =>

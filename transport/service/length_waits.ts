@@ -41,9 +41,14 @@ export class LengthWaits {
     });
   }
 
+  /** Ends the waits that are open now. */
+  release(): void {
+    for (const wait of this.#waits) wait.end();
+  }
+
   close(): void {
     this.#closed = true;
     this.#unwatch();
-    for (const wait of this.#waits) wait.end();
+    this.release();
   }
 }

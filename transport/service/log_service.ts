@@ -3,14 +3,19 @@ import { type LogHolder, Refusal } from "../../actors/api.ts";
 import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import { DecodeError, messageOf } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/certificate.ts";
+import { isOutdated } from "../../protocol/log/checkpoint.ts";
 import { type Receipt, receiptCodec } from "../../protocol/log/proof.ts";
-import { proofDocumentOf, type TossDocument } from "../documents/documents.ts";
+import { type Document, proofDocumentOf, type TossDocument } from "../documents/documents.ts";
+import { handoversAnswer, withHandovers } from "./handover_answers.ts";
 import { LengthWaits } from "./length_waits.ts";
 import {
   type Answer,
   answerCodec,
+  type ClientQuery,
+  isSubmit,
   MAX_REASON_CHARACTERS,
   MAX_RECEIPTS,
   POLL_MS,
@@ -31,8 +36,15 @@ const BLOCKS_BYTES = 768 * KiB;
 /** The client may have heard of a position from a validator that is a little ahead. */
 const LAG_WAIT_MS = 1000;
 
+const CHANGED = "the committee has changed, which release 0.1 cannot follow; upgrade the client";
+
 export function pack(answer: Answer): Uint8Array {
   return encode(answerCodec, answer);
+}
+
+/** The asker knows the handovers, and there could be more than one answer holds. */
+function packDocument(document: Document): Uint8Array {
+  return pack({ type: "document", json: JSON.stringify({ ...document, handovers: undefined }) });
 }
 
 function refusal(code: RefusalName, reason: string): Uint8Array {
@@ -43,7 +55,9 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
   protected readonly reads: ReadQueue = new ReadQueue();
   readonly #polls: LengthWaits;
   readonly #tips: LengthWaits;
+  readonly #handovers: LengthWaits;
   readonly #vouching: Vouching;
+  readonly #unwatch: () => void;
   #head: Certificate | undefined;
   #submits = 0;
   #submitBytes = 0;
@@ -52,6 +66,24 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
     this.#polls = new LengthWaits(holder);
     this.#vouching = new Vouching(holder);
     this.#tips = new LengthWaits(holder, () => holder.certificate?.checkpoint.blocks ?? 0);
+    this.#handovers = new LengthWaits(holder, () => holder.committee.ordinal);
+    let { ordinal } = holder.committee;
+    this.#unwatch = holder.watch(() => {
+      if (ordinal === holder.committee.ordinal) return;
+      ({ ordinal } = holder.committee);
+      this.#polls.release();
+      this.#tips.release();
+    });
+  }
+
+  /** The newest that its answers may rest on. */
+  protected get committee(): Committee {
+    return this.holder.committee;
+  }
+
+  /** Whether it answers this from its own log. */
+  protected needsLog(query: ClientQuery): boolean {
+    return query.type !== "handovers";
   }
 
   protected abstract submit(query: SubmitQuery, version: Request["version"]): Promise<Uint8Array>;
@@ -59,29 +91,66 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
   protected abstract vouch(query: VouchQuery, signal: AbortSignal): Promise<Answer>;
 
   /** It never rejects. While the way back is congested, it refuses to read out the log. */
-  async answer(request: Uint8Array, isCongested?: () => boolean): Promise<Uint8Array> {
-    let version: Request["version"];
+  async answer(bytes: Uint8Array, isCongested?: () => boolean): Promise<Uint8Array> {
     try {
-      const decoded = decode(requestCodec, request);
-      const { hash } = this.holder.committee;
-      if (decoded.committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
-      ({ version } = decoded);
-      return await this.#serve(decoded, isCongested);
-    } catch (error) {
-      if (error instanceof Refusal) {
-        if (error.code !== "pruned") return refusal(error.code, error.message);
-        if (!version) return refusal("unavailable", error.message);
-        return pack({ type: "pruned", first: error.first ?? this.holder.first });
+      const request = decode(requestCodec, bytes);
+      const { committee } = this;
+      const { hash, ordinal } = committee;
+      if (request.committee !== hash) return refusal("mismatch", `it is of committee ${hash}`);
+      if (!request.version && ordinal > 0) return refusal("mismatch", CHANGED);
+      const { ordinal: known = 0, version } = request;
+      if (known < ordinal) {
+        return await this.reads.run(() => handoversAnswer(this.committee, known));
       }
-      if (error instanceof VersionError) return refusal("mismatch", error.message);
-      if (error instanceof DecodeError) return refusal("bad-request", error.message);
-      this.logger("error", "could not answer a client", { cause: messageOf(error) });
-      return refusal("unavailable", "an internal error; see its log");
+      if (known > ordinal) return refusal("unavailable", `it has yet to learn handover ${known}`);
+      if (this.#isBehind(request.query)) {
+        return refusal("unavailable", `its log has yet to reach handover ${ordinal}`);
+      }
+      const answer = await this.#serve(request, isCongested)
+        .catch((error) => this.#refusalOf(error, version));
+      return this.committee.ordinal === ordinal ? answer : this.#acrossHandover(request, answer);
+    } catch (error) {
+      return this.#refusalOf(error, undefined);
     }
   }
 
   close(): void {
-    for (const part of [this.#polls, this.#tips, this.#vouching, this.reads]) part.close();
+    this.#unwatch();
+    const parts = [this.#polls, this.#tips, this.#handovers, this.#vouching, this.reads];
+    for (const part of parts) part.close();
+  }
+
+  #refusalOf(error: unknown, version: Request["version"]): Uint8Array {
+    if (error instanceof Refusal) {
+      if (error.code !== "pruned") return refusal(error.code, error.message);
+      if (!version) return refusal("unavailable", error.message);
+      return pack({ type: "pruned", first: error.first ?? this.holder.first });
+    }
+    if (error instanceof VersionError) return refusal("mismatch", error.message);
+    if (error instanceof DecodeError) return refusal("bad-request", error.message);
+    this.logger("error", "could not answer a client", { cause: messageOf(error) });
+    return refusal("unavailable", "an internal error; see its log");
+  }
+
+  /** Whether its answer would rest on a past committee's checkpoint, which the asker calls a lie. */
+  #isBehind(query: ClientQuery): boolean {
+    const { committee, holder } = this;
+    if (committee.ordinal === 0 || !this.needsLog(query)) return false;
+    const isSealed = query.type === "start" || query.type === "window";
+    const anchor = isSealed ? holder.seal : holder.certificate;
+    return holder.committee.ordinal < committee.ordinal || !anchor ||
+      isOutdated(committee, anchor.checkpoint);
+  }
+
+  /**
+   * A read is asked again. A payload may have been queued, so it gets neither bare handovers nor
+   * `mismatch`, which both say that it was not.
+   */
+  #acrossHandover({ query, version, ordinal = 0 }: Request, answer: Uint8Array): Uint8Array {
+    const { committee } = this;
+    if (version && !isSubmit(query)) return handoversAnswer(committee, ordinal);
+    return (version && withHandovers(committee, ordinal, answer)) ??
+      refusal("unavailable", "the committee has just changed");
   }
 
   async #serve({ query, version }: Request, isCongested?: () => boolean): Promise<Uint8Array> {
@@ -92,6 +161,11 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
     const readOut = (read: () => Answer): Promise<Uint8Array> =>
       this.reads.run(() => (checkLink(), pack(read())));
     switch (query.type) {
+      case "handovers": {
+        const { ordinal } = this.committee;
+        await this.#handovers.until(ordinal + 1, POLL_MS);
+        return handoversAnswer(this.committee, ordinal);
+      }
       case "tip":
         await this.#tips.until(query.blocks, POLL_MS);
         return pack(this.#tip());
@@ -129,14 +203,12 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
           return pack({ type: "segment", segment: holder.segment(query.position, bytes) });
         });
       case "proof":
-        return await this.#read(query.position, () => ({
-          type: "document",
-          json: JSON.stringify(proofDocumentOf(holder, query.position)),
-        }));
+        await this.#polls.until(query.position + 1, LAG_WAIT_MS);
+        return await this.reads.run(() => packDocument(proofDocumentOf(holder, query.position)));
       case "toss": {
         await this.#polls.until(query.position + 1, LAG_WAIT_MS);
-        const json = JSON.stringify(await this.toss(query.position));
-        return await this.reads.run(() => pack({ type: "document", json }));
+        const toss = await this.toss(query.position);
+        return await this.reads.run(() => packDocument(toss));
       }
     }
   }
@@ -193,8 +265,11 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
   }
 
   protected certificate(): Certificate | undefined {
-    const { certified, certificate } = this.holder;
-    if (certified > (this.#head?.checkpoint.length ?? 0)) this.#head = certificate;
+    const { committee, certified, certificate } = this.holder;
+    const kept = this.#head?.checkpoint;
+    if (certified > (kept?.length ?? 0) || (kept && isOutdated(committee, kept))) {
+      this.#head = certificate;
+    }
     return this.#head;
   }
 }

@@ -1,8 +1,9 @@
 // What a client asks a validator, and the answers. Neither side trusts the other.
 import type { Tip } from "../../actors/fetch/log_source.ts";
-import { type Hash, KiB } from "../../protocol/bytes.ts";
+import { type Hash, KiB, MiB } from "../../protocol/bytes.ts";
+import { handoverCodec } from "../../protocol/change/handover.ts";
 import * as c from "../../protocol/codec.ts";
-import { MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
+import { type Handover, MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
 import type { Certificate } from "../../protocol/log/certificate.ts";
 import { certificateCodec } from "../../protocol/log/checkpoint.ts";
 import {
@@ -25,6 +26,7 @@ import type { Question, Voucher } from "../../protocol/log/voucher.ts";
 import { signatureCodec } from "../../protocol/signing.ts";
 
 export const MAX_RECEIPTS = 128;
+export const MAX_HANDOVERS = 32;
 export const MAX_REASON_CHARACTERS = 256;
 /** How long a validator holds a `head` query before it answers that nothing is new. */
 export const POLL_MS = 4000;
@@ -58,9 +60,15 @@ export type ClientQuery =
   /** From `height` and below `end`, as many as fit. */
   | { type: "blocks"; height: number; end: number }
   | { type: "start" }
-  | { type: "window"; height: number };
+  | { type: "window"; height: number }
+  /** It waits a few seconds for a handover that the asker lacks. */
+  | { type: "handovers" };
 
 export type SubmitQuery = Extract<ClientQuery, { type: "submit" | "submitInTurn" }>;
+
+export function isSubmit(query: ClientQuery): query is SubmitQuery {
+  return query.type === "submit" || query.type === "submitInTurn";
+}
 
 export type VouchQuery = Extract<ClientQuery, { type: "vouch" }>;
 
@@ -68,10 +76,12 @@ export interface Request {
   readonly committee: Hash;
   readonly query: ClientQuery;
   /**
-   * Absent in version 1. Version 2 has the same queries, and may also be answered `pruned` or
-   * `timedSegment`. The first release refuses it as `mismatch`.
+   * Absent in version 1. Version 2 has the same queries, and may also be answered `pruned`,
+   * `timedSegment` or `handovers`. The first release refuses it as `mismatch`.
    */
   readonly version?: 2 | undefined;
+  /** In version 2: how many handovers the asker knows. The default is 0. */
+  readonly ordinal?: number | undefined;
 }
 
 const REFUSALS = [
@@ -106,11 +116,16 @@ export type Answer =
   | { type: "window"; part: WindowPart }
   | { type: "vouched" } & Voucher
   /** In the place of a voucher, where the id that was asked for is in the log. */
-  | { type: "found"; proof: FinalityProof };
+  | { type: "found"; proof: FinalityProof }
+  /**
+   * The next that the asker lacks, in the place of any answer. Where they came while a submission was
+   * open, `outcome` is its encoded answer. Without that, the submission was not looked at.
+   */
+  | { type: "handovers"; handovers: readonly Handover[]; outcome: Uint8Array | undefined };
 
 const receipts = c.list(receiptCodec, MAX_RECEIPTS);
 
-const requestFields = c.struct<Omit<Request, "version">>({
+const requestFields = c.struct<Pick<Request, "committee" | "query">>({
   committee: c.hash,
   query: c.union<ClientQuery>({
     submit: { floor: c.natural, payload: c.bytes(MAX_PAYLOAD_BYTES) },
@@ -131,20 +146,21 @@ const requestFields = c.struct<Omit<Request, "version">>({
     start: {},
     window: { height: c.natural },
     vouch: { validator: c.u32, nonce: c.hash, id: c.optional(c.hash) },
+    handovers: {},
   }),
 });
 
-const anyRequest = c.versions<Request>(
-  "a client's request",
-  requestFields,
-  c.mapped(requestFields, (fields): Request => ({ ...fields, version: 2 }), (request) => request),
+const laterRequest = c.mapped(
+  c.struct({ fields: requestFields, ordinal: c.u32 }),
+  ({ fields, ordinal }): Request => ({ ...fields, version: 2, ordinal }),
+  (request) => ({ fields: request, ordinal: request.ordinal ?? 0 }),
 );
 
 export const requestCodec: c.Codec<Request> = {
-  read: anyRequest.read,
+  read: c.versions<Request>("a client's request", requestFields, laterRequest).read,
   write(writer, request): void {
     writer.byte(request.version ?? 1);
-    requestFields.write(writer, request);
+    (request.version ? laterRequest : requestFields).write(writer, request);
   },
 };
 
@@ -171,5 +187,9 @@ export const answerCodec: c.Codec<Answer> = c.versioned(
     window: { part: windowPartCodec },
     vouched: { certificate: c.optional(certificateCodec), signature: signatureCodec },
     found: { proof: finalityProofCodec },
+    handovers: {
+      handovers: c.list(handoverCodec, MAX_HANDOVERS),
+      outcome: c.optional(c.bytes(MiB)),
+    },
   }),
 );
