@@ -16,6 +16,7 @@ import { lengthCommand } from "./commands/length.ts";
 import { natsConfigCommand } from "./commands/nats_config.ts";
 import { natsKeyCommand } from "./commands/nats_key.ts";
 import { nodeCommand } from "./commands/node.ts";
+import { openCommand } from "./commands/open.ts";
 import { replayCommand } from "./commands/replay.ts";
 import { signAgainCommand } from "./commands/sign_again.ts";
 import { simCommand } from "./commands/sim.ts";
@@ -47,6 +48,7 @@ for (
     tailCommand,
     lengthCommand,
     getCommand,
+    openCommand,
     findCommand,
     statusCommand,
     inspectCommand,

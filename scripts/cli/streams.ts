@@ -2,6 +2,7 @@
 // not cut short work whose outcome the exit status tells.
 import { claimStandardInput, nameOf, unreadable } from "../../host/io/input.ts";
 import { BUSY_MS, wouldBlock, writeSome } from "../../host/io/sink.ts";
+import { printable } from "../../host/io/text.ts";
 import { KiB, utf8 } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 
@@ -35,6 +36,12 @@ export function tryPrint(...lines: string[]): boolean {
 
 export function print(...lines: string[]): void {
   tryPrint(...lines);
+}
+
+/** Byte for byte, except to a terminal: anyone may have written it, and a terminal obeys escapes. */
+export function printData(data: Uint8Array): void {
+  if (Deno.stdout.isTerminal()) print(printable(new TextDecoder().decode(data)));
+  else tryWrite(data);
 }
 
 /** Prints in the background, so that a slow reader holds up neither timers nor signals. */

@@ -5,6 +5,8 @@ import type { Committee } from "../../protocol/committee.ts";
 import { fitKey } from "../../protocol/log/transaction.ts";
 import type { Client } from "../../transport/client/api.ts";
 import { bytesOf, idOf } from "../../transport/client/content.ts";
+import type { Seal } from "../../transport/client/sealing.ts";
+import { pause } from "../../transport/timing/pause.ts";
 import { Output } from "./streams.ts";
 import type { Input } from "./submit_input.ts";
 
@@ -19,6 +21,7 @@ export interface SubmitPlan {
   readonly key: string;
   /** How many lines an earlier run has dealt with. */
   readonly skip: number;
+  readonly seal?: Seal | undefined;
 }
 
 interface Sent {
@@ -60,20 +63,23 @@ export class SubmitRun {
 
   /** Resolves at the end of the input, or once it has noticed that it is stopped. */
   async send(): Promise<void> {
-    const { input, skip } = this.plan;
+    const { input, skip, seal } = this.plan;
+    // Sealing blocks the thread, so answers and signals are let in after each line.
+    const groupLines = seal ? 1 : GROUP_LINES;
     let read = 0;
     for await (const lines of input.groups) {
-      for (let start = 0; start < lines.length; start += GROUP_LINES) {
+      for (let start = 0; start < lines.length; start += groupLines) {
         while (this.#sent - this.#ordered > WINDOW_LINES && !this.stopped.aborted) {
           await this.#reports[0];
         }
+        if (seal && read + start >= skip) await pause(0);
         await this.client.ready();
         // A pipe may never end, so it is not followed for a reader that has gone.
         if (this.output.failure || this.output.ended.aborted && !input.isChecked) {
           this.stop(this.output.failure ?? new Error("nobody reads the positions any more"));
         }
         if (this.stopped.aborted) return;
-        this.#sendGroup(lines.slice(start, start + GROUP_LINES), read + start + 1);
+        this.#sendGroup(lines.slice(start, start + groupLines), read + start + 1);
       }
       read += lines.length;
     }
@@ -90,7 +96,7 @@ export class SubmitRun {
 
   /** How far it came, and how to go on. */
   account(): string {
-    const { key, skip, input: { noun } } = this.plan;
+    const { key, skip, seal, input: { noun } } = this.plan;
     if (this.#sent === 0) return "Nothing was sent.";
     const span = (after: number, last: number): string =>
       last === after + 1 ? `${noun} ${last}` : `${noun}s ${after + 1} to ${last}`;
@@ -100,7 +106,9 @@ export class SubmitRun {
       `Ordered: ${ordered > skip ? span(skip, ordered) : "nothing so far"}.`,
       ...sent > ordered ? [`Sent, and may yet be ordered: ${span(ordered, sent)}.`] : [],
       `Not sent: anything after ${noun} ${sent}.`,
-      `To go on without duplicates, submit the same input with --key ${word} --skip ${ordered}`,
+      seal
+        ? `What is sealed again is ordered again. To send the rest, use --skip ${sent}`
+        : `To go on without duplicates, submit the same input with --key ${word} --skip ${ordered}`,
     ].join("\n");
   }
 
@@ -110,7 +118,8 @@ export class SubmitRun {
     for (const [i, text] of texts.entries()) {
       const number = first + i;
       if (number <= plan.skip || text === "" && plan.input.noun === "line") continue;
-      const [key, data] = [fitKey(crypto, utf8(`${plan.key}/${number}`)), bytesOf("data", text)];
+      const [key, plain] = [fitKey(crypto, utf8(`${plan.key}/${number}`)), bytesOf("data", text)];
+      const data = plan.seal?.({ key, data: plain }) ?? plain;
       const outcome = client.submit(data, { key }).catch((error) => error);
       group.push({ number, id: idOf(crypto, { key, data }), key, outcome });
       this.#sentThrough = number;

@@ -1,9 +1,8 @@
 import { Command } from "commander";
-import { printable } from "../../host/io/text.ts";
 import { stopSignal } from "../../host/processes/program.ts";
 import { entryJson } from "../cli/content.ts";
 import { integer } from "../cli/options.ts";
-import { print, tryWrite } from "../cli/streams.ts";
+import { print, printData } from "../cli/streams.ts";
 import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
 interface Flags extends TargetFlags {
@@ -17,9 +16,7 @@ async function get(position: number, flags: Flags): Promise<void> {
     (client) => client.get(position, { signal }),
   );
   if (flags.json) print(entryJson(entry));
-  // Anyone may have written it, and a terminal would obey its escapes.
-  else if (Deno.stdout.isTerminal()) print(printable(new TextDecoder().decode(entry.data)));
-  else tryWrite(entry.data);
+  else printData(entry.data);
 }
 
 export const getCommand: Command = withTarget(new Command("get"))

@@ -1,7 +1,8 @@
-import { Command } from "commander";
+import { Command, Option } from "commander";
 import { stopSignal } from "../../host/processes/program.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { aborted, pause } from "../../transport/timing/pause.ts";
+import { SEALING_BYTES } from "../../protocol/sealed/format.ts";
+import { aborted, pause, unlessAborted } from "../../transport/timing/pause.ts";
 import { DelayWatch } from "../cli/health.ts";
 import { integer } from "../cli/options.ts";
 import { checkedBinary, checkedLines, checkedTexts, type Input } from "../cli/submit_input.ts";
@@ -15,6 +16,7 @@ interface Flags extends TargetFlags {
   readonly file?: string;
   readonly binary?: string;
   readonly key?: string;
+  readonly sealed?: boolean;
   readonly skip: number;
 }
 
@@ -42,7 +44,7 @@ async function run(submitRun: SubmitRun, target: Target, signal: AbortSignal): P
 }
 
 async function submit(texts: string[], flags: Flags): Promise<void> {
-  const { file, binary, key = crypto.randomUUID(), skip } = flags;
+  const { file, binary, sealed, key = crypto.randomUUID(), skip } = flags;
   if (texts.length > 0 && file !== undefined) throw new Error("give texts or --file, not both");
   if (binary !== undefined && (texts.length > 0 || file !== undefined)) {
     throw new Error("--binary goes with neither texts nor --file");
@@ -50,11 +52,22 @@ async function submit(texts: string[], flags: Flags): Promise<void> {
   if (key === "") throw new Error("--key must not be empty");
   const target = new Target(flags);
   const { committee } = target;
-  const input = await inputOf(texts, flags, committee.maxTransactionBytes);
+  const maxBytes = committee.maxTransactionBytes - (sealed ? SEALING_BYTES : 0);
+  if (maxBytes < 0) throw new Error("this network's transactions are too small to be sealed");
+  const input = await inputOf(texts, flags, maxBytes);
   const signal = stopSignal();
   await target.usingClient(
     { signal, ordered: true },
-    (client) => run(new SubmitRun(client, committee, { input, key, skip }), target, signal),
+    async (client) => {
+      const seal = sealed
+        ? await unlessAborted(client.sealing.sealer(), signal).catch((error) => {
+          throw new Error(
+            `${signal.aborted ? "interrupted" : messageOf(error)}\nNothing was sent.`,
+          );
+        })
+        : undefined;
+      await run(new SubmitRun(client, committee, { input, key, skip, seal }), target, signal);
+    },
   );
 }
 
@@ -64,5 +77,11 @@ export const submitCommand: Command = withTarget(new Command("submit"))
   .option("--file <file>", "a transaction for each line that is not empty")
   .option("--binary <file>", "the whole file as one transaction, byte for byte")
   .option("--key <name>", "names this input: sent again under that name, it is ordered once")
+  .addOption(
+    // Each run seals to other bytes, so a name could not keep its promise.
+    new Option("--sealed", "hide each until its position is final; read it with open").conflicts(
+      "key",
+    ),
+  )
   .option("--skip <count>", "leave out this many lines or texts at the start", integer(0), 0)
   .action(submit);

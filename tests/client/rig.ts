@@ -38,7 +38,7 @@ export function prunedTo(validator, first: () => number) {
 /** Release 0.1 knows one version and six queries, and its proofs say nothing of time. */
 export async function asFirstRelease({ query, version }, honest) {
   if (version) return { type: "refused", code: "mismatch", reason: "" };
-  if (["readSome", "submitInTurn", "vouch"].includes(query.type)) {
+  if (["readSome", "submitInTurn", "vouch", "open", "protocol"].includes(query.type)) {
     return { type: "refused", code: "bad-request", reason: "" };
   }
   const answer = await honest();

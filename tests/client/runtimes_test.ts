@@ -10,7 +10,7 @@ import { withNetwork } from "../support/network.ts";
 import { step } from "../support/step.ts";
 
 const PAGE = "docs/client.md";
-const PAGES = [PAGE, "docs/replicate.md"];
+const PAGES = [PAGE, "docs/replicate.md", "docs/sealed.md"];
 const JSDOC = ["mod.ts", "transport/client/api.ts", "transport/client/errors.ts"];
 
 /** A comment after a `console.log` is a line of its output. */

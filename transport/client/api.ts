@@ -15,6 +15,12 @@ export interface SubmitOptions extends CallOptions {
    * sends it. By default each call has a key of its own.
    */
   readonly key?: Uint8Array | string | undefined;
+  /**
+   * Encrypts the data, so that nobody can read it before its position is final. After that anyone can,
+   * with {@linkcode Client.open}. The key stays readable. Another client seals the same data to other
+   * bytes, which are ordered again. Under protocol 1 it fails as `mismatch`, and nothing is sent.
+   */
+  readonly sealed?: boolean | undefined;
 }
 
 /** Options of {@linkcode Client.tail}. */
@@ -114,6 +120,11 @@ export interface Client {
    * was not there when the call began, although one that is on its way may yet be ordered.
    */
   find(data: Uint8Array | string, options: FindOptions): Promise<number | undefined>;
+  /**
+   * The plaintext of the sealed entry at a position. `undefined` is as well proven, and the same for every
+   * reader: the entry is not sealed, or its sender sealed junk.
+   */
+  open(position: number, options?: CallOptions): Promise<Uint8Array | undefined>;
   /** The random value of the entry at a position, which nobody could know before it was ordered. */
   toss(position: number, options?: CallOptions): Promise<TossDocument>;
   /** A proof of the entry at a position and of its time, for anyone who has the committee file. */

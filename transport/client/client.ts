@@ -1,7 +1,9 @@
 import { HASH_BYTES, toHex } from "../../protocol/bytes.ts";
 import type { Committee } from "../../protocol/committee.ts";
 import { transactionAt } from "../../protocol/log/transaction.ts";
+import type { Shown } from "../../protocol/sealed/shown.ts";
 import { committeeText } from "../documents/committee_format.ts";
+import { finalityOf } from "../documents/documents.ts";
 import type { ProofDocument, TossDocument } from "../documents/types.ts";
 import { AbortGroups } from "./abort_groups.ts";
 import type {
@@ -22,6 +24,8 @@ import { watchHandovers } from "./handover_watch.ts";
 import { KnownLog } from "./known_log.ts";
 import { LogReads, type TimedBlock } from "./log_reads.ts";
 import { race } from "./race.ts";
+import { Sealing } from "./sealing.ts";
+import { SealingQueue } from "./sealing_queue.ts";
 import { Submitter } from "./submitter.ts";
 import { ValidatorPicker } from "./validator_picker.ts";
 import { Vouchers } from "./vouchers.ts";
@@ -57,6 +61,9 @@ function entryOf(
 
 export class VerifyingClient implements Client {
   readonly knownLog: KnownLog;
+  readonly sealing: Sealing;
+  readonly #closing = new AbortController();
+  readonly #queue: SealingQueue;
   readonly #context: ClientContext;
   readonly #timeoutMs: number;
   readonly #submitter: Submitter;
@@ -82,6 +89,9 @@ export class VerifyingClient implements Client {
     );
     this.knownLog = new KnownLog(this.#context);
     this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
+    const { signal: closing } = this.#closing;
+    this.sealing = new Sealing(this.#context, timeoutMs, closing);
+    this.#queue = new SealingQueue(this.#submitter, () => this.sealing.sealer(), ordered, closing);
     this.#reads = new LogReads(this.#context, this.knownLog);
     this.#vouchers = new Vouchers(this.#context, this.knownLog, timeoutMs);
     this.#readers = new ValidatorPicker(this.#context, MIN_READ_PATIENCE_MS);
@@ -103,11 +113,11 @@ export class VerifyingClient implements Client {
     } catch (error) {
       return Promise.reject(error);
     }
-    return this.#submitter.submit(data, options?.key, options?.signal);
+    return this.#queue.submit(data, options);
   }
 
   ready(): Promise<void> {
-    return this.#submitter.ready();
+    return this.#queue.ready();
   }
 
   async *tail(options?: TailOptions): AsyncGenerator<Entry, void, void> {
@@ -149,6 +159,18 @@ export class VerifyingClient implements Client {
     });
   }
 
+  open(position: number, options?: CallOptions): Promise<Uint8Array | undefined> {
+    return this.#scoped(options?.signal, async (signal) => {
+      checkOptions(options, "open(5, { signal })");
+      const entry = await this.get(position, { signal });
+      const show = async (): Promise<Shown> => ({
+        ...entry,
+        proof: finalityOf(await this.proof(position, { signal })),
+      });
+      return await this.sealing.open(entry, show, signal);
+    });
+  }
+
   toss(position: number, options?: CallOptions): Promise<TossDocument> {
     return this.#about(
       "toss",
@@ -171,6 +193,7 @@ export class VerifyingClient implements Client {
 
   async close(): Promise<void> {
     this.#closed ??= new AlephError("closed", "the client is closed");
+    this.#closing.abort(this.#closed);
     this.#submitter.close(this.#closed);
     for (const scope of this.#scopes) scope.abort(this.#closed);
     this.knownLog.close();

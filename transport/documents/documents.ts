@@ -81,6 +81,11 @@ export function headerOf(document: ProofDocument): BlockHeader {
   return unpack(finalityProofCodec, document.proof).header;
 }
 
+/** Of a verified document. */
+export function finalityOf(document: ProofDocument): FinalityProof {
+  return unpack(finalityProofCodec, document.proof);
+}
+
 /** Gives a verified proof or toss the handovers that it needs, in the place of any that it has. */
 export function withOwnHandovers<T extends ProofDocument | TossDocument>(
   committee: Committee,
@@ -129,7 +134,7 @@ export function evidenceDocument(
 }
 
 /** The group key that the certified result of setup stands for. */
-function groupKeyOf(committee: Committee, setup: Segment): Uint8Array {
+export function groupKeyOf(committee: Committee, setup: Segment): Uint8Array {
   const { header, body } = verifySegment(committee, setup)[0]!;
   if (header.height !== 0 || header.epoch !== 0 || header.count !== 0) {
     throw new ProofError("the block is not the result of setup");

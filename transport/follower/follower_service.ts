@@ -1,8 +1,9 @@
 // A follower's side of the client protocol. What its disk cannot answer, it asks as a client does.
 import { type LogHolder, Refusal } from "../../actors/api.ts";
 import type { Logger } from "../../actors/ports.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { type Payload, transactionAt } from "../../protocol/log/transaction.ts";
+import type { Shown } from "../../protocol/sealed/shown.ts";
 import { type Channel, faultOf } from "../client/channel.ts";
 import { VerifyingClient } from "../client/client.ts";
 import { AlephError } from "../client/errors.ts";
@@ -18,6 +19,7 @@ import {
   type VouchQuery,
 } from "../service/messages.ts";
 import { pause, scoped } from "../timing/pause.ts";
+import { OpeningRelay } from "./opening_relay.ts";
 import { Relay } from "./relay.ts";
 
 const TIMEOUT_MS = 20_000;
@@ -37,6 +39,7 @@ export class FollowerService extends LogService {
   readonly #closing = new AbortController();
   readonly #client: VerifyingClient;
   readonly #relay: Relay;
+  readonly #openings: OpeningRelay;
   /** The questions that it has passed on. Followers that are one another's sources form a circle. */
   readonly #questions = new Set<string>();
   #tosses = 0;
@@ -47,6 +50,7 @@ export class FollowerService extends LogService {
     this.#client = new VerifyingClient(holder.committee, upstream, { timeoutMs: TIMEOUT_MS });
     const { knownLog } = this.#client;
     this.#relay = new Relay(knownLog.context, knownLog, this.#closing.signal);
+    this.#openings = new OpeningRelay(holder, this.reads, this.#client.sealing);
     const unwatch = holder.watch(() => knownLog.context.known.trust(holder.committee));
     this.#closing.signal.addEventListener("abort", unwatch);
   }
@@ -89,6 +93,15 @@ export class FollowerService extends LogService {
     return await this.#client.toss(position, { signal }).catch(refuse).finally(() =>
       this.#tosses--
     );
+  }
+
+  protected open(position: number, shown: Shown | undefined): Promise<Uint8Array> {
+    return this.#openings.open(position, shown).catch(refuse);
+  }
+
+  /** Its own log may be too short to tell. */
+  protected protocol(): Promise<Protocol> {
+    return this.#client.sealing.protocol().catch(refuse);
   }
 
   protected submit(query: SubmitQuery): Promise<Uint8Array> {

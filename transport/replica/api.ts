@@ -9,6 +9,8 @@ export interface ApplyContext {
   readonly time: number | undefined;
   /** The public key that signed it, in hex; `undefined` if it is not signed. */
   readonly author: string | undefined;
+  /** Whether it was ordered sealed. A signed operation holds only in the form that its author chose. */
+  readonly sealed: boolean;
 }
 
 /** Keeps one replica's latest snapshot. */
@@ -19,7 +21,7 @@ export interface SnapshotStore {
   save(snapshot: string): void | Promise<void>;
 }
 
-/** Options of `replicate`. The first four define the application, and all its replicas share them. */
+/** Options of `replicate`. The first five define the application, and all its replicas share them. */
 export interface ReplicateOptions<State, Operation, Result> extends CallOptions {
   /** Tells it from others on the log: 1 to 64 letters, digits, `_`, `.` and `-`. */
   readonly name: string;
@@ -33,6 +35,8 @@ export interface ReplicateOptions<State, Operation, Result> extends CallOptions 
   readonly apply: (state: State, operation: Operation, context: ApplyContext) => Result;
   /** The position at which the state is `initial`. The default is 0. */
   readonly from?: number | undefined;
+  /** Whether it takes sealed operations. Without it they are skipped, and cost a replica nothing. */
+  readonly sealed?: boolean | undefined;
   /** Without it, every start reads the log again. */
   readonly store?: SnapshotStore | undefined;
   /** Another replica's snapshot, which is trusted. It is used unless the store has a later one. */
@@ -47,6 +51,8 @@ export interface ReplicateOptions<State, Operation, Result> extends CallOptions 
 export interface ExecuteOptions extends CallOptions {
   /** Signs the operation: an Ed25519 secret key, which is 32 random bytes, or those in hex. */
   readonly secretKey?: Uint8Array | string | undefined;
+  /** Hides the operation and its author until its position is final. The application must take such. */
+  readonly sealed?: boolean | undefined;
 }
 
 /** Options of {@linkcode Replica.read}. */

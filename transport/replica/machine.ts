@@ -10,6 +10,11 @@ import type { Snapshot } from "./snapshot.ts";
 
 export type Outcome<Result> = { readonly result: Result } | { readonly error: unknown };
 
+export interface OpenedEntry extends Entry {
+  /** There if it is sealed for this application, and has one. */
+  readonly plaintext?: Uint8Array | undefined;
+}
+
 export class Machine<State, Operation, Result> {
   readonly state: State;
   #position: number;
@@ -41,11 +46,12 @@ export class Machine<State, Operation, Result> {
 
   /** Takes the log's next entry. Gives what became of it, if it is an operation that holds. */
   step(
-    { position, id, data, time }: Entry,
+    { position, id, data, time, plaintext }: OpenedEntry,
   ): { digest: Hash; outcome: Outcome<Result> } | undefined {
     safetyInvariant(position === this.#position, "a replica reads each entry once, in order");
     [this.#position, this.#lastId] = [position + 1, id];
-    const operation = this.format.read(data);
+    const sealed = plaintext !== undefined;
+    const operation = this.format.read(plaintext ?? data, sealed);
     if (!operation) return undefined;
     const { digest, value, signed } = operation;
     if (signed) {
@@ -54,7 +60,12 @@ export class Machine<State, Operation, Result> {
       // Also if `apply` throws: else a copy could succeed later, when its author counts it as failed.
       this.#guard.note(digest, position);
     }
-    const outcome = this.#run(value as Operation, { position, time, author: signed?.author });
+    const outcome = this.#run(value as Operation, {
+      position,
+      time,
+      author: signed?.author,
+      sealed,
+    });
     if (this.#spoilt) throw this.#spoilt;
     return { digest, outcome };
   }

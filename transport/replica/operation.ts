@@ -3,6 +3,9 @@
 //   aleph-operation/1 <application> <nonce> - <JSON>
 //   aleph-operation/1 <application> <nonce> <author>.<since>.<signature> <JSON>
 //
+// A sealed one is that line, sealed under a transaction key that begins `aleph-operation/1 <application> `.
+// The key is readable and the one-time signature covers it, so no replica opens another application's.
+//
 // Whether an entry is an operation follows from its bytes alone, so every replica skips the same.
 import { bytesOfHash, equalBytes, fromHex, type Hash, toHex, utf8 } from "../../protocol/bytes.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
@@ -21,6 +24,8 @@ const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 export interface Scope {
   readonly committee: Hash;
   readonly name: string;
+  /** Whether it takes sealed operations. */
+  readonly sealed: boolean;
 }
 
 interface Authorship {
@@ -53,17 +58,23 @@ export class OperationFormat {
   write(
     json: string,
     signing?: { secretKey: Uint8Array; since: number },
-  ): { text: string; digest: Hash } {
+    sealed: boolean = false,
+  ): { text: string; key: string | undefined; digest: Hash } {
     const nonce = toHex(secureRandom(NONCE_BYTES));
     const by = signing && { author: publicKeyOf(signing.secretKey), since: signing.since };
-    const digest = this.#digest(nonce, by, json);
+    const digest = this.#digest(nonce, by, json, sealed);
     const signature = signing && this.crypto.signer(signing.secretKey)(bytesOfHash(digest));
     const seal = by && signature ? `${by.author}.${by.since}.${toHex(signature)}` : "-";
-    return { text: `${FORMAT} ${this.scope.name} ${nonce} ${seal} ${json}`, digest };
+    const head = `${FORMAT} ${this.scope.name} ${nonce}`;
+    return { text: `${head} ${seal} ${json}`, key: sealed ? head : undefined, digest };
+  }
+
+  isSealedKey(key: Uint8Array): boolean {
+    return equalBytes(key.subarray(0, this.#prefix.length), this.#prefix);
   }
 
   /** `undefined` for junk, and for what is another application's. */
-  read(data: Uint8Array): ParsedOperation | undefined {
+  read(data: Uint8Array, sealed: boolean = false): ParsedOperation | undefined {
     const { length } = this.#prefix;
     if (!equalBytes(data.subarray(0, length), this.#prefix)) return undefined;
     let fields: RegExpExecArray | null, json: string, value: unknown;
@@ -79,7 +90,7 @@ export class OperationFormat {
     const signed = author === undefined
       ? undefined
       : { author, since: Number(since), signature: fromHex(signature!) };
-    return { digest: this.#digest(nonce!, signed, json), value, signed };
+    return { digest: this.#digest(nonce!, signed, json, sealed), value, signed };
   }
 
   isAuthentic({ digest, signed }: ParsedOperation): boolean {
@@ -87,12 +98,17 @@ export class OperationFormat {
       this.crypto.verify(fromHex(signed.author), bytesOfHash(digest), signed.signature);
   }
 
-  /** With the network and the application, so that a signature holds nowhere else. */
-  #digest(nonce: string, by: Authorship | undefined, json: string): Hash {
+  /**
+   * With the network and the application, so that a signature holds nowhere else. And with its form, or a
+   * stranger could seal an open operation, and so change what `apply` makes of it.
+   */
+  #digest(nonce: string, by: Authorship | undefined, json: string, sealed: boolean): Hash {
     const { committee, name } = this.scope;
     const authorship = by ? `${by.author}.${by.since}` : "-";
     return this.crypto.hash([
-      utf8(`${FORMAT} ${committee} ${name} ${nonce} ${authorship} ${json}`),
+      utf8(
+        `${sealed ? "sealed " : ""}${FORMAT} ${committee} ${name} ${nonce} ${authorship} ${json}`,
+      ),
     ]);
   }
 }

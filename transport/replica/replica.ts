@@ -1,11 +1,13 @@
 // Feeds a machine from the log, and answers calls from it.
 import type { Hash } from "../../protocol/bytes.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import { AbortGroups } from "../client/abort_groups.ts";
 import type { Client } from "../client/api.ts";
 import { AlephError } from "../client/errors.ts";
 import type { ExecuteOptions, ReadOptions, Replica, SnapshotStore } from "./api.ts";
 import { secretKeyOf } from "./authors.ts";
 import type { Machine, Outcome } from "./machine.ts";
+import { openedLog } from "./opened_log.ts";
 import { jsonOf } from "./operation.ts";
 import { PositionWaits } from "./position_waits.ts";
 import { hasExpired } from "./replay_guard.ts";
@@ -54,7 +56,12 @@ export class LogReplica<State, Operation, Result> implements Replica<State, Oper
   #hasStarted = false;
   #isClosed = false;
 
-  constructor(client: Client, machine: Machine<State, Operation, Result>, keeping: Keeping) {
+  constructor(
+    client: Client,
+    committee: Committee,
+    machine: Machine<State, Operation, Result>,
+    keeping: Keeping,
+  ) {
     const { store, saveEveryMs } = keeping;
     // Later, so that a callback that throws or calls back in finds no work half done.
     const onError = (error: unknown): void => queueMicrotask(() => keeping.onError(error));
@@ -62,7 +69,7 @@ export class LogReplica<State, Operation, Result> implements Replica<State, Oper
     this.#machine = machine;
     this.#waits = new PositionWaits(machine.position);
     this.#saver = store && new Saver(store, () => this.snapshot(), saveEveryMs, onError);
-    this.#ended = this.#follow().catch((error) => {
+    this.#ended = this.#follow(committee).catch((error) => {
       if (this.#stopping.signal.aborted) return;
       const cause = explained(error, this.position);
       this.#stop(cause);
@@ -91,8 +98,14 @@ export class LogReplica<State, Operation, Result> implements Replica<State, Oper
       const secretKey = options?.secretKey === undefined
         ? undefined
         : secretKeyOf(options.secretKey);
+      const sealed = options?.sealed ?? false;
+      if (typeof sealed !== "boolean") throw new AlephError("invalid", "sealed is true or false");
+      if (sealed && !this.#machine.format.scope.sealed) {
+        const remedy = "give replicate the option sealed: true, on all its replicas";
+        throw new AlephError("invalid", `this application takes no sealed operations; ${remedy}`);
+      }
       for (let signings = 0; signings < MAX_SIGNINGS; signings++) {
-        const outcome = await this.#order(json, secretKey, signal);
+        const outcome = await this.#order(json, secretKey, sealed, signal);
         if (outcome && "error" in outcome) throw outcome.error;
         if (outcome) return outcome.result;
       }
@@ -126,9 +139,13 @@ export class LogReplica<State, Operation, Result> implements Replica<State, Oper
     return this.close();
   }
 
-  async #follow(): Promise<void> {
+  async #follow(committee: Committee): Promise<void> {
     const { signal } = this.#stopping;
-    for await (const entry of this.#client.tail({ from: this.position, signal })) {
+    const { format, position: from } = this.#machine;
+    const entries = format.scope.sealed
+      ? openedLog(this.#client, committee, format, from, signal)
+      : this.#client.tail({ from, signal });
+    for await (const entry of entries) {
       signal.throwIfAborted();
       const applied = this.#machine.step(entry);
       // By digest, not by position: somebody's copy of the operation may be ordered first.
@@ -144,13 +161,15 @@ export class LogReplica<State, Operation, Result> implements Replica<State, Oper
   async #order(
     json: string,
     secretKey: Uint8Array | undefined,
+    sealed: boolean,
     signal: AbortSignal,
   ): Promise<Outcome<Result> | undefined> {
     const since = this.position;
-    const { text, digest } = this.#machine.format.write(json, secretKey && { secretKey, since });
+    const signing = secretKey && { secretKey, since };
+    const { text, key, digest } = this.#machine.format.write(json, signing, sealed);
     this.#outcomes.set(digest, undefined);
     try {
-      const position = await this.#client.submit(text, { signal });
+      const position = await this.#client.submit(text, { key, sealed, signal });
       await this.#waits.reach(position + 1, signal);
       const outcome = this.#outcomes.get(digest);
       if (outcome || (secretKey && hasExpired(since, position))) return outcome;

@@ -42,6 +42,7 @@ function checkOptions<S, O, R>(client: Client, options: ReplicateOptions<S, O, R
     store === undefined || (typeof store?.load === "function" && typeof store.save === "function"),
     "store must have load and save, as fileStore(path) has",
   );
+  check(typeof (options.sealed ?? false) === "boolean", "sealed is true or false");
   check(saveEveryMs >= 0, "saveEveryMs must be 0 or more");
 }
 
@@ -52,7 +53,7 @@ function checkedSnapshot<State>(
   initial: Snapshot<State>,
 ): Snapshot<State> {
   const snapshot = readSnapshot<State>(crypto, source, text);
-  for (const field of ["committee", "name", "from"] as const) {
+  for (const field of ["committee", "name", "sealed", "from"] as const) {
     if (snapshot[field] === initial[field]) continue;
     const [its, own] = [snapshot[field], initial[field]].map((it) => JSON.stringify(it));
     throw new AlephError("mismatch", `${source} has ${field} ${its}, and this replica has ${own}`);
@@ -87,7 +88,8 @@ export async function replicateWith<State, Operation, Result>(
   const { name, apply, from = 0, store, signal, saveEveryMs = DEFAULT_SAVE_EVERY_MS } = options;
   const { onError = (error) => console.error("aleph: replica %s:", name, error) } = options;
   // The hash names the network, whoever its members are.
-  const scope = { committee: parseCommittee(client.committee, crypto).hash, name };
+  const committee = parseCommittee(client.committee, crypto);
+  const scope = { committee: committee.hash, name, sealed: options.sealed ?? false };
   const state = copyOfState(options.initial);
   const initial = { ...scope, from, position: from, lastId: null, applied: [], state };
   const read = (source: string, text: string | null | undefined): Snapshot<State> =>
@@ -102,7 +104,7 @@ export async function replicateWith<State, Operation, Result>(
   });
   await checkOnLog(client, start, length, signal);
   const machine = new Machine(new OperationFormat(crypto, scope), apply, start);
-  const replica = new LogReplica(client, machine, { store, saveEveryMs, onError });
+  const replica = new LogReplica(client, committee, machine, { store, saveEveryMs, onError });
   try {
     await replica.start(length ?? 0, start !== own, signal);
     return replica;

@@ -23,6 +23,7 @@ const natural = z.int().min(0);
 const headSchema = z.object({
   committee: z.string(),
   name: z.string(),
+  sealed: z.boolean().default(false),
   from: natural,
   position: natural,
   lastId: z.string().nullable(),
@@ -45,8 +46,8 @@ export function copyOfState<State>(state: State): State {
 }
 
 export function writeSnapshot(crypto: Crypto, snapshot: Snapshot<unknown>): string {
-  const { committee, name, from, position, lastId, applied, state } = snapshot;
-  const head = JSON.stringify({ committee, name, from, position, lastId, applied });
+  const { committee, name, sealed, from, position, lastId, applied, state } = snapshot;
+  const head = JSON.stringify({ committee, name, sealed, from, position, lastId, applied });
   const body = `${head}\n${stateText(state)}`;
   return `${FORMAT} ${crypto.hash([utf8(body)])}\n${body}\n`;
 }

@@ -3,11 +3,12 @@ import { type LogHolder, Refusal } from "../../actors/api.ts";
 import { type Logger, MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
 import { KiB, MiB } from "../../protocol/bytes.ts";
 import { decode, encode, VersionError } from "../../protocol/codec.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import type { Committee, Protocol } from "../../protocol/committee.ts";
 import { DecodeError, messageOf } from "../../protocol/errors.ts";
 import type { Certificate } from "../../protocol/log/certificate.ts";
 import { isOutdated } from "../../protocol/log/checkpoint.ts";
 import { type Receipt, receiptCodec } from "../../protocol/log/proof.ts";
+import type { Shown } from "../../protocol/sealed/shown.ts";
 import { type Document, proofDocumentOf, type TossDocument } from "../documents/documents.ts";
 import { handoversAnswer, withHandovers } from "./handover_answers.ts";
 import { LengthWaits } from "./length_waits.ts";
@@ -88,6 +89,8 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
 
   protected abstract submit(query: SubmitQuery, version: Request["version"]): Promise<Uint8Array>;
   protected abstract toss(position: number): Promise<TossDocument>;
+  protected abstract open(position: number, shown: Shown | undefined): Promise<Uint8Array>;
+  protected abstract protocol(): Protocol | Promise<Protocol>;
   protected abstract vouch(query: VouchQuery, signal: AbortSignal): Promise<Answer>;
 
   /** It never rejects. While the way back is congested, it refuses to read out the log. */
@@ -205,6 +208,11 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
       case "proof":
         await this.#polls.until(query.position + 1, LAG_WAIT_MS);
         return await this.reads.run(() => packDocument(proofDocumentOf(holder, query.position)));
+      case "protocol":
+        return pack({ type: "protocol", protocol: await this.protocol() });
+      case "open":
+        if (!query.shown) await this.#polls.until(query.position + 1, LAG_WAIT_MS);
+        return pack({ type: "opened", signature: await this.open(query.position, query.shown) });
       case "toss": {
         await this.#polls.until(query.position + 1, LAG_WAIT_MS);
         const toss = await this.toss(query.position);

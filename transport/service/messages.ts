@@ -3,7 +3,13 @@ import type { Tip } from "../../actors/fetch/log_source.ts";
 import { type Hash, KiB, MiB } from "../../protocol/bytes.ts";
 import { handoverCodec } from "../../protocol/change/handover.ts";
 import * as c from "../../protocol/codec.ts";
-import { type Handover, MAX_PAYLOAD_BYTES } from "../../protocol/committee.ts";
+import {
+  G1_BYTES,
+  type Handover,
+  MAX_PAYLOAD_BYTES,
+  type Protocol,
+  protocolCodec,
+} from "../../protocol/committee.ts";
 import type { Certificate } from "../../protocol/log/certificate.ts";
 import { certificateCodec } from "../../protocol/log/checkpoint.ts";
 import {
@@ -23,6 +29,7 @@ import {
 import { type TimeProof, timeProofCodec } from "../../protocol/log/time_proof.ts";
 import { MAX_PAYLOAD_TRANSACTIONS } from "../../protocol/log/transaction.ts";
 import type { Question, Voucher } from "../../protocol/log/voucher.ts";
+import { type Shown, shownCodec } from "../../protocol/sealed/shown.ts";
 import { signatureCodec } from "../../protocol/signing.ts";
 
 export const MAX_RECEIPTS = 128;
@@ -55,6 +62,9 @@ export type ClientQuery =
   }
   /** For that validator's voucher, which a follower fetches. The first release refuses it. */
   | { type: "vouch"; validator: number } & Question
+  /** For the key to a sealed entry. A validator that has pruned the entry must be shown it. */
+  | { type: "open"; position: number; shown: Shown | undefined }
+  | { type: "protocol" }
   /** The rest are for followers. This one waits until so many blocks are certified. */
   | { type: "tip"; blocks: number }
   /** From `height` and below `end`, as many as fit. */
@@ -117,6 +127,9 @@ export type Answer =
   | { type: "vouched" } & Voucher
   /** In the place of a voucher, where the id that was asked for is in the log. */
   | { type: "found"; proof: FinalityProof }
+  /** The group's signature on the entry's identity. */
+  | { type: "opened"; signature: Uint8Array }
+  | { type: "protocol"; protocol: Protocol }
   /**
    * The next that the asker lacks, in the place of any answer. Where they came while a submission was
    * open, `outcome` is its encoded answer. Without that, the submission was not looked at.
@@ -147,6 +160,8 @@ const requestFields = c.struct<Pick<Request, "committee" | "query">>({
     window: { height: c.natural },
     vouch: { validator: c.u32, nonce: c.hash, id: c.optional(c.hash) },
     handovers: {},
+    open: { position: c.natural, shown: c.optional(shownCodec) },
+    protocol: {},
   }),
 });
 
@@ -191,5 +206,7 @@ export const answerCodec: c.Codec<Answer> = c.versioned(
       handovers: c.list(handoverCodec, MAX_HANDOVERS),
       outcome: c.optional(c.bytes(MiB)),
     },
+    opened: { signature: c.fixed(G1_BYTES) },
+    protocol: { protocol: protocolCodec },
   }),
 );

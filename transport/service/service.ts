@@ -1,11 +1,14 @@
 // A validator's side of the client protocol.
 import { Refusal, type Submission, type Validator } from "../../actors/api.ts";
+import type { Protocol } from "../../protocol/committee.ts";
 import {
   countOf,
   encodePayload,
   parsePayload,
   transactionAt,
 } from "../../protocol/log/transaction.ts";
+import type { Shown } from "../../protocol/sealed/shown.ts";
+import { protocolAfter } from "../../protocol/term.ts";
 import { type TossDocument, tossDocumentOf } from "../documents/documents.ts";
 import { LengthWaits } from "./length_waits.ts";
 import { LogService, pack } from "./log_service.ts";
@@ -34,6 +37,16 @@ export class Service extends LogService<Validator> {
 
   protected toss(position: number): Promise<TossDocument> {
     return tossDocumentOf(this.validator, position);
+  }
+
+  protected open(position: number, shown: Shown | undefined): Promise<Uint8Array> {
+    return this.validator.open(position, shown);
+  }
+
+  protected protocol(): Protocol {
+    const { committee, seal } = this.validator;
+    if (committee.dealt || seal) return protocolAfter(committee, seal);
+    throw new Refusal("unavailable", "the beacon's setup is not sealed yet");
   }
 
   protected async vouch(query: VouchQuery, signal: AbortSignal): Promise<Answer> {

@@ -66,3 +66,13 @@ export function whenOverdue(
     waiting?.abort();
   };
 }
+
+/** Stops waiting for work that others share, and rejects with the signal's reason. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort);
+    work.then(resolve, reject).then(() => signal.removeEventListener("abort", abort));
+  });
+}
