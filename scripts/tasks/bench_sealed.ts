@@ -1,7 +1,6 @@
 // Measures sealing and opening with one client, on four validators in processes of their own.
 import { runMain } from "../../host/processes/program.ts";
-import { equalBytes, range } from "../../protocol/bytes.ts";
-import { numbered } from "../bench/load.ts";
+import { equalBytes, range, utf8 } from "../../protocol/bytes.ts";
 import { print } from "../cli/streams.ts";
 import { TrialNetwork } from "../trials/network.ts";
 
@@ -40,7 +39,7 @@ async function bench(): Promise<void> {
   await network.open();
   await network.ordering();
   await using client = await network.client();
-  const dataOf = numbered(BYTES);
+  const dataOf = (i: number): Uint8Array => utf8(`${i}`.padEnd(BYTES));
   const positions: number[] = [];
   const submit = async (i: number): Promise<unknown> =>
     positions[i] = await client.submit(dataOf(i), { sealed: true });

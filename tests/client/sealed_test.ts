@@ -140,7 +140,7 @@ Deno.test("sealed: what one committee ordered the next opens, for clients, follo
 });
 
 Deno.test("sealed: an archive has an entry opened that all validators have pruned", async () => {
-  await using rig = new FollowRig({ retention: SMALL, duplicateWindow: 1_000_000 });
+  await using rig = new FollowRig({ retention: SMALL, duplicateWindow: 2 ** 20 });
   const archive = rig.follow();
   const client = rig.client(archive);
   const { key, text } = new OperationFormat(rig.committee.crypto, BIDS).write("5", undefined, true);
