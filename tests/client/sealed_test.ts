@@ -214,3 +214,20 @@ Deno.test("sealed: replicas agree on sealed operations among junk, and open no o
     code: "mismatch",
   });
 });
+
+Deno.test("sealed: requests that wait for openings are bounded, and ordering and tosses go on beside them", async () => {
+  await using stage = new Stage();
+  const client = stage.client();
+  await client.submit(new Uint8Array(200_000), { sealed });
+  const { validator } = stage.serviceOf(0);
+  await validator.until(() => validator.certified > 0);
+  const shown = { ...validator.entries(0, 1)[0], proof: validator.proof(0) };
+  const flood = range(1100).map((i) =>
+    stage.ask(0, { type: "open", position: 0, shown: i < 60 ? shown : undefined }, 2)
+  );
+  assert.equal((await client.toss(await client.submit("beside"))).position, 1);
+  const outcomes = (await Promise.all(flood)).map(({ type, code }) => code ?? type);
+  const opened = (some) => some.filter((it) => it === "opened").length;
+  assert.deepEqual(new Set(outcomes), new Set(["opened", "rate-limited"]));
+  assert.deepEqual([opened(outcomes.slice(0, 60)), opened(outcomes)], [42, 1024]);
+});

@@ -31,6 +31,9 @@ import { Vouching } from "./vouching.ts";
 
 export const MAX_OPEN_SUBMITS = 1024;
 const MAX_OPEN_SUBMIT_BYTES = 32 * MiB;
+/** Each that waits holds its request, which may show an entry. */
+const MAX_OPENINGS = 1024;
+const MAX_SHOWN_BYTES = 8 * MiB;
 const RECEIPTS_BYTES = 768 * KiB;
 /** For blocks. The rest of an answer is for the paths and signatures that prove them. */
 const BLOCKS_BYTES = 768 * KiB;
@@ -62,6 +65,8 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
   #head: Certificate | undefined;
   #submits = 0;
   #submitBytes = 0;
+  #openings = 0;
+  #shownBytes = 0;
 
   constructor(readonly holder: Holder, readonly logger: Logger) {
     this.#polls = new LengthWaits(holder);
@@ -211,13 +216,28 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
       case "protocol":
         return pack({ type: "protocol", protocol: await this.protocol() });
       case "open":
-        if (!query.shown) await this.#polls.until(query.position + 1, LAG_WAIT_MS);
-        return pack({ type: "opened", signature: await this.open(query.position, query.shown) });
+        return pack({ type: "opened", signature: await this.#open(query.position, query.shown) });
       case "toss": {
         await this.#polls.until(query.position + 1, LAG_WAIT_MS);
         const toss = await this.toss(query.position);
         return await this.reads.run(() => packDocument(toss));
       }
+    }
+  }
+
+  async #open(position: number, shown: Shown | undefined): Promise<Uint8Array> {
+    if (this.#openings >= MAX_OPENINGS || (shown && this.#shownBytes >= MAX_SHOWN_BYTES)) {
+      throw new Refusal("rate-limited", "too many requests wait for openings");
+    }
+    const bytes = shown?.data.length ?? 0;
+    this.#openings++;
+    this.#shownBytes += bytes;
+    try {
+      if (!shown) await this.#polls.until(position + 1, LAG_WAIT_MS);
+      return await this.open(position, shown);
+    } finally {
+      this.#openings--;
+      this.#shownBytes -= bytes;
     }
   }
 
