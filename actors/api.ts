@@ -151,7 +151,7 @@ export interface FollowerStatus extends
   readonly follower: string;
   readonly state:
     | "following"
-    | Extract<Phase, "catching-up" | "stalled" | "restarting" | "stopped">;
+    | Extract<Phase, "joining" | "catching-up" | "stalled" | "restarting" | "stopped">;
   readonly sources: readonly SourceStatus[];
 }
 

@@ -3,6 +3,7 @@ import { withoutLogins } from "../host/io/text.ts";
 import { runMain } from "../host/processes/program.ts";
 import { VERSION_TEXT } from "./cli/version.ts";
 import { benchCommand } from "./commands/bench.ts";
+import { changeCommand } from "./commands/change.ts";
 import { clientCommand } from "./commands/client.ts";
 import { committeeCommand } from "./commands/committee.ts";
 import { exportCommand } from "./commands/export.ts";
@@ -39,6 +40,7 @@ for (
     initCommand,
     keygenCommand,
     committeeCommand,
+    changeCommand,
     clientCommand,
     natsKeyCommand,
     natsConfigCommand,
@@ -62,7 +64,9 @@ for (
   ]
 ) program.addCommand(command.showHelpAfterError("(see --help)"));
 
-for (const command of [program, ...program.commands]) {
+for (const command of changeCommand.commands) command.showHelpAfterError("(see --help)");
+
+for (const command of [program, ...program.commands, ...changeCommand.commands]) {
   command.configureOutput({ outputError: (text, write) => write(withoutLogins(text)) });
 }
 

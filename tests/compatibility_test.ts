@@ -112,7 +112,7 @@ Deno.test("the migration of data/ survives a kill at each step, and rewrites no 
     const contents = () => names.map((name) => Deno.readFileSync(join(home.dataDir, name)));
     const before = contents();
     isDone = openUntilFlush(home, flushes);
-    formats.push(checkData(home, 0));
+    formats.push(checkData(home, { validator: 0 }));
     // A kill between two flushes leaves half a draft.
     for (const name of ["owner.json", "origin"]) {
       Deno.writeTextFileSync(join(home.dataDir, `${name}.draft`), '{ "form');
@@ -123,7 +123,7 @@ Deno.test("the migration of data/ survives a kill at each step, and rewrites no 
       disk.close();
       assert(!isUnsure, `it takes itself for a copy after ${flushes} flushes`);
     }
-    assert.equal(checkData(home, 0), "aleph-data/2");
+    assert.equal(checkData(home, { validator: 0 }), "aleph-data/2");
     assert.deepEqual(contents(), before);
   }
   assert.deepEqual(formats, ["aleph-data/1", "aleph-data/2", "aleph-data/2", "aleph-data/2"]);

@@ -25,6 +25,8 @@ import type { LogView } from "../store/log.ts";
 
 /** How long one that has left stays a guest, to hand over its queues. */
 export const GUEST_MS = 86_400_000;
+/** How long the newcomers of a cancelled change stay guests, to copy the block that tells them so. */
+const FAREWELL_MS = 2000;
 
 /** The committee that the change under way leads to. */
 export interface Proposal extends Pick<Committee, "numbers" | "size" | "f" | "quorum"> {
@@ -65,6 +67,7 @@ export class Seating {
   #standing: Standing | undefined;
   /** When this process learned of the last handover. The log's time for it can be early. */
   #handedOverMs = -Infinity;
+  #farewell: { readonly seats: readonly Seat[]; readonly untilMs: number } | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -88,8 +91,14 @@ export class Seating {
     const { me, clock, log: { standing }, finality: { committee } } = this.#parts;
     if (committee === this.#committee && standing === this.#standing) return false;
     if (committee !== this.#committee) this.#handedOverMs = clock.nowMs();
+    const [awaited, isSameCommittee] = [this.#added, committee === this.#committee];
     [this.#committee, this.#standing] = [committee, standing];
     this.proposal = proposalOf(committee, standing);
+    const isCancelled = awaited.length > 0 && awaited[0]!.number !== this.#added[0]?.number;
+    if (!isSameCommittee || this.isPassedOver) this.#farewell = undefined;
+    else if (isCancelled) {
+      this.#farewell = { seats: awaited, untilMs: clock.elapsedMs() + FAREWELL_MS };
+    }
     this.successor = formerSeatsOf(committee).find(({ number }) => number === me)?.successor;
     this.#seat();
     return true;
@@ -97,12 +106,24 @@ export class Seating {
 
   /** Once a second. */
   beat(): void {
+    if (this.#parts.clock.elapsedMs() > (this.#farewell?.untilMs ?? Infinity)) {
+      this.#farewell = undefined;
+    }
     if (this.seats.length > this.#committee.size) this.#seat();
+  }
+
+  /** Newcomers keep their seats between the block that ends a change and its seal. */
+  get #added(): readonly Seat[] {
+    const [committee, term] = [this.#committee, this.#standing?.term];
+    if (term?.ordinal !== committee.ordinal + 1) {
+      return this.proposal?.seats.filter(({ number }) => rankOf(committee, number) < 0) ?? [];
+    }
+    return term.members.flatMap(({ contact, ...keys }) => contact ? { ...contact, ...keys } : []);
   }
 
   #seat(): void {
     const committee = this.#committee;
-    const added = this.proposal?.seats.filter(({ number }) => rankOf(committee, number) < 0) ?? [];
+    const added = [...this.#added, ...this.#farewell?.seats ?? []];
     const left = formerSeatsOf(committee).filter(({ successor }) => this.#hasGuests(successor))
       .slice(0, MAX_VALIDATORS).map(({ successor: _, ...seat }) => seat);
     const seats = [...seatsOf(committee), ...added, ...left];

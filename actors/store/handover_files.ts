@@ -30,6 +30,19 @@ export function storedCommittee(committee: Committee, disk: Disk): Committee {
   }
 }
 
+function writeHandover({ crypto }: Committee, disk: Disk, handover: Handover): void {
+  disk.replace(nameOf(handover.term.ordinal), concat(frameOf(crypto, codec, handover)));
+}
+
+/** Writes those that lead to this committee, where the disk lacks them. */
+export function storeHandovers(committee: Committee, disk: Disk): void {
+  for (const handover of handoversOf(committee)) {
+    if (!readHandover(committee, disk, handover.term.ordinal)) {
+      writeHandover(committee, disk, handover);
+    }
+  }
+}
+
 /** The handovers, each in a file of its own, kept for good. A home keeps them outside its disk too. */
 export class HandoverFiles {
   /** The newest that the disk or the home knew of at the start. */
@@ -41,21 +54,16 @@ export class HandoverFiles {
     readonly keepOutside?: (committee: Committee) => void,
   ) {
     const committee = storedCommittee(given, disk);
-    for (const handover of handoversOf(given)) {
-      if (!readHandover(given, disk, handover.term.ordinal)) this.#write(given, handover);
-    }
+    storeHandovers(given, disk);
     if (committee !== given) this.#keepOutside(committee);
     this.found = committee;
   }
 
   /** Durably, before anything is done on the strength of it. */
   keep(committee: Committee): void {
-    this.#write(committee, present(committee.origin, "a later committee has a handover").handover);
+    const { handover } = present(committee.origin, "a later committee has a handover");
+    writeHandover(committee, this.disk, handover);
     this.#keepOutside(committee);
-  }
-
-  #write({ crypto }: Committee, handover: Handover): void {
-    this.disk.replace(nameOf(handover.term.ordinal), concat(frameOf(crypto, codec, handover)));
   }
 
   #keepOutside(committee: Committee): void {

@@ -6,6 +6,7 @@ import { clientText } from "../../transport/documents/client_format.ts";
 import { secureRandom } from "../../transport/memory/web_ports.ts";
 import { committeeText, readCommittee, readNetwork } from "../home/committee_file.ts";
 import { type Overrides, readConfig, writeConfig } from "../home/config.ts";
+import { keptCommittee } from "../home/handovers.ts";
 import {
   COMMITTEE_FILE,
   CONFIG_FILE,
@@ -36,8 +37,6 @@ const schema = z.strictObject({
 
 export interface FollowerHome extends Home {
   readonly name: string;
-  /** The validators' servers, unless it asks its sources alone. */
-  readonly entries: readonly string[];
   /** The feed's server, if it has a feed. */
   readonly feedEntry: string | undefined;
 }
@@ -95,16 +94,19 @@ export function readFollowerHome(dir: string, overrides: Overrides): FollowerHom
     );
   }
   checkSources(config);
-  const entries = config.sourcesOnly ? [] : committee.members.map(({ nats }) => nats);
   return {
     ...home,
     name,
-    entries,
-    feedEntry: config.feed ? config.feedServer ?? entries[0] : undefined,
+    feedEntry: config.feed ? config.feedServer ?? committee.members[0]!.nats : undefined,
   };
 }
 
-/** Every server that it connects to. */
-export function serversOf({ entries, feedEntry }: FollowerHome): string[] {
-  return entries.concat(feedEntry ?? []);
+/** Gives every server that it connects to, by the handovers that its home holds at that time. */
+export function serversOf(home: FollowerHome): () => string[] {
+  let { committee } = home;
+  return () => {
+    committee = keptCommittee(home.dir, committee);
+    const members = home.config.sourcesOnly ? [] : committee.members;
+    return members.map(({ nats }) => nats).concat(home.feedEntry ?? []);
+  };
 }

@@ -4,6 +4,7 @@ import { counterMetrics, gauge, sharedMetrics } from "../http/metrics.ts";
 
 const STATES: readonly FollowerStatus["state"][] = [
   "following",
+  "joining",
   "catching-up",
   "stalled",
   "restarting",

@@ -1,11 +1,14 @@
 import { X509Certificate } from "node:crypto";
+import { join } from "node:path";
 import { toHex, utf8 } from "../../protocol/bytes.ts";
+import type { Change } from "../../protocol/change/change.ts";
 import {
   type Committee,
   type CommitteeSpec,
   makeCommittee,
   type Member,
 } from "../../protocol/committee.ts";
+import { changeFileOf } from "../../transport/documents/change_format.ts";
 import { networkFileOf } from "../../transport/documents/client_format.ts";
 import {
   committeeJson,
@@ -15,7 +18,7 @@ import {
 } from "../../transport/documents/committee_format.ts";
 import { nativeCrypto } from "../crypto/native_crypto.ts";
 import { nameOf } from "../io/input.ts";
-import { checked, parseJson, readJsonFile, readText } from "./json_file.ts";
+import { checked, exists, parseJson, readJsonFile, readText } from "./json_file.ts";
 
 export {
   committeeText,
@@ -23,6 +26,8 @@ export {
   keySchema,
   memberText,
 } from "../../transport/documents/committee_format.ts";
+
+export const MEMBER_FILE = "public.json";
 
 /** Throws unless the committee keeps every rule that reading its file would check. */
 export function checkCommittee(spec: CommitteeSpec): Committee {
@@ -49,7 +54,7 @@ export function fingerprintOf({ hash, hashBytes, members }: Committee): string {
   );
 }
 
-function isAuthority(der: string): boolean {
+export function isAuthority(der: string): boolean {
   try {
     return new X509Certificate(Uint8Array.fromBase64(der)).ca;
   } catch {
@@ -61,4 +66,16 @@ export function readMember(path: string): Member {
   const member = readJsonFile(path, MEMBER_FORMAT, memberSchema);
   if (!member.server || isAuthority(member.server.authority)) return member;
   throw new Error(`${nameOf(path)}: "authority" is not the certificate of an authority`);
+}
+
+/** A public file, or a folder that holds one. */
+export function readMemberAt(path: string): Member {
+  const isFolder = path !== "-" && exists(path) && Deno.statSync(path).isDirectory;
+  return readMember(isFolder ? join(path, MEMBER_FILE) : path);
+}
+
+/** It must be of this committee's network. */
+export function readChange(path: string, committee: Committee): Change {
+  const name = nameOf(path);
+  return changeFileOf(name, committee, parseJson(name, readText(path)));
 }

@@ -1,7 +1,7 @@
 // A validator's own settings. A flag overrides the environment, which overrides the file.
-import { dirname, resolve } from "node:path";
+import { resolve } from "node:path";
 import { z } from "zod";
-import type { Logger } from "../../actors/ports.ts";
+import { allSeatsOf, type Committee } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isHttpUrl } from "../../transport/client/http.ts";
 import type { Access } from "../../transport/nats/dial.ts";
@@ -13,7 +13,7 @@ import { parseRetention } from "./retain.ts";
 export const CONFIG_FORMAT = "aleph-config/1";
 export const DEFAULT_HTTP_PORT = 7400;
 
-const MAX_SOURCES = 16;
+export const MAX_SOURCES = 16;
 const SOURCE_FORM = "must be like http://host:7500, or have a login before the host, " +
   "with %2C, %2F, %3F and %23 for a comma, /, ? and # in a password";
 
@@ -126,19 +126,26 @@ export function credentialFilesOf({ nats }: Config, home: string): string[] {
     .flatMap((name) => name === undefined ? [] : [resolve(home, name)]);
 }
 
-/** Reads the credentials for each of these committee entries. */
+/** Reads the credentials for the entries of a committee, of those before it, and for `others`. */
 export function readAccess(
   { nats, feedServer }: Config,
   home: string,
-  entries: readonly string[],
+  committee: Committee,
+  others: readonly string[] = [],
 ): (entry: string) => Access {
   const read = (name: string | undefined): string | undefined =>
     name && readText(resolve(home, name)).replaceAll("\r\n", "\n");
-  const known = new Set(["*", ...entries.concat(feedServer ?? []).map(serverKeyOf)]);
+  const entries = allSeatsOf(committee).map((seat) => seat.nats).concat(others, feedServer ?? []);
+  const known = new Set(["*", ...entries.map(serverKeyOf)]);
+  const keyOf = (entry: string): string =>
+    entry === "*" ? entry : serverKeyOf(checked(`a key of "nats"`, entrySchema, entry));
+  const keys = Object.keys(nats).map(keyOf);
+  // Then a further entry is no slip of the pen, but made ready for a change.
+  const namesAll = committee.members.every((member) => keys.includes(serverKeyOf(member.nats)));
   const access = new Map<string, Access>();
   for (const [entry, { user, password, nkeyFile, credsFile, tls }] of Object.entries(nats)) {
-    const key = entry === "*" ? entry : serverKeyOf(checked(`a key of "nats"`, entrySchema, entry));
-    if (!known.has(key)) {
+    const key = keyOf(entry);
+    if (!known.has(key) && !namesAll) {
       throw new Error(`the config has credentials for ${entry}, which the committee does not name`);
     }
     access.set(key, {
@@ -150,28 +157,4 @@ export function readAccess(
     });
   }
   return (entry) => access.get(serverKeyOf(entry)) ?? access.get("*") ?? {};
-}
-
-/**
- * As `readAccess`, but each call reads the config at `path` and its files again. If they cannot be
- * read then, as in the middle of a renewal, it keeps to the last that could.
- */
-export function renewedAccess(
-  path: string,
-  entries: readonly string[],
-  logger: Logger,
-): (entry: string) => Access {
-  const read = (): (entry: string) => Access =>
-    readAccess(readConfig(path), dirname(path), entries);
-  let [accessOf, reported] = [read(), ""];
-  return (entry) => {
-    try {
-      [accessOf, reported] = [read(), ""];
-    } catch (error) {
-      const cause = messageOf(error);
-      if (cause !== reported) logger("warn", "keeps the credentials that it read last", { cause });
-      reported = cause;
-    }
-    return accessOf(entry);
-  };
 }

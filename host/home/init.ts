@@ -1,10 +1,15 @@
 import { join } from "node:path";
 import type { Committee } from "../../protocol/committee.ts";
-import { generateNetwork, type NetworkPlan } from "../../protocol/keys.ts";
+import {
+  generateNetwork,
+  type NetworkPlan,
+  publicKeysOf,
+  secretKeysFrom,
+} from "../../protocol/keys.ts";
 import { secureRandom } from "../../transport/memory/web_ports.ts";
-import { checkCommittee, committeeText } from "./committee_file.ts";
-import { writeConfig } from "./config.ts";
-import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, markUnused } from "./home.ts";
+import { checkCommittee, committeeText, memberText } from "./committee_file.ts";
+import { type ConfigFields, writeConfig } from "./config.ts";
+import { COMMITTEE_FILE, CONFIG_FILE, homeIn, KEYS_FILE, markUnused, MEMBER_FILE } from "./home.ts";
 import { exists, makeFolder, writeTextFile } from "./json_file.ts";
 import { writeKeys } from "./keys_file.ts";
 
@@ -32,4 +37,16 @@ export function initNetwork(
   });
   writeTextFile(join(dir, COMMITTEE_FILE), committeeText(committee));
   return committee;
+}
+
+/** One more home, for a change to add. */
+export function initNewcomer(home: string, nats: string, config: ConfigFields): void {
+  const keys = secretKeysFrom(secureRandom(32));
+  makeFolder(home, 0o700);
+  markUnused(home);
+  writeConfig(join(home, CONFIG_FILE), config, true);
+  const member = memberText({ ...publicKeysOf(keys), nats });
+  writeTextFile(join(home, MEMBER_FILE), member, { replace: true });
+  // Last, so that a home that is half made is made again.
+  writeKeys(join(home, KEYS_FILE), { keys, marks: { consents: true, firstProtocol: 1 } });
 }

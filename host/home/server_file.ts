@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { nkeys } from "@nats-io/nats-core";
 import { z } from "zod";
 import { utf8 } from "../../protocol/bytes.ts";
-import type { Member } from "../../protocol/committee.ts";
+import type { Contact } from "../../protocol/committee.ts";
 import { seedSchema } from "../../transport/documents/nkey_schemas.ts";
 import { entrySchema } from "./committee_file.ts";
 import { exists, jsonText, readJsonFile, readText, writeTextFile } from "./json_file.ts";
@@ -34,7 +34,7 @@ export function publicNkeyOf(seed: string): string {
 /** What its committee entry must say. */
 export function publicServerOf(
   { nats, authority, visitorSeed }: ServerSecrets,
-): Pick<Member, "nats" | "server"> {
+): Contact {
   return { nats, server: { authority, visitorKey: publicNkeyOf(visitorSeed) } };
 }
 
@@ -49,8 +49,8 @@ export function writeServerSecrets(home: string, secrets: ServerSecrets): void {
   writeTextFile(join(home, SERVER_FILE), jsonText(FORMAT, secrets), { secret: true });
 }
 
-/** Throws unless the home's own entry in the committee file is the one that it gave. */
-export function checkOwnEntry(home: string, { nats, server }: Member, committeePath: string): void {
+/** Throws unless the home's own entry in a committee file or a change is the one that it gave. */
+export function checkOwnEntry(home: string, { nats, server }: Contact, source: string): void {
   const secrets = readServerSecrets(home);
   if (!secrets && !server) return;
   const path = join(home, SERVER_FILE);
@@ -65,7 +65,7 @@ export function checkOwnEntry(home: string, { nats, server }: Member, committeeP
   ];
   if (wrong.length === 0) return;
   throw new Error(
-    `${committeePath} misstates this validator's ${wrong.join(" and ")}, which ${path} holds; ` +
+    `${source} misstates this validator's ${wrong.join(" and ")}, which ${path} holds; ` +
       "have it made again from this home's public file",
   );
 }

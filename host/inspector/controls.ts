@@ -30,7 +30,7 @@ function portBeside({ urls, servers }: LocalNetwork): number {
   const planned = [...urls, ...servers.map(({ url }) => url)];
   while (true) {
     const port = anyFreePort();
-    if (!planned.some((url) => url.endsWith(`:${port}`))) return port;
+    if (!planned.some((url) => url?.endsWith(`:${port}`))) return port;
   }
 }
 

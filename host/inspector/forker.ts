@@ -50,7 +50,7 @@ export class Forker {
   constructor(readonly network: LocalNetwork, readonly index: number, logger: Logger) {
     const home = readHome(network.homeOf(index));
     const { committee } = network;
-    const access = readAccess(home.config, home.dir, committee.members.map(({ nats }) => nats));
+    const access = readAccess(home.config, home.dir, committee);
     this.#signer = signerOf(committee, index, readIdentity(home).keys);
     this.#bus = network.memory?.bus(index) ?? new NatsBus({ committee, index, logger, access });
     this.#link = this.#bus.open({ up(): void {}, down(): void {}, message(): void {} });

@@ -2,20 +2,30 @@
 // beside the validator's process, which may start no program and write none of these files.
 import { join } from "node:path";
 import type { Logger } from "../../actors/ports.ts";
+import { equalBytes } from "../../protocol/bytes.ts";
+import { allSeatsOf } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { publicKeysOf } from "../../protocol/keys.ts";
 import { configTextOf, type Seat } from "../../transport/nats/server_config.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { fingerprintOf } from "../home/committee_file.ts";
-import { type Home, lockFolder, readIdentity } from "../home/home.ts";
+import { findIdentity, type Home, KEYS_FILE, lockFolder } from "../home/home.ts";
 import { makeFolder, writeTextFile } from "../home/json_file.ts";
-import { publicNkeyOf, SERVER_FILE, type ServerSecrets } from "../home/server_file.ts";
+import { readKeys } from "../home/keys_file.ts";
+import {
+  publicNkeyOf,
+  publicServerOf,
+  SERVER_FILE,
+  type ServerSecrets,
+} from "../home/server_file.ts";
+import { VerifiedSeats } from "../home/verified_seats.ts";
 import { createLogger } from "../io/logger.ts";
 import { obtainNatsServer } from "../processes/debian.ts";
 import { clientsStamp, readClients } from "./clients_file.ts";
 import { ServerKeeper } from "./server_keeper.ts";
 
 const LIFETIME_MS = 30 * 86_400_000;
-const CHECK_MS = 250;
+const CHECK_MS = 100;
 const RETRY_MS = 5000;
 
 export interface OwnServerOptions {
@@ -27,15 +37,19 @@ export interface OwnServerOptions {
 export class OwnServer {
   readonly #closing = new AbortController();
   readonly #folder: string;
-  readonly #number: number;
-  readonly #seats: readonly Seat[];
+  readonly #signingKey: Uint8Array;
+  readonly #seats: VerifiedSeats;
   readonly #logger: Logger;
   readonly #lifetimeMs: number;
+  #binary = "";
   #lock: Deno.FsFile | undefined;
-  #keeper: ServerKeeper | undefined;
-  #tending: Promise<void> | undefined;
+  /** The server, and the validator's number. It runs only while there is one. */
+  #running: { readonly keeper: ServerKeeper; readonly number: number } | undefined;
+  #tending: Promise<unknown> | undefined;
   #issuedMs = -Infinity;
-  #clientsStamp: string | undefined;
+  #clients: { readonly stamp: string; readonly keys: readonly string[] } | undefined;
+  /** Differs whenever the configuration would. */
+  #configured = "";
 
   /** It throws if the committee file misstates this validator. */
   constructor(
@@ -45,19 +59,19 @@ export class OwnServer {
   ) {
     this.#folder = join(home.dir, "nats");
     if (/\p{Cc}/u.test(this.#folder)) throw new Error("the home's path holds a control character");
-    this.#number = readIdentity(home).index;
-    this.#seats = home.committee.members.map(({ nats, server }, number) => ({
-      number,
-      nats,
-      nkey: number === this.#number ? publicNkeyOf(secrets.ownSeed) : server!.visitorKey,
-    }));
-    this.#logger = options.logger ?? createLogger(home.config, { validator: this.#number });
+    const validator = findIdentity(home)?.index;
+    this.#signingKey = publicKeysOf(readKeys(join(home.dir, KEYS_FILE)).keys).signingKey;
+    this.#seats = new VerifiedSeats(home);
+    this.#logger = options.logger ?? createLogger(home.config, { validator });
     this.#lifetimeMs = options.lifetimeMs ?? LIFETIME_MS;
   }
 
-  /** Resolves once the server takes clients, or the signal aborts. Close it either way. */
+  /**
+   * Resolves once the server takes clients, or is found to wait for a newcomer's number, or the signal
+   * aborts. Close it either way.
+   */
   async start(signal?: AbortSignal): Promise<void> {
-    const binary = await obtainNatsServer((news) => this.#logger("warn", news), signal);
+    this.#binary = await obtainNatsServer((news) => this.#logger("warn", news), signal);
     const file = join(this.home.dir, SERVER_FILE);
     if ((Deno.statSync(file).mode ?? 0) & 0o077) {
       this.#logger("warn", "others can read the keys; chmod 600 them", { file });
@@ -65,26 +79,21 @@ export class OwnServer {
     makeFolder(this.#folder, 0o700);
     this.#lock = await lockFolder(this.#folder);
     await this.#renewIfDue();
-    this.#configureIfChanged();
+    this.#readClientsIfChanged();
     if (signal?.aborted) return;
-    this.#logger("info", "runs its own NATS server", {
-      address: this.secrets.nats,
-      fingerprint: fingerprintOf(this.home.committee),
-    });
-    const keeper = this.#keeper = new ServerKeeper(binary, this.#path("conf"), this.#logger);
-    const giveUp = (): void => void keeper.close();
+    const giveUp = (): void => void this.#running?.keeper.close();
     signal?.addEventListener("abort", giveUp);
-    await keeper.start().finally(() => signal?.removeEventListener("abort", giveUp));
+    await this.#configureIfChanged().finally(() => signal?.removeEventListener("abort", giveUp));
     this.#tending = Promise.all([
       this.#repeat("could not renew the certificate", () => this.#renewIfDue()),
-      this.#repeat("keeps the clients that it read last", () => this.#configureIfChanged()),
-    ]).then(() => {});
+      this.#repeat("keeps the clients that it read last", () => this.#readClientsIfChanged()),
+      this.#repeat("could not configure its server", () => this.#configureIfChanged()),
+    ]);
   }
 
   async close(): Promise<void> {
     this.#closing.abort();
-    await this.#tending;
-    await this.#keeper?.close();
+    await Promise.all([this.#running?.keeper.close(), this.#tending]);
     this.#lock?.close();
     this.#lock = undefined;
   }
@@ -118,26 +127,76 @@ export class OwnServer {
     const pem = await issue(this.secrets, host, this.#lifetimeMs);
     writeTextFile(this.#path("pem"), pem, { secret: true, replace: true });
     this.#issuedMs = nowMs;
-    this.#keeper?.reload();
+    this.#running?.keeper.reload();
     const expires = new Date(nowMs + this.#lifetimeMs).toISOString();
     this.#logger("info", "issued its server a certificate", { expires });
   }
 
-  #configureIfChanged(): void {
+  #readClientsIfChanged(): void {
     const stamp = clientsStamp(this.home.dir);
-    if (stamp === this.#clientsStamp) return;
+    if (stamp === this.#clients?.stamp) return;
+    this.#clients = { stamp, keys: readClients(this.home.dir).map(({ key }) => key) };
+  }
+
+  /** A handover moves no login, so the server is left alone just when most is going on. */
+  async #configureIfChanged(): Promise<void> {
+    const seats = this.#seats.read();
+    const { number } =
+      [...seats, ...allSeatsOf(this.#seats.committee)].find((seat) =>
+        equalBytes(seat.signingKey, this.#signingKey)
+      ) ?? {};
+    const others = seats.flatMap((seat): Seat[] =>
+      seat.server && seat.number !== number ? [{ ...seat, nkey: seat.server.visitorKey }] : []
+    );
+    const configured = [number, this.#clients?.stamp, ...others.map((it) => it.number + it.nkey)];
+    if (configured.join() === this.#configured) return;
+    // Another number means other accounts, and a reload cannot add those.
+    if (this.#running && this.#running.number !== number) await this.#stop();
+    if (number !== undefined && !this.#closing.signal.aborted) {
+      this.#writeConfig(number, others);
+      if (this.#running) this.#running.keeper.reload();
+      else await this.#launch(number);
+    }
+    this.#configured = configured.join();
+  }
+
+  #writeConfig(number: number, others: readonly Seat[]): void {
+    const own = {
+      ...publicServerOf(this.secrets),
+      number,
+      nkey: publicNkeyOf(this.secrets.ownSeed),
+    };
     // The server refuses a whole file that lists one key twice.
-    const clientKeys = new Set(readClients(this.home.dir).map(({ key }) => key));
-    for (const { nkey } of this.#seats) clientKeys.delete(nkey);
-    const text = configTextOf(this.home.committee, this.#seats, {
-      server: this.#number,
+    const clientKeys = new Set(this.#clients?.keys);
+    for (const { nkey } of [own, ...others]) clientKeys.delete(nkey);
+    const text = configTextOf(this.#seats.committee, [own, ...others], {
+      server: number,
       clientKeys: [...clientKeys],
       storeDir: this.#folder,
       tls: { certFile: this.#path("pem"), keyFile: this.#path("pem") },
     });
     writeTextFile(this.#path("conf"), text, { secret: true, replace: true });
-    this.#clientsStamp = stamp;
-    this.#keeper?.reload();
-    this.#logger("info", "configured its server", { clients: clientKeys.size });
+    this.#logger("info", "configured its server", {
+      clients: clientKeys.size,
+      visitors: others.map((seat) => seat.number).join(),
+    });
+  }
+
+  async #launch(number: number): Promise<void> {
+    this.#logger("info", "runs its own NATS server", {
+      address: this.secrets.nats,
+      fingerprint: fingerprintOf(this.#seats.committee),
+    });
+    const keeper = new ServerKeeper(this.#binary, this.#path("conf"), this.#logger);
+    this.#running = { keeper, number };
+    await keeper.start().catch(async (error) => {
+      await this.#stop();
+      throw error;
+    });
+  }
+
+  async #stop(): Promise<void> {
+    await this.#running?.keeper.close();
+    this.#running = undefined;
   }
 }

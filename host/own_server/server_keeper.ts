@@ -9,6 +9,9 @@ const [FIRST_DELAY_MS, MAX_DELAY_MS] = [250, 10_000];
 const STEADY_MS = 30_000;
 /** The server of a validator that was killed a moment ago may still hold the port. */
 const FIRST_ATTEMPTS = 3;
+/** A newcomer knocks until it is let in, and peers may look for a lost server at this address. */
+const TURNED_AWAY = /authentication error|TLS handshake error/;
+const TURNED_AWAY_INTERVAL_MS = 60_000;
 
 export class ServerKeeper {
   readonly #closing = new AbortController();
@@ -16,6 +19,7 @@ export class ServerKeeper {
   #running: Promise<void> | undefined;
   #isReady = false;
   #isStale = false;
+  #turnedAwayMs = -Infinity;
 
   constructor(readonly binary: string, readonly configPath: string, readonly logger: Logger) {}
 
@@ -56,11 +60,19 @@ export class ServerKeeper {
     }
   }
 
+  #isRepeat(said: string): boolean {
+    if (!TURNED_AWAY.test(said)) return false;
+    if (performance.now() - this.#turnedAwayMs < TURNED_AWAY_INTERVAL_MS) return true;
+    this.#turnedAwayMs = performance.now();
+    return false;
+  }
+
   /** Runs it once, and says why it ended. */
   async #run(onReady: () => void): Promise<string> {
     const onLine = (line: string): void => {
       const [, level, said = line] = /^\[\d+\] \S+ \S+ \[(\w+)\] (.*)/.exec(line) ?? [];
-      this.logger(level === "INF" ? "debug" : "warn", "nats-server says", { said });
+      const isNews = level !== "INF" && !this.#isRepeat(said);
+      this.logger(isNews ? "warn" : "debug", "nats-server says", { said });
       if (said !== "Server is ready") return;
       this.#isReady = true;
       if (this.#isStale) this.reload();

@@ -15,6 +15,8 @@ export interface ChildOptions {
   readonly env?: Record<string, string>;
   /** Takes each line of its standard error. Without this, it shares this process's. */
   readonly onLine?: ((line: string) => void) | undefined;
+  /** Frees what it used, once it has ended and before anyone hears of that. */
+  readonly cleanUp?: () => Promise<void>;
 }
 
 /** A process that never outlives this one. */
@@ -27,7 +29,7 @@ export class Child {
   #process: Deno.ChildProcess;
   #isSignalled = false;
 
-  constructor(command: readonly string[], { env, onLine }: ChildOptions = {}) {
+  constructor(command: readonly string[], { env, onLine, cleanUp }: ChildOptions = {}) {
     const shell = new Deno.Command("/bin/sh", {
       args: ["-c", LEASH, "sh", ...command],
       env,
@@ -36,7 +38,7 @@ export class Child {
       stderr: onLine ? "piped" : "inherit",
     });
     this.#process = shell.spawn();
-    this.exited = this.#outlastHangUps(shell, onLine);
+    this.exited = this.#outlastHangUps(shell, onLine).finally(cleanUp);
   }
 
   get pid(): number {

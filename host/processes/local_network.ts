@@ -1,16 +1,29 @@
 // All the validators of a folder that `init` made, and their NATS servers, on this machine.
 import { join } from "node:path";
-import { range } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { type Committee, genesisOf } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { MemoryBus } from "../../transport/memory/bus.ts";
 import { addressOf, urlsOf } from "../../transport/nats/names.ts";
-import { readCommittee } from "../home/committee_file.ts";
-import { httpUrlOf, type Overrides, readConfig } from "../home/config.ts";
-import { COMMITTEE_FILE, CONFIG_FILE, homeIn, readHome } from "../home/home.ts";
+import { readCommittee, readMember } from "../home/committee_file.ts";
+import { httpUrlOf, MAX_SOURCES, type Overrides, readConfig } from "../home/config.ts";
+import {
+  COMMITTEE_FILE,
+  CONFIG_FILE,
+  type Home,
+  homeIn,
+  homesIn,
+  MEMBER_FILE,
+  readHome,
+} from "../home/home.ts";
+import { keepCommittee } from "../home/handovers.ts";
+import { initNewcomer } from "../home/init.ts";
+import { exists, makeFolder } from "../home/json_file.ts";
+import { activeIn, newestIn } from "../home/local_homes.ts";
 import { createLogger } from "../io/logger.ts";
 import { startNode } from "../validator/wiring.ts";
 import { Child } from "./child.ts";
+import { anyFreePort, isPortFree } from "./free_ports.ts";
+import { LocalChange, type LocalChangePlan } from "./local_change.ts";
 import { NatsProcess } from "./nats_process.ts";
 import { spawnValidator } from "./validator_process.ts";
 
@@ -25,6 +38,8 @@ export interface LocalNetworkOptions {
   readonly overrides?: Overrides;
   /** More variables for the validators' processes. */
   readonly env?: Record<string, string>;
+  /** Chooses a newcomer's ports. By default they follow the others', where those are free. */
+  readonly freePort?: () => number;
   /** Takes the validators' logs. */
   readonly onLine: (line: string) => void;
   /** Told when a validator ends without having been stopped. */
@@ -40,38 +55,115 @@ function loopbackPortOf(url: string): number {
   throw new Error(`the committee names ${url}, which is not local; run each validator with --home`);
 }
 
+/** Validators are named by their homes, `v<i>`. Each home that it makes is named for its number. */
 export class LocalNetwork {
-  readonly committee: Committee;
-  /** Each validator's HTTP address. */
-  readonly urls: readonly string[];
-  readonly servers: readonly NatsProcess[];
   readonly memory: MemoryBus | undefined;
+  readonly #urls: string[] = [];
+  readonly #servers: NatsProcess[] = [];
   readonly #launched = new Map<number, Launched>();
   readonly #stopping = new WeakSet<Launched>();
-  #closed = false;
+  readonly #closing = new AbortController();
+  #committee: Committee;
+  #isChanging = false;
 
   constructor(readonly options: LocalNetworkOptions) {
-    const { dir, bus, overrides } = options;
-    this.committee = readCommittee(join(dir, COMMITTEE_FILE));
-    this.urls = range(this.committee.size).map((index) =>
-      httpUrlOf(readConfig(join(this.homeOf(index), CONFIG_FILE), overrides))
-    );
+    const { dir, bus } = options;
+    this.#committee = readCommittee(join(dir, COMMITTEE_FILE));
     this.memory = bus === "memory" ? new MemoryBus() : undefined;
-    const urls = this.committee.members.flatMap(({ nats }) => urlsOf(nats));
-    this.servers = typeof bus === "string" ? [] : [...new Set(urls.map(loopbackPortOf))].map((
-      port,
-      i,
-    ) => new NatsProcess({ binary: bus.binary, port, storeDir: join(dir, "nats", `${i}`) }));
+    const { numbers, members } = genesisOf(this.#committee);
+    for (const index of [...numbers, ...this.homes]) this.#noteUrl(index);
+    if (typeof bus === "string") return;
+    const ports = new Set(members.flatMap(({ nats }) => urlsOf(nats)).map(loopbackPortOf));
+    [...ports].forEach((port, i) => this.#addServer(port, `${i}`));
+    for (const index of this.homes.filter((index) => exists(this.#storeOf(`v${index}`)))) {
+      const { nats } = readMember(join(this.homeOf(index), MEMBER_FILE));
+      this.#addServer(loopbackPortOf(nats), `v${index}`);
+    }
+  }
+
+  /** The newest that any of its homes knows of. */
+  get committee(): Committee {
+    return this.#committee = newestIn(this.options.dir, this.#committee);
+  }
+
+  /** All that it has, ascending. */
+  get homes(): number[] {
+    return homesIn(this.options.dir);
+  }
+
+  /** Those that `open` starts: all that have not retired. */
+  get active(): number[] {
+    return activeIn(this.options.dir, this.committee);
+  }
+
+  /** Each validator's HTTP address. It grows with a change, and has holes where a home is elsewhere. */
+  get urls(): readonly string[] {
+    return this.#urls;
+  }
+
+  get servers(): readonly NatsProcess[] {
+    return this.#servers;
   }
 
   homeOf(index: number): string {
     return homeIn(this.options.dir, index);
   }
 
+  /** With the settings under which it runs here. */
+  readHome(index: number): Home {
+    return readHome(this.homeOf(index), this.#overridesOf(index));
+  }
+
   /** Starts the servers, then these validators. It does not wait for them to order. */
-  async open(indices: readonly number[] = range(this.committee.size)): Promise<void> {
-    for (const server of this.servers) if (!this.#closed) await server.start();
+  async open(indices: readonly number[] = this.active): Promise<void> {
+    for (const server of this.servers) if (!this.#closing.signal.aborted) await server.start();
     for (const index of indices) await this.start(index);
+  }
+
+  /** Gives its number, once it orders. */
+  async addValidator(): Promise<number> {
+    return (await this.change({ add: 1 }))[0]!;
+  }
+
+  /** Gives the newcomer's number, once that orders and the old one, if it ran, has retired. */
+  async replaceValidator(number: number): Promise<number> {
+    return (await this.change({ add: 1, removed: [number] }))[0]!;
+  }
+
+  /** A whole change, approved by all the members that run here. Gives the newcomers' numbers. */
+  async change(plan: LocalChangePlan): Promise<readonly number[]> {
+    if (this.#isChanging) throw new Error("a change is under way; wait for its end");
+    this.#isChanging = true;
+    try {
+      const change = await LocalChange.prepare(this, plan, this.#closing.signal);
+      await change.carryOut();
+      await change.retire();
+      return change.newcomers;
+    } finally {
+      this.#isChanging = false;
+    }
+  }
+
+  /** Makes a newcomer's home, and a server if each validator has its own, unless that has been done. */
+  async provide(index: number, feed: boolean): Promise<void> {
+    if (this.homes.includes(index)) return this.#noteUrl(index);
+    const { members } = genesisOf(this.#committee);
+    const ports = this.servers.map(({ options }) => options.port);
+    const httpPort = this.#freePort(Number(new URL(this.urls[0]!).port) + index);
+    let nats = this.committee.members[0]!.nats;
+    if (ports.length > 1 && new Set(members.map((it) => it.nats)).size === members.length) {
+      makeFolder(this.#storeOf(`v${index}`));
+      const server = this.#addServer(
+        this.#freePort(Math.max(...ports) + 1, httpPort),
+        `v${index}`,
+      )!;
+      await server.start();
+      // `close` may have stopped the others meanwhile.
+      if (this.#closing.signal.aborted) await server.stop();
+      nats = server.url;
+    }
+    initNewcomer(this.homeOf(index), nats, { httpPort, feed });
+    this.#noteUrl(index);
   }
 
   isRunning(index: number): boolean {
@@ -86,20 +178,20 @@ export class LocalNetwork {
 
   /** Does nothing if it runs. */
   async start(index: number): Promise<void> {
-    if (this.#closed || this.isRunning(index)) return;
+    if (this.#closing.signal.aborted || this.isRunning(index)) return;
     const { env, onLine, onExit } = this.options;
-    const dir = this.homeOf(index);
-    const feed = this.options.overrides?.feed ?? (index === 0 || undefined);
-    const overrides = { ...this.options.overrides, feed };
-    const home = readHome(dir, overrides);
+    // The folder's committee file may name no member that a newcomer could still ask.
+    if (index >= genesisOf(this.#committee).size) keepCommittee(this.homeOf(index), this.committee);
+    const [home, overrides, { memory }] = [this.readHome(index), this.#overridesOf(index), this];
+    this.#noteUrl(index);
     let launched: Launched;
-    if (this.memory) {
+    if (memory) {
       const logger = createLogger(home.config, { validator: index }, onLine);
       const hosted = await startNode({
-        home: dir,
+        home: home.dir,
         overrides,
         logger,
-        bus: this.memory.bus(index),
+        bus: (number) => memory.bus(number),
       });
       const exited = hosted.stopped.then(() => 0, (error) => {
         logger("error", "stopped", { cause: messageOf(error) });
@@ -124,8 +216,43 @@ export class LocalNetwork {
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
-    await Promise.all(range(this.committee.size).map((index) => this.stop(index)));
+    this.#closing.abort(new Error("the network is stopping"));
+    await Promise.all([...this.#launched.keys()].map((index) => this.stop(index)));
     await Promise.all(this.servers.map((server) => server.stop()));
+  }
+
+  #overridesOf(index: number): Overrides {
+    const { overrides } = this.options;
+    const feed = overrides?.feed ?? (index === 0 || undefined);
+    if (!this.memory || index < genesisOf(this.#committee).size) return { ...overrides, feed };
+    // The in-memory bus has no clients, so a newcomer copies the log over HTTP.
+    const sources = this.committee.numbers.flatMap((it) => it === index ? [] : this.urls[it] ?? []);
+    return { ...overrides, feed, sources: sources.slice(0, MAX_SOURCES), sourcesOnly: true };
+  }
+
+  #noteUrl(index: number): void {
+    const path = join(this.homeOf(index), CONFIG_FILE);
+    this.#urls[index] = httpUrlOf(readConfig(path, this.options.overrides));
+  }
+
+  #storeOf(name: string): string {
+    return join(this.options.dir, "nats", name);
+  }
+
+  #addServer(port: number, store: string): NatsProcess | undefined {
+    const { bus } = this.options;
+    if (typeof bus === "string") return undefined;
+    this.#servers.push(new NatsProcess({ ...bus, port, storeDir: this.#storeOf(store) }));
+    return this.#servers.at(-1);
+  }
+
+  /** The ports of validators that are stopped look free too. */
+  #freePort(wanted: number, taken?: number): number {
+    const { freePort } = this.options;
+    const planned = [...this.urls, ...this.servers.map(({ url }) => url), `:${taken}`];
+    for (let port = freePort?.() ?? wanted;; port = (freePort ?? anyFreePort)()) {
+      const isPlanned = planned.some((url) => url?.endsWith(`:${port}`));
+      if (port <= 65535 && !isPlanned && isPortFree(port)) return port;
+    }
   }
 }

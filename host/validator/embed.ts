@@ -15,7 +15,7 @@ export interface ValidatorOptions {
 
 /** A validator that runs in this process. Use a client to submit and to read. */
 export interface EmbeddedValidator {
-  /** Its place in the committee. */
+  /** Its number, or -1 while it waits for a change to give it one. */
   readonly index: number;
   /** Where it serves HTTP. */
   readonly url: string;
@@ -29,6 +29,14 @@ export async function embed({ home, log }: ValidatorOptions): Promise<EmbeddedVa
   if (readServerSecrets(home)) {
     throw new Error(`${home} runs its own NATS server, which takes aleph node --home`);
   }
-  const { validator: { index }, url, stopped, stop } = await startNode({ home, logger: log });
-  return { index, url, stopped, stop: () => (stop(), stopped) };
+  const node = await startNode({ home, logger: log });
+  const { url, stopped } = node;
+  return {
+    get index(): number {
+      return node.validator?.index ?? -1;
+    },
+    url,
+    stopped,
+    stop: () => (node.stop(), stopped),
+  };
 }

@@ -1,35 +1,28 @@
 // What SIGHUP does. The bus reads its credentials whenever it connects, which may be weeks after
 // they were renewed. This tries them at once, while the old connections still serve.
-import { join } from "node:path";
 import type { Logger } from "../../actors/ports.ts";
+import type { Contact } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { type Access, dial } from "../../transport/nats/dial.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
-import { readAccess, readConfig } from "../home/config.ts";
-import { CONFIG_FILE, type Home } from "../home/home.ts";
-import { homeAccess } from "../home/logins.ts";
+import type { AccessOf, Logins } from "../home/logins.ts";
+import { permittedDial } from "../processes/permitted_dial.ts";
 
 async function tryCredentials(
-  home: Home,
+  logins: Logins,
   logger: Logger,
-  used?: readonly string[],
+  contacts: readonly Contact[],
 ): Promise<void> {
-  const { dir, committee } = home;
-  const entries = committee.members.map(({ nats }) => nats);
-  let accessOf: (entry: string) => Access;
+  let accessOf: AccessOf;
   try {
-    const config = readConfig(join(dir, CONFIG_FILE));
-    accessOf = homeAccess(home, readAccess(config, dir, entries.concat(used ?? [])));
+    accessOf = logins.read();
   } catch (error) {
     return logger("error", "could not reload the credentials", { cause: messageOf(error) });
   }
-  const servers = new Map(
-    (used ?? entries).flatMap((entry) => urlsOf(entry).map((url) => [url, entry])),
-  );
+  const servers = new Map(contacts.flatMap((it) => urlsOf(it.nats).map((url) => [url, it])));
   let failed = 0;
-  await Promise.all([...servers].map(async ([server, entry]) => {
+  await Promise.all([...servers].map(async ([server, contact]) => {
     try {
-      await (await dial(server, accessOf(entry))).close();
+      await (await permittedDial(server, accessOf(contact.nats, contact.server))).close();
     } catch (error) {
       failed++;
       logger("error", "the reloaded credentials do not get in", {
@@ -48,8 +41,11 @@ export class Reloader {
   #isWanted = false;
   #isClosed = false;
 
-  /** `used` are the servers to try, if those are not the committee's. */
-  constructor(readonly home: Home, readonly logger: Logger, readonly used?: readonly string[]) {}
+  constructor(
+    readonly logins: Logins,
+    readonly logger: Logger,
+    readonly contacts: () => readonly Contact[],
+  ) {}
 
   readonly reload = (): void => {
     this.#isWanted = true;
@@ -64,7 +60,7 @@ export class Reloader {
   async #run(): Promise<void> {
     while (this.#isWanted && !this.#isClosed) {
       this.#isWanted = false;
-      await tryCredentials(this.home, this.logger, this.used);
+      await tryCredentials(this.logins, this.logger, this.contacts());
     }
     this.#running = undefined;
   }

@@ -63,9 +63,15 @@ async function healthOverNats(target: Target): Promise<ValidatorHealth[]> {
 
 export function healthOf(target: Target): Promise<ValidatorHealth[]> {
   if (!target.urls) return healthOverNats(target);
-  const { urls } = target;
-  const numbers = urls.length > 1 ? target.committee.numbers : [0];
+  const { urls, numbers } = target;
   return Promise.all(urls.map((url, rank) => anyStatusOf(url).catch(unreachable(numbers[rank]!))));
+}
+
+/** The one that has come furthest, among those that tell. */
+export function leadingOf(all: readonly ValidatorHealth[]): Status | FollowerStatus | undefined {
+  const isOrdering = ({ state }: ValidatorHealth): number => Number(state === "ordering");
+  return all.filter((it) => "committee" in it)
+    .sort((a, b) => b.epoch - a.epoch || isOrdering(b) - isOrdering(a))[0];
 }
 
 /** Why nothing is ordered, if the validators' answers show that. */
@@ -77,7 +83,7 @@ export function haltOf(target: Target, all: readonly ValidatorHealth[]): string 
   if (follower) return follower.reason && `the follower is ${follower.state}: ${follower.reason}`;
   const told = all.find((it) => "peers" in it);
   if (told) return `validator ${told.validator} is ${told.state}: ${told.reason}`;
-  const { size, quorum } = target.urls ? target.committee : countsOf(all.length);
+  const { size, quorum } = target.urls ? target.newest : countsOf(all.length);
   if (size - down.length >= quorum) return undefined;
   return `no quorum: ${size - down.length} of ${size} validators answer and ${quorum} are needed`;
 }

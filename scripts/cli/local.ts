@@ -11,11 +11,13 @@ import {
   COMMITTEE_FILE,
   CONFIG_FILE,
   homeIn,
+  homesIn,
   KEYS_FILE,
   lockFolder,
 } from "../../host/home/home.ts";
 import { initNetwork } from "../../host/home/init.ts";
 import { exists, makeFolder, writeTextFile } from "../../host/home/json_file.ts";
+import { newestIn } from "../../host/home/local_homes.ts";
 import { Controls } from "../../host/inspector/controls.ts";
 import { createLogger } from "../../host/io/logger.ts";
 import { errorSink, outputSink } from "../../host/io/sink.ts";
@@ -24,7 +26,7 @@ import { isPortFree } from "../../host/processes/free_ports.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../../host/processes/local_network.ts";
 import { onHangUp } from "../../host/processes/program.ts";
 import { range } from "../../protocol/bytes.ts";
-import type { Mode } from "../../protocol/committee.ts";
+import { type Committee, genesisOf, type Mode } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { directQueueOf, feedOf, sharedQueueOf } from "../../transport/nats/names.ts";
 import { aborted, pause } from "../../transport/timing/pause.ts";
@@ -46,6 +48,11 @@ function print(...lines: string[]): void {
   lines.forEach(outputSink.write);
 }
 
+function isLocked(dir: string): boolean {
+  using folder = Deno.openSync(dir);
+  return !folder.tryLockSync(true);
+}
+
 function natsUrl(port: number): string {
   return `nats://127.0.0.1:${port}`;
 }
@@ -54,19 +61,26 @@ function natsUrl(port: number): string {
 function resume({ dir, validators, mode, natsPort }: LocalFlags, httpPort?: number): void {
   const path = join(dir, COMMITTEE_FILE);
   const committee = readCommittee(path);
-  if (
-    (validators ?? committee.size) !== committee.size || (mode ?? committee.mode) !== committee.mode
-  ) {
+  const newest = newestIn(dir, committee);
+  const fits = ({ size, mode: its }: Committee): boolean =>
+    (validators ?? size) === size && (mode ?? its) === its;
+  // The command that made it still resumes it after a change.
+  if (!fits(newest) && !fits(genesisOf(committee))) {
     throw new Error(
-      `${dir} holds a network of ${committee.size} validators in ${committee.mode} mode; ` +
+      `${dir} holds a network of ${newest.size} validators in ${newest.mode} mode; ` +
         "choose another --dir, or delete it to start anew",
     );
   }
   if (natsPort && committee.members.some(({ nats }) => nats !== natsUrl(natsPort))) {
+    if (homesIn(dir).some((index) => index >= genesisOf(committee).size)) {
+      throw new Error(
+        `${dir} has added validators, whose NATS address is signed; leave out --nats-port`,
+      );
+    }
     const members = committee.members.map((member) => ({ ...member, nats: natsUrl(natsPort) }));
     writeTextFile(path, committeeText({ ...committee, members }), { replace: true });
   }
-  for (const index of httpPort ? range(committee.size) : []) {
+  for (const index of httpPort ? homesIn(dir) : []) {
     const path = join(homeIn(dir, index), CONFIG_FILE);
     const config = readConfig(path, { httpPort: httpPort! + index });
     if (readConfig(path).httpPort !== config.httpPort) writeConfig(path, config, true);
@@ -92,9 +106,11 @@ async function chooseBus(stopping: AbortSignal): Promise<LocalNetworkOptions["bu
 
 /** Prints the validators' progress until a quorum orders. */
 async function awaitOrdering(
-  { urls, committee }: LocalNetwork,
+  network: LocalNetwork,
   stopping: AbortSignal,
 ): Promise<void> {
+  const { committee } = network;
+  const urls = committee.numbers.flatMap((number) => network.urls[number] ?? []);
   const shown = new Set<string>();
   const startMs = performance.now();
   for (let quorumSinceMs = Infinity; !stopping.aborted; await pause(POLL_MS, stopping)) {
@@ -112,10 +128,12 @@ async function awaitOrdering(
   }
 }
 
-function printGuide(
-  { committee: { network, size }, urls, servers }: LocalNetwork,
-  dir: string,
-): void {
+function printGuide(local: LocalNetwork, dir: string): void {
+  const { committee: { network, size, numbers, ordinal }, servers, active } = local;
+  const first = active.find((index) => numbers.includes(index)) ?? active[0]!;
+  const url = local.urls[first];
+  const feeder = active.find((index) => local.readHome(index).config.feed);
+  const choice = ordinal === 0 ? `0 to ${size - 1}` : numbers.join(", ");
   const where = dir === DEFAULT_DIR ? "" : ` --dir ${dir}`;
   const aleph = Deno.env.get("INIT_CWD") ? "deno task" : "aleph";
   const hasProxy = ["http_proxy", "all_proxy", "ALL_PROXY"].some((name) => Deno.env.get(name));
@@ -123,16 +141,18 @@ function printGuide(
   print(
     `Network ${network} is ordering. Ctrl-C stops it.`,
     "",
-    `  Inspector  ${urls[0]}/`,
+    `  Inspector  ${url}/`,
     `  Submit     ${aleph} submit${where} hello`,
-    `             ${curl} -d hello ${urls[0]}/tx`,
+    `             ${curl} -d hello ${url}/tx`,
     `  Read       ${aleph} tail${where}`,
-    `             ${curl} ${urls[0]}/log`,
+    `             ${curl} ${url}/log`,
     ...servers.length === 0 ? [] : [
       `  NATS       ${servers.map((server) => server.url).join(" ")}`,
       `             publish to ${sharedQueueOf(network).subject} (all validators) or ` +
-      `${directQueueOf(network, 0).subject} (one of 0 to ${size - 1})`,
-      `             read the stream on ${feedOf(network, 0).subject}`,
+      `${directQueueOf(network, numbers[0]!).subject} (one of ${choice})`,
+      ...feeder === undefined
+        ? []
+        : [`             read the stream on ${feedOf(network, feeder).subject}`],
     ],
     "",
   );
@@ -169,9 +189,11 @@ export async function runLocalNetwork(
     },
   });
   onHangUp(() => network.reload());
-  const taken = network.urls.map((url) => Number(new URL(url).port || 80)).find((it) =>
-    !isPortFree(it)
-  );
+  // A newcomer that its operator started by hand in this folder may be running still.
+  const founders = genesisOf(network.committee).size;
+  const starting = network.active.filter((it) => it < founders || !isLocked(network.homeOf(it)));
+  const taken = starting.map((index) => Number(new URL(network.urls[index]!).port || 80))
+    .find((it) => !isPortFree(it));
   if (taken) {
     throw new Error(
       `port ${taken} for HTTP is in use; free it, or choose another with --http-port`,
@@ -187,7 +209,7 @@ export async function runLocalNetwork(
         size === 1 ? "" : "s"
       } in ${mode} mode, in ${dir}`,
     );
-    await network.open();
+    await network.open(starting);
     await awaitOrdering(network, ending);
     ready = true;
     if (!ending.aborted) printGuide(network, dir);

@@ -18,6 +18,8 @@ export function integer(
 
 export const port: (text: string) => number = integer(1, 65535);
 
+export const validatorNumber: (text: string) => number = integer(0, 2 ** 32 - 1);
+
 export function modeOption(): Option {
   return new Option("--mode <mode>", "quick: QuickAleph (the default); rbc: Aleph over ch-RBC")
     .choices(["quick", "rbc"]);

@@ -44,6 +44,16 @@ export function printData(data: Uint8Array): void {
   else tryWrite(data);
 }
 
+/** Asks on standard error, and reads a line of standard input. Anything but a yes is a no. */
+export function askYes(question: string): boolean {
+  claimStandardInput();
+  Deno.stderr.writeSync(utf8(question));
+  const [byte, line] = [new Uint8Array(1), [] as number[]];
+  while (line.length < KiB && Deno.stdin.readSync(byte) && byte[0] !== 10) line.push(byte[0]!);
+  if (!Deno.stdin.isTerminal()) Deno.stderr.writeSync(utf8("\n"));
+  return /^y(es)?$/i.test(new TextDecoder().decode(Uint8Array.from(line)).trim());
+}
+
 /** Prints in the background, so that a slow reader holds up neither timers nor signals. */
 export class Output {
   /** Why it has ended, unless that is because nobody reads any more. */

@@ -8,12 +8,14 @@ import {
   CONFIG_FILE,
   type Home,
   homeIn,
+  homesIn,
   KEYS_FILE,
   readAnyHome,
 } from "../../host/home/home.ts";
 import { exists } from "../../host/home/json_file.ts";
+import { newestIn } from "../../host/home/local_homes.ts";
 import { bypassProxy } from "../../host/processes/program.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { type Committee, genesisOf } from "../../protocol/committee.ts";
 import type { CallOptions, ClientOptions } from "../../transport/client/api.ts";
 import type { Channel } from "../../transport/client/channel.ts";
 import type { VerifyingClient } from "../../transport/client/client.ts";
@@ -45,7 +47,7 @@ export function withTarget(command: Command): Command {
 }
 
 /** The message leaves the text out, as it may hold a password. */
-function httpUrl(text: string): string {
+export function httpUrl(text: string): string {
   const url = text.includes("://") ? text : `http://${text}`;
   if (isHttpUrl(url)) return new URL(url).href;
   throw new Error(
@@ -73,8 +75,9 @@ type Network = Pick<Home, "committee" | "nkeySeed">;
 /** Each file is read once, and only if it is needed. */
 export class Target {
   readonly #config: Config | undefined;
-  readonly #added = new Map<number, string>();
+  readonly #homeUrls = new Map<number, string>();
   #network: Network | undefined;
+  #newest: Committee | undefined;
   #urls: readonly string[] | undefined;
 
   constructor(readonly flags: TargetFlags) {
@@ -86,9 +89,34 @@ export class Target {
 
   /** The validators' HTTP addresses; `undefined` if they are reached over NATS. */
   get urls(): readonly string[] | undefined {
-    const { config, committee, home, dir } = this.flags;
-    const isOverNats = config || committee && !home && dir === DEFAULT_DIR;
-    return this.#urls ??= isOverNats ? undefined : this.#localUrls();
+    const { home, dir } = this.flags;
+    if (this.#isLocalNetwork) {
+      return this.#urls ??= this.numbers.map((number) => localUrlOf(homeIn(dir, number)));
+    }
+    return this.#urls ??= home ? [localUrlOf(home)] : undefined;
+  }
+
+  /** Whose those are. A local network's are its members', but for added ones whose homes are elsewhere. */
+  get numbers(): readonly number[] {
+    if (!this.#isLocalNetwork) return [0];
+    const founders = genesisOf(this.newest).size;
+    const { numbers } = this.newest;
+    const local = numbers.filter((number) => number < founders || this.#urlIn(number));
+    return local.length > 0 ? local : numbers;
+  }
+
+  /** Those of a local network's other homes: newcomers, and validators that have left. */
+  get guestUrls(): string[] {
+    const homes = this.#isLocalNetwork ? homesIn(this.flags.dir) : [];
+    return homes.flatMap((index) => this.numbers.includes(index) ? [] : this.#urlIn(index) ?? []);
+  }
+
+  /** A local network's homes may know of a later committee than its file does. */
+  get newest(): Committee {
+    const { committee, flags: { dir } } = this;
+    return this.#newest ??= this.#isLocalNetwork && exists(dir)
+      ? newestIn(dir, committee)
+      : committee;
   }
 
   get committee(): Committee {
@@ -97,12 +125,18 @@ export class Target {
 
   /** The caller closes it. */
   channel(): Channel {
-    if (this.urls) {
-      const urlOfAdded = (validator: number): string | undefined => this.#urlOfAdded(validator);
-      return httpChannel(this.urls, { given: this.committee, urlOfAdded });
+    const { urls, committee } = this;
+    if (urls && !this.#isLocalNetwork) return httpChannel(urls, { given: committee });
+    if (urls) {
+      const given = genesisOf(committee);
+      const urlOfAdded = (validator: number): string | undefined => this.#urlIn(validator);
+      return httpChannel(given.numbers.map((it) => this.#urlIn(it) ?? urls[0]!), {
+        given,
+        urlOfAdded,
+      });
     }
-    const entries = this.committee.members.map(({ nats }) => nats);
-    const accessOf = this.#config && readAccess(this.#config, dirname(this.flags.config!), entries);
+    const accessOf = this.#config &&
+      readAccess(this.#config, dirname(this.flags.config!), committee);
     return natsChannel((url, options, { entry, served }) => {
       const given = accessOf?.(entry) ?? {};
       return dial(url, pinnedAccess(served, url, given, this.#network?.nkeySeed), options);
@@ -114,8 +148,7 @@ export class Target {
     options: ClientOptions & CallOptions,
     body: (client: VerifyingClient) => Promise<T>,
   ): Promise<T> {
-    const { committee } = this;
-    const client = await connectOver(this.channel(), committee, options).catch((error) => {
+    const client = await connectOver(this.channel(), this.newest, options).catch((error) => {
       if (options.signal?.aborted) throw new Error("interrupted before a validator answered");
       const isDown = error instanceof AlephError && error.code === "unavailable";
       throw isDown ? new Error(`${error.message}; is the network running?`) : error;
@@ -140,18 +173,15 @@ export class Target {
     );
   }
 
-  #localUrls(): string[] {
-    const { home, dir } = this.flags;
-    const { numbers } = this.committee;
-    return (home ? [home] : numbers.map((number) => homeIn(dir, number))).map(localUrlOf);
+  get #isLocalNetwork(): boolean {
+    const { config, committee, home, url, dir } = this.flags;
+    return !config && !home && url === undefined && !(committee && dir === DEFAULT_DIR);
   }
 
   /** A local network makes a home for each validator that it adds. */
-  #urlOfAdded(validator: number): string | undefined {
-    const { home, url, dir } = this.flags;
-    if (home || url) return undefined;
-    const path = homeIn(dir, validator);
-    if (!this.#added.has(validator) && isHome(path)) this.#added.set(validator, localUrlOf(path));
-    return this.#added.get(validator);
+  #urlIn(validator: number): string | undefined {
+    const [urls, path] = [this.#homeUrls, homeIn(this.flags.dir, validator)];
+    if (!urls.has(validator) && isHome(path)) urls.set(validator, localUrlOf(path));
+    return urls.get(validator);
   }
 }

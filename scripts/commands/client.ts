@@ -1,11 +1,12 @@
 import { resolve } from "node:path";
 import { Command, Option } from "commander";
 import { readCommittee, readNetwork } from "../../host/home/committee_file.ts";
-import { type Home, readHome, readIdentity } from "../../host/home/home.ts";
+import { findIdentity, type Home, readHome } from "../../host/home/home.ts";
 import { checked, exists, writeTextFile } from "../../host/home/json_file.ts";
 import { newSeed, publicNkeyOf, readServerSecrets } from "../../host/home/server_file.ts";
 import { changeClients, clientNameSchema } from "../../host/own_server/clients_file.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { followHandovers, handoversOf } from "../../protocol/change/handover.ts";
+import { allSeatsOf, type Committee } from "../../protocol/committee.ts";
 import { clientText } from "../../transport/documents/client_format.ts";
 import { publicNkeySchema } from "../../transport/documents/nkey_schemas.ts";
 import { print } from "../cli/streams.ts";
@@ -47,8 +48,21 @@ function makeFile(name: string, committee: Committee): string {
   return key;
 }
 
+/** Gives the client's file a later committee of its network, if that is what these are. */
+function renewFile(name: string, committee: Committee): boolean {
+  const path = `${name}.json`;
+  if (!keyIn(path)) return false;
+  const { committee: known, nkeySeed } = readNetwork(path);
+  if (known.hash !== committee.hash || known.ordinal >= committee.ordinal) return false;
+  // It throws unless the committee that the client trusts has handed over to this one.
+  followHandovers(known, handoversOf(committee));
+  writeTextFile(path, clientText(committee, nkeySeed!), { secret: true, replace: true });
+  print(`${path} now names members ${committee.numbers.join(", ")}. Its key is the same.`);
+  return true;
+}
+
 async function admit(name: string, { dir, committee }: Home, key?: string): Promise<void> {
-  if (key !== undefined && committee.members.some(({ server }) => server?.visitorKey === key)) {
+  if (key !== undefined && allSeatsOf(committee).some(({ server }) => server?.visitorKey === key)) {
     throw new Error("that key is a validator's");
   }
   await changeClients(dir, (clients, hasRoom) => {
@@ -76,10 +90,12 @@ async function client(name: string, flags: Flags): Promise<void> {
   if (!flags.home) {
     if (flags.key || flags.remove) throw new Error("--key and --remove go with --home");
     if (!flags.committee) throw new Error("give --home, or --committee to make the file alone");
-    return void makeFile(name, readCommittee(flags.committee));
+    const committee = readCommittee(flags.committee);
+    return void (renewFile(name, committee) || makeFile(name, committee));
   }
   const home = readHome(flags.home, { committee: flags.committee && resolve(flags.committee) });
-  readIdentity(home);
+  // It throws if the file misstates the home. A newcomer admits clients before it is in the file.
+  findIdentity(home);
   if (!readServerSecrets(home.dir)) {
     throw new Error(`${flags.home} runs no NATS server of its own; see nats-config --client-keys`);
   }
@@ -90,7 +106,10 @@ export const clientCommand: Command = new Command("client")
   .description("admit a client to a validator's own NATS server and write its file, or remove it")
   .argument("<name>", "what this operator calls it; its file is <name>.json")
   .option("--home <folder>", "the validator's home; it may be running")
-  .option("--committee <file>", "the committee file; without --home, only the file is made")
+  .option(
+    "--committee <file>",
+    "the committee file; without --home, the file is made or brought up to date",
+  )
   .option("--key <key>", "admit a client that has its file already, by its public key")
   .addOption(new Option("--remove", "remove it, and end its connections").conflicts("key"))
   .action(client);

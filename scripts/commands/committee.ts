@@ -1,17 +1,16 @@
-import { join } from "node:path";
 import { Command } from "commander";
 import {
   checkCommittee,
   committeeText,
   fingerprintOf,
   readCommittee,
-  readMember,
+  readMemberAt,
 } from "../../host/home/committee_file.ts";
 import { COMMITTEE_FILE, MEMBER_FILE } from "../../host/home/home.ts";
-import { exists, writeTextFile } from "../../host/home/json_file.ts";
+import { writeTextFile } from "../../host/home/json_file.ts";
 import { warn } from "../../host/processes/program.ts";
 import { toHex } from "../../protocol/bytes.ts";
-import { type Committee, DEFAULT_PARAMETERS } from "../../protocol/committee.ts";
+import { type Committee, DEFAULT_PARAMETERS, seatsOf } from "../../protocol/committee.ts";
 import { type RuleFlags, withRules } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
 
@@ -30,13 +29,7 @@ function joinMembers(
     network,
     mode,
     epochRounds,
-    members: paths.map((path) =>
-      readMember(
-        path !== "-" && exists(path) && Deno.statSync(path).isDirectory
-          ? join(path, MEMBER_FILE)
-          : path,
-      )
-    ),
+    members: paths.map(readMemberAt),
     beaconGenesisSeconds: Math.floor(Date.now() / 1000),
     dealt: undefined,
   });
@@ -52,12 +45,14 @@ function joinMembers(
 function committee(paths: string[], flags: Flags): void {
   if (flags.show && paths.length > 0) throw new Error("--show takes one file, and nothing else");
   const committee = flags.show ? readCommittee(flags.show) : joinMembers(paths, flags);
-  const { network, mode, size, f, members } = committee;
+  const { network, mode, size, f } = committee;
   const lines = [
     `network ${network}, mode ${mode}: ${size} validator${
       size === 1 ? "" : "s"
     }, of which ${f} may fail`,
-    ...members.map(({ signingKey, nats }, index) => `  ${index}  ${toHex(signingKey)}  ${nats}`),
+    ...seatsOf(committee).map(({ number, signingKey, nats }) =>
+      `  ${number}  ${toHex(signingKey)}  ${nats}`
+    ),
     `fingerprint ${fingerprintOf(committee)}`,
   ];
   if (flags.out === "-" && !flags.show) warn(lines.join("\n"));

@@ -80,7 +80,8 @@ async function keygen({ home, host, natsPort, nats, httpPort }: Flags): Promise<
   print(
     `Keep ${secretPaths.join(" and ")} secret.`,
     `Send ${join(home, MEMBER_FILE)} to whoever runs the committee command,`,
-    `and put the ${COMMITTEE_FILE} that comes back in ${home}.`,
+    `or to a member's operator for change propose --add, and put the ${COMMITTEE_FILE} that comes`,
+    `back in ${home}.`,
   );
 }
 

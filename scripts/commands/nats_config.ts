@@ -1,14 +1,19 @@
 import { resolve } from "node:path";
 import { nkeys } from "@nats-io/nats-core";
 import { Command } from "commander";
-import { readCommittee } from "../../host/home/committee_file.ts";
+import { readChange, readCommittee } from "../../host/home/committee_file.ts";
+import { readHome } from "../../host/home/home.ts";
 import { exists, readText } from "../../host/home/json_file.ts";
-import { serverConfigText } from "../../transport/nats/server_config.ts";
-import { integer, lastingFile, port } from "../cli/options.ts";
+import { allSeatsOf, type Committee, seatsOf } from "../../protocol/committee.ts";
+import { configTextOf, type Seat } from "../../transport/nats/server_config.ts";
+import { lastingFile, port, validatorNumber } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
 
 interface Flags {
-  readonly committee: string;
+  readonly committee?: string;
+  readonly home?: string;
+  readonly change?: string;
+  readonly firstNumber?: number;
   readonly server: number;
   readonly validatorKeys: string[];
   readonly clientKeys?: string[];
@@ -44,13 +49,52 @@ function tlsOf({ tlsCert, tlsKey }: Flags): { certFile: string; keyFile: string 
   return { certFile: pathOf(tlsCert), keyFile: pathOf(tlsKey) };
 }
 
+function committeeOf({ committee, home }: Flags): Committee {
+  if (home) return readHome(home, { committee: committee && resolve(committee) }).committee;
+  if (committee) return readCommittee(committee);
+  throw new Error("give --committee or --home");
+}
+
+/** The members, and then those that the change adds. */
+function seatsFor(
+  committee: Committee,
+  { change: path, firstNumber }: Flags,
+): Omit<Seat, "nkey">[] {
+  if (!path && firstNumber !== undefined) throw new Error("--first-number goes with --change");
+  if (!path) return seatsOf(committee);
+  const { begun, ordinal, kept, added } = readChange(path, committee);
+  if (ordinal !== committee.ordinal) {
+    const fix = ordinal < committee.ordinal ? "it is over, so leave it out" : "give a newer file";
+    throw new Error(`${path} is not a change of this committee; ${fix}`);
+  }
+  const least = 1 + Math.max(...allSeatsOf(committee).map(({ number }) => number));
+  // A change that was cancelled has spent numbers, of which no file tells.
+  if (firstNumber === undefined && begun > ordinal && added.length > 0) {
+    throw new Error("give --first-number: the first that change propose, approve or show names");
+  }
+  const first = firstNumber ?? least;
+  if (first < least) throw new Error(`--first-number must be ${least} or more`);
+  return [
+    ...seatsOf(committee).map((seat) => ({ ...seat, leaves: !kept.includes(seat.number) })),
+    ...added.map((member, i) => ({ ...member, number: first + i })),
+  ];
+}
+
 function natsConfig(flags: Flags): void {
-  const committee = readCommittee(flags.committee);
+  const committee = committeeOf(flags);
+  const seats = seatsFor(committee, flags);
   const { server, validatorKeys, clientKeys = [], websocketPort } = flags;
-  const entry = committee.members[server]?.nats;
-  if (!entry) throw new Error(`--server must be a validator, from 0 to ${committee.size - 1}`);
-  if (validatorKeys.length !== committee.size) {
-    throw new Error(`--validator-keys needs ${committee.size} files, not ${validatorKeys.length}`);
+  const numbers = seats.map(({ number }) => number);
+  const choice = numbers.at(-1) === seats.length - 1
+    ? `from 0 to ${seats.length - 1}`
+    : `of ${numbers.join(", ")}`;
+  const entry = seats.find(({ number }) => number === server)?.nats;
+  if (!entry) throw new Error(`--server must be a validator, ${choice}`);
+  if (validatorKeys.length !== seats.length) {
+    throw new Error(
+      `--validator-keys needs ${seats.length} files, not ${validatorKeys.length}: ` +
+        `one for each validator ${choice}`,
+    );
   }
   const paths = [...validatorKeys, ...clientKeys];
   const keys = paths.map(readPublicKey);
@@ -61,11 +105,9 @@ function natsConfig(flags: Flags): void {
   const tls = tlsOf(flags);
   if (entry.startsWith("tls:") && !tls) throw new Error(`${entry} needs --tls-cert and --tls-key`);
   print(
-    serverConfigText({
-      committee,
+    configTextOf(committee, seats.map((seat, i) => ({ ...seat, nkey: keys[i]! })), {
       server,
-      validatorKeys: keys.slice(0, committee.size),
-      clientKeys: keys.slice(committee.size),
+      clientKeys: keys.slice(seats.length),
       storeDir: pathOf(flags.store),
       tls,
       websocketPort,
@@ -75,11 +117,18 @@ function natsConfig(flags: Flags): void {
 
 export const natsConfigCommand: Command = new Command("nats-config")
   .description("print a nats-server configuration that gives each user the least it needs")
-  .requiredOption("--committee <file>", "the committee file")
-  .requiredOption("--server <index>", "a validator whose entry names this server", integer(0))
+  .option("--committee <file>", "the committee file")
+  .option("--home <folder>", "a validator's home, for the newest committee that it knows of")
+  .option("--change <file>", "a change that is proposed or under way, to let its newcomers in")
+  .option(
+    "--first-number <number>",
+    "the first newcomer's number, which is needed once a change has been cancelled",
+    validatorNumber,
+  )
+  .requiredOption("--server <index>", "a validator whose entry names this server", validatorNumber)
   .requiredOption(
     "--validator-keys <files...>",
-    "the public nkey that each validator uses on this server, in the committee's order",
+    "the public nkey that each validator uses on this server, by ascending number",
   )
   .option("--client-keys <files...>", "the public nkeys of clients")
   .requiredOption("--store <folder>", "where JetStream keeps its streams")

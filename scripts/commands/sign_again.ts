@@ -1,8 +1,7 @@
 import { Command } from "commander";
 import { requestClosing } from "../../actors/store/restoration.ts";
 import { lockFolder, openData, readHome, readIdentity } from "../../host/home/home.ts";
-import { MAX_VALIDATORS } from "../../protocol/committee.ts";
-import { integer } from "../cli/options.ts";
+import { validatorNumber } from "../cli/options.ts";
 import { print } from "../cli/streams.ts";
 
 interface Flags {
@@ -13,9 +12,10 @@ interface Flags {
 async function signAgain({ home: path, without: given }: Flags): Promise<void> {
   const home = readHome(path);
   const { index } = readIdentity(home);
-  const { size, f } = home.committee;
+  const { size, f, numbers } = home.committee;
+  if (!numbers.includes(index)) throw new Error(`validator ${index} has left, and signs no more`);
   const without = [...new Set(given)];
-  const wrong = without.find((peer) => peer >= size || peer === index);
+  const wrong = without.find((peer) => !numbers.includes(peer) || peer === index);
   if (wrong !== undefined) {
     throw new Error(`--without ${wrong} names no peer of validator ${index}`);
   }
@@ -47,6 +47,6 @@ export const signAgainCommand: Command = new Command("sign-again")
   .option(
     "--without <validator>",
     "do not wait for one that will never run again; every operator must then say so",
-    (text: string, earlier: number[] = []) => [...earlier, integer(0, MAX_VALIDATORS - 1)(text)],
+    (text: string, earlier: number[] = []) => [...earlier, validatorNumber(text)],
   )
   .action(signAgain);

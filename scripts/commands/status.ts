@@ -1,9 +1,11 @@
 import { Command } from "commander";
-import type { FollowerStatus } from "../../actors/api.ts";
+import type { FollowerStatus, Status } from "../../actors/api.ts";
 import { printable } from "../../host/io/text.ts";
 import { faultsTolerated } from "../../protocol/committee.ts";
 import { splitLogin } from "../../transport/client/http.ts";
-import { haltOf, healthOf, type ValidatorHealth } from "../cli/health.ts";
+import { changeLines } from "../cli/change_progress.ts";
+import { haltOf, healthOf, leadingOf, type ValidatorHealth } from "../cli/health.ts";
+import { anyStatusOf } from "../cli/requests.ts";
 import { print } from "../cli/streams.ts";
 import { Target, type TargetFlags, withTarget } from "../cli/target.ts";
 
@@ -11,7 +13,9 @@ function describeFollower(status: FollowerStatus, url: string | undefined): stri
   const { follower, state, reason, protocol, epoch, length, first, warnings, faults, sources } =
     status;
   return [
-    `follower ${follower}  ${state}  protocol ${protocol}  epoch ${epoch}  length ${length}  first ${first}  ${url}`,
+    `${
+      state === "joining" ? follower : `follower ${follower}`
+    }  ${state}  protocol ${protocol}  epoch ${epoch}  length ${length}  first ${first}  ${url}`,
     ...reason ? [`  ${reason}`] : [],
     ...warnings.map((warning) => `  warning: ${warning}`),
     ...(faults ?? []).map(({ part, cause }) => `  ${part}: ${cause}`),
@@ -55,10 +59,25 @@ function upgradeOf(all: readonly ValidatorHealth[], size: number): string[] {
   ];
 }
 
+/** Nothing, for a committee that has never changed and is not about to. */
+function committeeLines(status: Status | FollowerStatus): string[] {
+  // The first release names no members.
+  const { members = [], change } = status;
+  const isPlain = members.every((number, rank) => number === rank) && !change;
+  return isPlain ? [] : [`members ${members.join(", ")}`, ...changeLines(status)];
+}
+
+/** By their addresses. One that does not run is no news. */
+async function guestsOf({ guestUrls }: Target): Promise<Map<string, ValidatorHealth>> {
+  const all = await Promise.all(guestUrls.map((url) => anyStatusOf(url).catch(() => undefined)));
+  return new Map(all.flatMap((status, i) => status ? [[guestUrls[i]!, status]] : []));
+}
+
 async function status(flags: TargetFlags & { json?: boolean }): Promise<void> {
   const target = new Target(flags);
-  const all = await healthOf(target);
-  const halt = haltOf(target, all);
+  const [members, guests] = await Promise.all([healthOf(target), guestsOf(target)]);
+  const all = [...members, ...guests.values()];
+  const halt = haltOf(target, members);
   if (all.every(({ state }) => state === "unreachable")) throw new Error(halt);
   const told = all.find((it) => "committee" in it);
   if (told && flags.committee && told.committee !== target.committee.hash) {
@@ -67,11 +86,13 @@ async function status(flags: TargetFlags & { json?: boolean }): Promise<void> {
     );
   }
   if (flags.json) return print(...all.map((health) => JSON.stringify(health)));
-  const { network, mode } = told ?? target.committee;
-  const urls = target.urls?.map((url) => splitLogin(url).url);
+  const leading = leadingOf(all);
+  const { network, mode } = leading ?? target.committee;
+  const urls = target.urls?.concat([...guests.keys()]).map((url) => splitLogin(url).url);
   print(...[
     `network ${network}  ${mode}  ${told?.committee ?? target.committee.hash}`,
     ...upgradeOf(all, told?.validators ?? 0),
+    ...leading ? committeeLines(leading) : [],
     ...all.flatMap((health, index) => describe(health, urls?.[index])),
     ...halt && !told ? [halt] : [],
   ].map(printable));

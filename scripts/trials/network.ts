@@ -8,14 +8,14 @@ import { initNetwork } from "../../host/home/init.ts";
 import { obtainNatsServer } from "../../host/processes/debian.ts";
 import { LocalNetwork, type LocalNetworkOptions } from "../../host/processes/local_network.ts";
 import { range } from "../../protocol/bytes.ts";
-import type { Mode, Parameters } from "../../protocol/committee.ts";
+import { type Mode, type Parameters, seatOf } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Client, ClientOptions } from "../../transport/client/api.ts";
 import { connectOver, connectWith } from "../../transport/client/connect.ts";
 import { httpChannel } from "../../transport/client/http_channel.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
 import { pause } from "../../transport/timing/pause.ts";
-import { postTransaction, request, statusOf } from "../cli/requests.ts";
+import { anyStatusOf, postTransaction, request } from "../cli/requests.ts";
 import { freePorts } from "./ports.ts";
 
 const KEPT_LINES = 2000;
@@ -88,7 +88,8 @@ export class TrialNetwork extends LocalNetwork {
     const exits: { index: number; status: number }[] = [];
     const onLine = (line: string): unknown => lines.push(line) > KEPT_LINES && lines.shift();
     const onExit = (index: number, status: number): unknown => exits.push({ index, status });
-    return new TrialNetwork({ dir, bus, onLine, onExit, overrides: { retain } }, lines, exits);
+    const local = { dir, bus, onLine, onExit, overrides: { retain }, freePort: freePorts } as const;
+    return new TrialNetwork(local, lines, exits);
   }
 
   /** Starts the servers, then these validators, and waits as `start` does. */
@@ -110,8 +111,9 @@ export class TrialNetwork extends LocalNetwork {
     return super.start(index);
   }
 
+  /** A newcomer's is a follower's until it has a number. */
   status(index: number): Promise<Status> {
-    return statusOf(this.urls[index]!);
+    return anyStatusOf(this.urls[index]!) as Promise<Status>;
   }
 
   /** Waits until each of these validators' status passes the test. */
@@ -174,7 +176,7 @@ export class TrialNetwork extends LocalNetwork {
   /** A plain NATS client of a validator's server. It is closed with the network. */
   async connect(index: number = 0): Promise<NatsConnection> {
     const connection = await connect({
-      servers: urlsOf(this.committee.members[index]!.nats),
+      servers: urlsOf(seatOf(this.committee, index)!.nats),
       maxReconnectAttempts: -1,
       reconnectTimeWait: 100,
       noAsyncTraces: true,
@@ -197,7 +199,7 @@ export class TrialNetwork extends LocalNetwork {
   /** What to show when a trial fails. */
   async report(): Promise<string> {
     const statuses = await Promise.all(
-      this.all.map((index) =>
+      this.homes.filter((index) => this.urls[index]).map((index) =>
         this.status(index).then(({ peers: _, ...rest }) => JSON.stringify(rest), messageOf)
       ),
     );

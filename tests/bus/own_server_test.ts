@@ -155,6 +155,41 @@ Deno.test("node keeps its server running, ends with it, and serves a client's on
   assert.ok(isPortFree(port));
 });
 
+Deno.test("a lone validator's server lets a newcomer in while a change names it", async () => {
+  using dir = tempDir();
+  const cwd = dir.path;
+  await ceremony(cwd, ["127.0.0.1"]);
+  const port = freePorts(4);
+  await Promise.all([1, 2].map((i) => {
+    const ports = `--nats-port ${port + 2 * i - 2} --http-port ${port + 2 * i - 1}`;
+    return ok(cwd, `keygen --home v${i} --host 127.0.0.1 ${ports}`);
+  }));
+  await using member = new Cli(["node", "--home", "v0"], { cwd });
+  await using newcomer = new Cli(["node", "--home", "v1"], { cwd });
+  const status = async () => await (await fetch(`http://127.0.0.1:${port + 1}/status`)).json();
+  const change = async (homes) => {
+    const text = await ok(cwd, `change propose --home v0 --add ${homes}`);
+    Deno.writeTextFileSync(`${cwd}/change.json`, text);
+    await ok(cwd, "change approve --home v0 --yes change.json");
+  };
+  const isTurnedAway = async () => /Authorization/.test((await status()).reason);
+  await waitFor("it is turned away", isTurnedAway);
+  assert.ok(isPortFree(port));
+
+  // The other never comes.
+  await change("v1 v2");
+  await waitFor("it has a number, and its server", async () => (await status()).bus === "up");
+  await ok(cwd, "change cancel --home v0");
+  await waitFor("it is turned away again", isTurnedAway);
+  await change("v1");
+  await waitFor("it orders", async () => (await status()).state === "ordering");
+  assert.deepEqual((await status()).members, [0, 3]);
+  assert.match(await ok(cwd, "submit --home v1 both"), /"position":0/);
+  assert.equal(member.stderr.match(/started nats-server/g).length, 1);
+  assert.ok(member.stderr.match(/authentication error/g).length <= 2);
+  assert.doesNotMatch(member.stderr + newcomer.stderr, /ERROR/);
+});
+
 Deno.test("no member can pose as another, whatever else is trusted", async () => {
   using dir = tempDir();
   const cwd = dir.path;

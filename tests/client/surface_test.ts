@@ -12,13 +12,14 @@ const MEMBER = /^ {2}(readonly |override |\w+\??(\(.*\)(:|$)|: ))/;
 
 const doc = (...args: string[]) => run([Deno.execPath(), "doc", ...args], { cwd: sourcePath("") });
 
-function commandLines(): string[] {
-  return program.commands.flatMap((command) => [
-    `aleph ${command.name()} ${command.usage()}`,
+function commandLines(parent = program, path = "aleph"): string[] {
+  return parent.commands.flatMap((command) => [
+    `${path} ${command.name()} ${command.usage()}`,
     ...command.options.map(({ flags, mandatory, argChoices, defaultValue }) =>
       [`  ${flags}`, mandatory && "required", argChoices?.join("|"), JSON.stringify(defaultValue)]
         .filter(Boolean).join(" ")
     ),
+    ...commandLines(command, `${path} ${command.name()}`),
   ]);
 }
 

@@ -7,6 +7,13 @@ export function samplesOf(path: string, language: string): string[] {
   return [...text.matchAll(RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\`$`, "gm"))].map((it) => it[1]);
 }
 
+/** The shell samples of the manual's page on operations, under one of its main headings. */
+export function stepsUnder(heading: string): string[] {
+  const text = Deno.readTextFileSync(sourcePath("docs/operations.md"));
+  const section = text.split(/^## /m).find((it) => it.startsWith(`${heading}\n`));
+  return [...section.matchAll(/^```sh\n([^]*?)^```$/gm)].map((it) => it[1]);
+}
+
 /** Writes an `aleph` that runs this checkout, and gives a PATH with it. */
 export function pathWithAleph(dir: string): string {
   const command = [Deno.execPath(), "run", "-qA", `--config=${sourcePath("deno.json")}`]

@@ -1,4 +1,4 @@
-import type { Member } from "../../protocol/committee.ts";
+import type { Contact } from "../../protocol/committee.ts";
 import type { Access } from "./access.ts";
 import { serverKeyOf } from "./names.ts";
 
@@ -13,7 +13,7 @@ export function pemOf(label: string, der: string): string {
  * as another. `nkeySeed` is the login, unless `given` has one.
  */
 export function pinnedAccess(
-  members: readonly Member[],
+  members: readonly Contact[],
   entry: string,
   given: Access,
   nkeySeed?: string,
@@ -31,7 +31,7 @@ export function pinnedAccess(
  * The access to an address that stands in for these members' own servers, as a forwarded port does.
  * Unless `given` names an authority, it is theirs, and so never the system's or no TLS at all.
  */
-export function standInAccess(members: readonly Member[], given: Access): Access {
+export function standInAccess(members: readonly Contact[], given: Access): Access {
   const ca = members.map(({ server }) => server ? pemOf("CERTIFICATE", server.authority) : "");
   return given.tls?.ca || !ca.some(Boolean)
     ? given

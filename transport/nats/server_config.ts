@@ -14,6 +14,8 @@ import { Accounts } from "./accounts.ts";
 import * as names from "./names.ts";
 
 const [QUEUE, PEERS, CLIENTS] = ["QUEUE", "PEERS", "CLIENTS"];
+/** For requests from other accounts. `allow_responses` alone forgets the open ones at each reload. */
+const ANSWERS = "_R_.>";
 const homeAccount = (owner: number): string => `VALIDATOR_${owner}`;
 const outboxAccount = (owner: number): string => `OUTBOX_${owner}`;
 
@@ -76,6 +78,7 @@ class Grants {
     this.accounts.addUser(account, nkey, {
       publish: [
         ...this.#ownStreams(index),
+        ANSWERS,
         ...this.#ownOutbox(index),
         ...this.#sharedQueue(index, keepsQueue),
         ...this.#otherOutboxes(account, index),

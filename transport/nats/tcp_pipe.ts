@@ -13,7 +13,11 @@ const GREETING_MS = 1000;
 const TLS_HINT = "if it has handshake_first, name it with tls://";
 const LF = 10;
 
+/** Gives a socket that leads to the server by some other way. */
+export type Detour = (signal: AbortSignal) => Promise<Socket>;
+
 interface Endpoint {
+  readonly detour: Detour | undefined;
   readonly host: string;
   readonly port: number;
   readonly tls: Access["tls"];
@@ -28,14 +32,14 @@ interface Greeted {
 }
 
 /** A reset may come at any time, and an error with no listener would end the process. */
-function owned<T extends Socket>(socket: T, signal: AbortSignal): T {
+export function owned<T extends Socket>(socket: T, signal: AbortSignal): T {
   signal.addEventListener("abort", () => socket.destroy());
   if (signal.aborted) socket.destroy();
   return socket.on("error", () => {});
 }
 
 /** Resolves with the first thing that `take` makes of an event. */
-function next<T>(
+export function next<T>(
   socket: Socket,
   event: string,
   take: (chunk: Uint8Array) => T | undefined,
@@ -62,7 +66,8 @@ function next<T>(
   });
 }
 
-function open({ host, port }: Endpoint, signal: AbortSignal): Promise<Socket> {
+function open({ host, port, detour }: Endpoint, signal: AbortSignal): Promise<Socket> {
+  if (detour) return detour(signal);
   const socket = owned(createConnection({ host, port }), signal).setNoDelay(true);
   return next(socket, "connect", () => socket);
 }
@@ -137,11 +142,11 @@ function greet(endpoint: Endpoint, signal: AbortSignal): Promise<Greeted> {
   });
 }
 
-export function tcpPipe(url: string, { tls }: Access): Pipe {
+export function tcpPipe(url: string, { tls }: Access, detour?: Detour): Pipe {
   const { hostname, port, protocol } = new URL(url);
   const host = hostname.replace(/^\[|\]$/g, "");
   const needsTls = !!tls || protocol === "tls:";
-  const endpoint = { host, port: Number(port || 4222), tls, needsTls, isReached: false };
+  const endpoint = { host, port: Number(port || 4222), detour, tls, needsTls, isReached: false };
   return {
     open(listener, signal): void {
       greet(endpoint, signal).then(({ socket, greeting }) => {
