@@ -26,8 +26,8 @@ export * from "./web.ts";
 export type { EmbeddedValidator, ValidatorOptions };
 
 /**
- * Connects to a network over NATS, and resolves once a validator has answered. After that the
- * client reconnects by itself.
+ * Connects to a network over NATS or HTTP, and resolves once a validator has answered. After that
+ * the client reconnects by itself.
  *
  * @example
  * ```ts

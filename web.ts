@@ -1,5 +1,5 @@
 /**
- * The part of `mod.ts` that needs only web-standard APIs. It reaches NATS over WebSockets.
+ * The part of `mod.ts` that needs only web-standard APIs. It speaks HTTP, and NATS over WebSockets.
  *
  * @module
  */
@@ -12,6 +12,7 @@ import type {
   MemoryNetworkOptions,
 } from "./transport/client/api.ts";
 import { connectWith, type Runtime, verifyWith } from "./transport/client/connect.ts";
+import { overNats } from "./transport/client/over_nats.ts";
 import { memoryNetworkWith } from "./transport/client/test_network.ts";
 import type { Document } from "./transport/documents/types.ts";
 import type { Replica, ReplicateOptions } from "./transport/replica/api.ts";
@@ -48,9 +49,9 @@ export type {
   SnapshotStore,
 } from "./transport/replica/api.ts";
 
-const runtime: Runtime = { crypto: portableCrypto };
+const runtime: Runtime = { crypto: portableCrypto, overNats: overNats() };
 
-/** Connects to a network through the `ws://` or `wss://` addresses in `servers`. */
+/** Connects to a network through the `http(s)://` or `ws(s)://` addresses in `servers`. */
 export async function connect(options: ConnectOptions): Promise<Client> {
   return await connectWith(runtime, options);
 }

@@ -27,6 +27,8 @@ export interface DurableValidatorOptions {
   readonly access?: Access | ((url: string) => Access) | undefined;
   /** How much of the log to keep: a size such as `5GB`, or an age such as `30d`. By default all. */
   readonly retain?: string | undefined;
+  /** The origins of other sites whose pages may read the log and submit to it. By default none. */
+  readonly httpOrigins?: readonly string[] | undefined;
 }
 
 /** A validator in a Durable Object. */

@@ -5,7 +5,15 @@ import { concat, MiB } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { pause, scoped } from "../../transport/timing/pause.ts";
 import { BODY_TIMEOUT_MS } from "../http/body.ts";
-import { checkSender, failure, failureOf, HttpError, type Route, routeOf } from "../http/router.ts";
+import {
+  addPageHeaders,
+  checkSender,
+  failure,
+  failureOf,
+  HttpError,
+  type Route,
+  routeOf,
+} from "../http/router.ts";
 
 const MAX_REQUESTS = 512;
 /** Of the bodies of open requests. */
@@ -40,19 +48,22 @@ export class FetchRoutes {
   #requests = 0;
   #heldBytes = 0;
 
-  constructor(readonly routes: readonly Route[], readonly logger: Logger) {}
+  constructor(
+    readonly routes: readonly Route[],
+    readonly logger: Logger,
+    readonly httpOrigins: readonly string[],
+  ) {}
 
   async answer(request: Request): Promise<Response> {
     const url = new URL(request.url);
+    const [{ httpOrigins }, origin] = [this, request.headers.get("origin") ?? undefined];
+    // The worker in front has decided which names it answers to.
+    const own = { httpHost: url.hostname, httpPort: 0, httpNames: [], httpOrigins };
     let route: Route | undefined;
     let response: Response;
     try {
       route = routeOf(this.routes, request.method, url);
-      if (route.method !== "GET") {
-        // The worker in front has decided which names it answers to.
-        const own = { httpHost: url.hostname, httpPort: 0, httpNames: [] };
-        checkSender(request.headers.get("origin") ?? undefined, url, own, route);
-      }
+      if (route.method !== "GET") checkSender(origin, url, own, route);
       response = await this.#handle(route, request, url);
     } catch (error) {
       const known = failureOf(error);
@@ -62,7 +73,7 @@ export class FetchRoutes {
       response = known ??
         failure(500, "internal", "the request failed; the validator's log says why");
     }
-    if (route?.isPublic) response.headers.set("access-control-allow-origin", "*");
+    addPageHeaders(response, origin, own, route);
     return response;
   }
 

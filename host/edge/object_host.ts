@@ -30,7 +30,7 @@ interface Running {
 }
 
 function run({ id, storage }: DurableState, options: DurableValidatorOptions): Running {
-  const { plan, seat, dial } = objectPlanOf(options);
+  const { plan, seat, dial, httpOrigins } = objectPlanOf(options);
   const { committee, index } = plan;
   const disk = openObjectData(storage, {
     committee: committee.hash,
@@ -59,7 +59,7 @@ function run({ id, storage }: DurableState, options: DurableValidatorOptions): R
     logger("info", "started", { validator: index, committee: committee.hash });
     // It has logged why it stopped.
     const ended = validator.stopped.catch(() => {}).then(() => (service.close(), bus.close()));
-    return { routes: new FetchRoutes(routes, logger), ended };
+    return { routes: new FetchRoutes(routes, logger, httpOrigins), ended };
   } catch (error) {
     bus.close();
     throw error;

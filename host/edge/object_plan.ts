@@ -15,6 +15,7 @@ import type { DialServer } from "../../transport/nats/dial.ts";
 import { addressOf, urlsOf } from "../../transport/nats/names.ts";
 import { webSocketPipe } from "../../transport/nats/websocket_pipe.ts";
 import { parseRetention } from "../home/retain.ts";
+import { originsSchema } from "../http/origins.ts";
 import type { DurableValidatorOptions } from "./api.ts";
 import { objectCrypto } from "./object_ports.ts";
 
@@ -25,6 +26,7 @@ const optionsSchema = z.object({
     z.string(),
     z.string().regex(/^wss?:\/\/[^/@]+(\/|$)/, "must be like wss://host:8443, without credentials"),
   ),
+  httpOrigins: originsSchema.default([]),
   retain: z.string().transform((text, context) => {
     try {
       return parseRetention(text);
@@ -38,6 +40,7 @@ export interface ObjectPlan {
   readonly plan: Omit<ValidatorPlan, "ports">;
   readonly seat: Seat;
   readonly dial: DialServer;
+  readonly httpOrigins: readonly string[];
 }
 
 function dialOf(
@@ -84,5 +87,10 @@ export function objectPlanOf(options: DurableValidatorOptions): ObjectPlan {
     consent: { isGiven: () => marks?.consents ?? false, leaveFirstRelease: () => {} },
     retention: given.retain,
   };
-  return { plan, seat: seatOf(committee, seat.number) ?? seat, dial: dialOf(committee, options) };
+  return {
+    plan,
+    seat: seatOf(committee, seat.number) ?? seat,
+    dial: dialOf(committee, options),
+    httpOrigins: given.httpOrigins,
+  };
 }

@@ -6,6 +6,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { isHttpUrl } from "../../transport/client/http.ts";
 import type { Access } from "../../transport/nats/dial.ts";
 import { serverKeyOf } from "../../transport/nats/names.ts";
+import { originsSchema } from "../http/origins.ts";
 import { entrySchema } from "./committee_file.ts";
 import { checked, exists, jsonText, readJsonFile, readText, writeTextFile } from "./json_file.ts";
 import { parseRetention } from "./retain.ts";
@@ -34,6 +35,8 @@ const configSchema = z.strictObject({
   httpPort: z.int().min(1).max(65535).default(DEFAULT_HTTP_PORT),
   /** Host names, beside `localhost` and IP addresses, under which it takes a POST. */
   httpNames: z.array(z.string().toLowerCase()).default([]),
+  /** The origins of other sites whose pages may read the log and submit to it. */
+  httpOrigins: originsSchema.default([]),
   feed: z.boolean().default(false),
   /** How much of the log to keep: a size or an age. By default all. */
   retain: z.string().superRefine((text, context) => {
@@ -69,6 +72,7 @@ const VARIABLES = {
   committee: ["ALEPH_COMMITTEE", resolve],
   httpHost: ["ALEPH_HTTP_HOST", String],
   httpPort: ["ALEPH_HTTP_PORT", number],
+  httpOrigins: ["ALEPH_HTTP_ORIGINS", list],
   feed: ["ALEPH_FEED", flag],
   retain: ["ALEPH_RETAIN", String],
   sources: ["ALEPH_SOURCES", list],

@@ -7,6 +7,7 @@ export function clientRoute(service: LogService): Route {
   return {
     method: "POST",
     path: "/client",
+    isShared: true,
     async handle({ body }): Promise<Response> {
       const answer = await service.answer(await body(MAX_ENVELOPE_BYTES));
       const headers = { "content-type": "application/octet-stream" };

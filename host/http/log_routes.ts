@@ -105,7 +105,7 @@ function health(holder: LogHolder): Response {
 
 export function logRoutes(holder: LogHolder, orderer: Orderer): Route[] {
   const headers = { "content-type": "application/json" };
-  return [
+  const routes: Route[] = [
     { method: "GET", path: "/status", isMonitoring: true, handle: () => json(holder.status()) },
     { method: "GET", path: "/healthz", isMonitoring: true, handle: () => health(holder) },
     {
@@ -124,6 +124,7 @@ export function logRoutes(holder: LogHolder, orderer: Orderer): Route[] {
         json(await orderer.toss(naturalOf("the position", rest), signal)),
     },
   ];
+  return routes.map((route) => ({ ...route, isShared: true }));
 }
 
 export function validatorRoutes(validator: Validator): Route[] {
@@ -135,6 +136,7 @@ export function validatorRoutes(validator: Validator): Route[] {
     {
       method: "GET",
       path: "/evidence",
+      isShared: true,
       handle: () => json(evidenceDocument(validator.committee, validator.evidence())),
     },
   ];

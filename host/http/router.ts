@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import { Refusal, type RefusalCode } from "../../actors/api.ts";
 import type { Config } from "../home/config.ts";
+import { isListed, preflightAnswer, share } from "./origins.ts";
 
 const STATUSES: Record<RefusalCode, number> = {
   "too-large": 413,
@@ -30,6 +31,8 @@ export interface Route {
   readonly path: string;
   /** Other origins whose pages may POST to it. */
   readonly origins?: readonly string[];
+  /** Whether the pages of the config's `httpOrigins` may use it. */
+  readonly isShared?: boolean;
   /** Whether any page may read its answers, failures included. */
   readonly isPublic?: boolean;
   /** It is answered however many requests are open, so it must neither wait nor read a body. */
@@ -37,7 +40,9 @@ export interface Route {
   handle(call: Call): Response | Promise<Response>;
 }
 
-export type HttpOptions = Pick<Config, "httpHost" | "httpPort" | "httpNames">;
+export type HttpOptions = Pick<Config, "httpHost" | "httpPort" | "httpNames"> & {
+  readonly httpOrigins?: readonly string[] | undefined;
+};
 
 /** A request that is wrong in itself. */
 export class HttpError extends Error {
@@ -60,16 +65,32 @@ export function naturalOf(name: string, text: string): number {
 export function checkSender(
   origin: string | undefined,
   url: URL,
-  { httpHost, httpNames }: HttpOptions,
-  { origins }: Route,
+  { httpHost, httpNames, httpOrigins = [] }: HttpOptions,
+  { origins, isShared }: Route,
 ): void {
   const name = url.hostname.replace(/^\[|\]$/g, "");
   if (!isIP(name) && ![httpHost, "localhost", ...httpNames].includes(name)) {
     throw new HttpError(403, "forbidden", `this Host is not among the config's "httpNames"`);
   }
-  if (origin !== undefined && URL.parse(origin)?.host !== url.host && !origins?.includes(origin)) {
-    throw new HttpError(403, "forbidden", "a page of another Origin may not change anything here");
-  }
+  if (origin === undefined || URL.parse(origin)?.host === url.host) return;
+  if (origins?.includes(origin) || (isShared && isListed(httpOrigins, origin))) return;
+  const hint = isShared ? `, unless it is among the config's "httpOrigins"` : "";
+  throw new HttpError(
+    403,
+    "forbidden",
+    `a page of another Origin may not change anything here${hint}`,
+  );
+}
+
+/** Says which pages may read a route's answer, or its failure. */
+export function addPageHeaders(
+  { headers }: Response,
+  origin: string | undefined,
+  { httpOrigins = [] }: HttpOptions,
+  route: Route | undefined,
+): void {
+  if (route?.isPublic) headers.set("access-control-allow-origin", "*");
+  else if (route?.isShared) share(headers, httpOrigins, origin);
 }
 
 /** It ends with a line break, for those who read it in a terminal. */
@@ -121,6 +142,10 @@ export function routeOf(routes: readonly Route[], method: string, url: URL): Rou
   if (found.length === 0) throw new HttpError(404, "not-found", "there is no such route");
   const route = found.find((route) => methodsOf(route).includes(method));
   if (route) return route;
+  // A preflight. It is checked as a POST is, and waits for nothing.
+  if (method === "OPTIONS" && found.every(({ isShared }) => isShared)) {
+    return { ...found[0]!, method: "POST", isMonitoring: true, handle: preflightAnswer };
+  }
   const allow = [...new Set(found.flatMap(methodsOf))].join(", ");
   throw new HttpError(405, "bad-method", `this route takes ${allow}`, { allow });
 }

@@ -12,6 +12,7 @@ import { BODY_TIMEOUT_MS, readBody } from "./body.ts";
 import { Connections, type Seat } from "./connections.ts";
 import { isPreface, serveHttp2 } from "./http2.ts";
 import {
+  addPageHeaders,
   checkSender,
   failure,
   failureOf,
@@ -42,7 +43,8 @@ function urlOf({ url = "", headers }: IncomingMessage): URL {
 }
 
 function send(out: ServerResponse, { status, headers }: Response, body: Uint8Array): void {
-  out.writeHead(status, { ...Object.fromEntries(headers), "content-length": body.length });
+  const length = status === 204 ? {} : { "content-length": body.length };
+  out.writeHead(status, { ...Object.fromEntries(headers), ...length });
   out.end(body);
 }
 
@@ -103,7 +105,7 @@ export async function serveRoutes(
         failure(500, "internal", "the request failed; the validator's log says why");
       body = await response.bytes();
     }
-    if (route?.isPublic) response.headers.set("access-control-allow-origin", "*");
+    addPageHeaders(response, headers.origin, options, route);
     if (socket.destroyed) return;
     if (seat && !seat.signal.aborted) {
       const timer = setTimeout(() => socket.destroy(), SEND_TIMEOUT_MS);

@@ -19,6 +19,7 @@ import { keepCommittee } from "../home/handovers.ts";
 import { initNewcomer } from "../home/init.ts";
 import { exists, makeFolder } from "../home/json_file.ts";
 import { activeIn, newestIn } from "../home/local_homes.ts";
+import { LOCAL_ORIGINS } from "../http/origins.ts";
 import { createLogger } from "../io/logger.ts";
 import { startNode } from "../validator/wiring.ts";
 import { Child } from "./child.ts";
@@ -222,8 +223,11 @@ export class LocalNetwork {
   }
 
   #overridesOf(index: number): Overrides {
-    const { overrides } = this.options;
-    const feed = overrides?.feed ?? (index === 0 || undefined);
+    const given = this.options.overrides;
+    const { httpOrigins: listed } = readConfig(join(this.homeOf(index), CONFIG_FILE));
+    const httpOrigins = given?.httpOrigins ?? [...LOCAL_ORIGINS, ...listed];
+    const overrides = { ...given, httpOrigins };
+    const feed = overrides.feed ?? (index === 0 || undefined);
     if (!this.memory || index < genesisOf(this.#committee).size) return { ...overrides, feed };
     // The in-memory bus has no clients, so a newcomer copies the log over HTTP.
     const sources = this.committee.numbers.flatMap((it) => it === index ? [] : this.urls[it] ?? []);

@@ -1,5 +1,5 @@
 // The NDJSON format `aleph-dag/1`, and its replay through the validator's own ordering code.
-import { z } from "zod";
+import * as z from "zod";
 import { fromHex } from "../bytes.ts";
 import { faultsTolerated, MAX_VALIDATORS, type Protocol } from "../committee.ts";
 import { portableCrypto } from "../crypto.ts";

@@ -10,6 +10,7 @@ const TSC = "npm:typescript@5.9.3/tsc";
 const TYPED = [
   "mod.ts",
   "web.ts",
+  "http.ts",
   "edge.ts",
   "host/edge/api.ts",
   "host/validator/embed.ts",
@@ -57,6 +58,8 @@ async function bundle(): Promise<void> {
     (text) => REQUIRE + text.replaceAll("./bls_worker.ts", "./host/crypto/bls_worker.js"),
   );
   await deno(...common, "--platform=browser", `--output=${DIST}/web.js`, "web.ts");
+  // Keeping the names would add a twelfth to it.
+  await deno("bundle", "--minify", "--platform=browser", `--output=${DIST}/http.js`, "http.ts");
   await deno(
     ...common,
     "--platform=browser",

@@ -1,6 +1,5 @@
 // A throwaway network of real processes, for the chaos and soak tasks and for tests.
 import { deepStrictEqual } from "node:assert/strict";
-import { committeeText } from "../../transport/documents/committee_format.ts";
 import { connect, type NatsConnection } from "@nats-io/transport-node";
 import type { Status } from "../../actors/api.ts";
 import { nativeRuntime } from "../../host/crypto/native_runtime.ts";
@@ -11,8 +10,8 @@ import { range } from "../../protocol/bytes.ts";
 import { type Mode, type Parameters, seatOf } from "../../protocol/committee.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Client, ClientOptions } from "../../transport/client/api.ts";
-import { connectOver, connectWith } from "../../transport/client/connect.ts";
-import { httpChannel } from "../../transport/client/http_channel.ts";
+import { connectWith } from "../../transport/client/connect.ts";
+import { committeeText } from "../../transport/documents/committee_format.ts";
 import { urlsOf } from "../../transport/nats/names.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { anyStatusOf, postTransaction, request } from "../cli/requests.ts";
@@ -187,13 +186,8 @@ export class TrialNetwork extends LocalNetwork {
 
   /** A verifying client, over NATS or HTTP addresses. The caller closes it. */
   client(servers?: readonly string[], options: ClientOptions = {}): Promise<Client> {
-    return servers?.[0]?.startsWith("http:")
-      ? connectOver(httpChannel(servers), this.committee, options)
-      : connectWith(nativeRuntime, {
-        ...options,
-        committee: committeeText(this.committee),
-        servers,
-      });
+    const committee = committeeText(this.committee);
+    return connectWith(nativeRuntime, { ...options, committee, servers });
   }
 
   /** What to show when a trial fails. */

@@ -51,7 +51,7 @@ export class Changing extends Stage {
       return it;
     };
     this.#closers.push(() => (follower.stop(), service.close()));
-    return Object.assign(follower, { client, disk, kept });
+    return Object.assign(follower, { client, disk, kept, service });
   }
 
   /** Every member of that committee signs. */

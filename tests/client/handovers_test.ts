@@ -6,6 +6,8 @@ import { range, utf8 } from "../../protocol/bytes.ts";
 import { handoversOf } from "../../protocol/change/handover.ts";
 import { proposeChange } from "../../protocol/change/proposal.ts";
 import { decode, encode } from "../../protocol/codec.ts";
+import { forkProofOf } from "../../protocol/dag/fork.ts";
+import { createUnit } from "../../protocol/dag/unit.ts";
 import { publicKeysOf, secretKeysFrom } from "../../protocol/keys.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { voucherHash } from "../../protocol/log/voucher.ts";
@@ -21,7 +23,7 @@ import {
   faultOfAddresses,
 } from "../../transport/documents/change_format.ts";
 import { committeeText } from "../../transport/documents/committee_format.ts";
-import { proofDocument } from "../../transport/documents/documents.ts";
+import { evidenceDocument, proofDocument } from "../../transport/documents/documents.ts";
 import { secureRandom } from "../../transport/memory/web_ports.ts";
 import { handoversAnswer, withHandovers } from "../../transport/service/handover_answers.ts";
 import { answerCodec, requestCodec } from "../../transport/service/messages.ts";
@@ -107,6 +109,23 @@ Deno.test("after a total replacement", async (t) => {
       );
       assert.equal(follower.state.finality.highest.checkpoint.length, 1);
       follower.stop();
+    }
+  });
+
+  await step("evidence names a forker by its number, under either file", () => {
+    const forkBy = (committee, rank, number) => {
+      const signer = signerOf(committee, rank, stage.keys[number]);
+      const draft = { epoch: committee.sinceEpoch || 1, round: 0, parents: [], share: undefined };
+      const [a, b] = ["a", "b"].map((it) =>
+        createUnit(committee, signer, { ...draft, payload: payloadOf(it) })
+      );
+      return forkProofOf(a, b);
+    };
+    const evidence = evidenceDocument(committee, [forkBy(genesis, 1, 1), forkBy(committee, 1, 5)]);
+    const framed = evidenceDocument(committee, [forkBy(committee, 1, 1)]);
+    for (const file of [genesis, committee].map(committeeText)) {
+      assert.deepEqual(verify(file, evidence).forks.map(({ forker }) => forker), [1, 5]);
+      assert.throws(() => verify(file, framed), { code: "false-proof" });
     }
   });
 

@@ -6,7 +6,7 @@ import { program } from "../../scripts/main.ts";
 import { run } from "../support/docs.ts";
 
 const FIXTURE = sourcePath("tests/fixtures/surface.txt");
-const ENTRIES = ["mod.ts", "web.ts", "edge.ts"];
+const ENTRIES = ["mod.ts", "web.ts", "http.ts", "edge.ts"];
 const DECLARATION = /^(async function|function|class|interface|type|const|enum|namespace) /;
 const MEMBER = /^ {2}(readonly |override |\w+\??(\(.*\)(:|$)|: ))/;
 

@@ -145,9 +145,10 @@ export interface ConnectOptions extends ClientOptions, CallOptions {
   /**
    * In place of the NATS addresses in the committee file: one for all validators, or one for each.
    * An address is `nats://`, `tls://`, `ws://` or `wss://`, and commas join a cluster's.
+   * Or any number of `http://` or `https://` addresses, of validators, followers or proxies.
    */
   readonly servers?: string | readonly string[] | undefined;
-  /** Credentials for every server, or a function that gives each address its own. */
+  /** Credentials for every NATS server, or a function that gives each address its own. */
   readonly access?: Access | ((url: string) => Access) | undefined;
 }
 

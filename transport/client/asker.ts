@@ -36,7 +36,8 @@ async function send(line: Line, query: ClientQuery, version: Request["version"])
   const { channel, committee: { hash, ordinal }, signal } = line;
   signal.throwIfAborted();
   const request = encode(requestCodec, { committee: hash, query, version, ordinal });
-  const answering = channel.request(line, request, signal);
+  const isPoll = query.type === "head" && query.length > 0;
+  const answering = channel.request({ ...line, isPoll }, request, signal);
   return decode(answerCodec, await (channel.meter?.carry(request.length, answering) ?? answering));
 }
 

@@ -12,6 +12,8 @@ export interface Target {
   readonly validator: number;
   /** 0 for the usual way to it, and up to the channel's `detours` for the others. */
   readonly detour: number;
+  /** It is held until there is news, and one answer will do for all who are asked at one address. */
+  readonly isPoll?: boolean;
 }
 
 /** Carries requests to validators. It may lose, delay or falsify anything. */

@@ -20,6 +20,7 @@ import type { Channel } from "./channel.ts";
 import { idOf } from "./content.ts";
 import { ClientContext } from "./context.ts";
 import { AlephError } from "./errors.ts";
+import type { Experience } from "./experience.ts";
 import { watchHandovers } from "./handover_watch.ts";
 import { KnownLog } from "./known_log.ts";
 import { LogReads, type TimedBlock } from "./log_reads.ts";
@@ -76,7 +77,12 @@ export class VerifyingClient implements Client {
   readonly #aborts = new AbortGroups<AbortController>((scope, reason) => scope.abort(reason));
   #closed: AlephError | undefined;
 
-  constructor(committee: Committee, channel: Channel, options: ClientOptions = {}) {
+  constructor(
+    committee: Committee,
+    channel: Channel,
+    options: ClientOptions = {},
+    experience?: Experience,
+  ) {
     const { timeoutMs = DEFAULT_TIMEOUT_MS, onFault, ordered = false } = options;
     if (!(timeoutMs > 0)) throw new AlephError("invalid", "timeoutMs must be above 0");
     if (typeof ordered !== "boolean") throw new AlephError("invalid", "ordered is true or false");
@@ -86,6 +92,7 @@ export class VerifyingClient implements Client {
       channel,
       // Later, so that a callback that throws or calls back in finds no work half done.
       (validator, cause) => onFault && queueMicrotask(() => onFault(validator, cause)),
+      experience,
     );
     this.knownLog = new KnownLog(this.#context);
     this.#submitter = new Submitter(this.#context, this.knownLog, timeoutMs, ordered);
@@ -94,12 +101,18 @@ export class VerifyingClient implements Client {
     this.#queue = new SealingQueue(this.#submitter, () => this.sealing.sealer(), ordered, closing);
     this.#reads = new LogReads(this.#context, this.knownLog);
     this.#vouchers = new Vouchers(this.#context, this.knownLog, timeoutMs);
-    this.#readers = new ValidatorPicker(this.#context, MIN_READ_PATIENCE_MS);
-    this.#tossers = new ValidatorPicker(this.#context, MIN_TOSS_PATIENCE_MS);
+    const { read, toss } = this.#context.experience.standings;
+    this.#readers = new ValidatorPicker(this.#context, MIN_READ_PATIENCE_MS, read);
+    this.#tossers = new ValidatorPicker(this.#context, MIN_TOSS_PATIENCE_MS, toss);
   }
 
   get committee(): string {
     return committeeText(this.#context.committee);
+  }
+
+  /** Why it takes no more transactions, if it takes none. */
+  get submitFailure(): unknown {
+    return this.#submitter.failure;
   }
 
   /** Learns of each change until it is closed, even while no call is open. */

@@ -1,27 +1,28 @@
-import { type Committee, rankOf, type Seat } from "../../protocol/committee.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { DecodeError, messageOf, ProofError } from "../../protocol/errors.ts";
-import { networkFileOf } from "../documents/client_format.ts";
-import { entrySchema } from "../documents/committee_format.ts";
+import { type NetworkFile, networkFileOf } from "../documents/client_format.ts";
 import { type Document, verifyDocument } from "../documents/documents.ts";
 import { markedEncodingOf } from "../documents/encoding.ts";
 import { parseJson } from "../documents/json.ts";
-import type { Access } from "../nats/access.ts";
-import { type Connection, connectThrough, type DialOptions } from "../nats/connection.ts";
-import { urlsOf } from "../nats/names.ts";
-import { pinnedAccess, standInAccess } from "../nats/pinning.ts";
-import { webSocketPipe } from "../nats/websocket_pipe.ts";
 import type { CallOptions, Client, ClientOptions, ConnectOptions, Content } from "./api.ts";
 import type { Channel } from "./channel.ts";
 import { VerifyingClient } from "./client.ts";
 import { checkAbout, idOf } from "./content.ts";
 import { AlephError } from "./errors.ts";
-import { natsChannel } from "./nats_channel.ts";
+import { isHttpUrl } from "./http.ts";
+import { httpChannel } from "./http_channel.ts";
+import { isWorker, WorkerClient } from "./worker_client.ts";
 
 /** What differs between runtimes. */
 export interface Runtime {
   readonly crypto: Crypto;
-  readonly dialTcp?: (url: string, access: Access, options: DialOptions) => Promise<Connection>;
+  /** Absent in the import for HTTP alone. */
+  readonly overNats?: (
+    network: NetworkFile,
+    servers: readonly string[] | undefined,
+    access: ConnectOptions["access"],
+  ) => Channel;
 }
 
 /** As a file is read: UTF-8, or UTF-16 with its byte-order mark. */
@@ -49,7 +50,7 @@ export function parseCommittee(source: string | object, crypto: Crypto): Committ
 function parseNetwork(
   source: string | object,
   crypto: Crypto,
-): { committee: Committee; nkeySeed: string | undefined } {
+): NetworkFile {
   const name = "the committee file";
   try {
     if (typeof source === "string" && /^[^{]*\.jsonc?$/.test(source)) {
@@ -79,63 +80,51 @@ export function verifyWith(
   }
 }
 
-function isWebSocket(url: string): boolean {
-  return /^wss?:\/\/[^/@]+(\/|$)/.test(url);
+const MAX_SERVERS = 256;
+
+function serversOf(servers: ConnectOptions["servers"]): readonly string[] | undefined {
+  const given = servers == null ? undefined : [servers].flat();
+  if (!given?.some((entry) => typeof entry !== "string")) return given;
+  throw new AlephError("invalid", "servers must be an address, or a list of addresses");
 }
 
-function checkedUrl(url: string, { dialTcp }: Runtime): string {
-  if (isWebSocket(url)) {
-    if (typeof WebSocket === "function") return url;
-    throw new AlephError("invalid", "this runtime has no WebSocket; use nats:// or Node 22");
-  }
-  const { data } = entrySchema.safeParse(url);
-  if (data && dialTcp) return data;
-  throw new AlephError(
-    "invalid",
-    dialTcp
-      ? "a server must be like nats://host:4222, or tls://, ws:// or wss://, without credentials"
-      : "a browser needs `servers` like wss://host:8443, the WebSocket ports of the NATS servers",
-  );
+/** The messages leave the addresses out, as one may hold a password. */
+function checkHttp(urls: readonly string[], access: ConnectOptions["access"]): void {
+  const cause = !urls.every(isHttpUrl)
+    ? "with one HTTP address, each of `servers` must be like http://host:7400 or " +
+      "https://user:password@host/path, with %2F, %3F and %23 for /, ? and # in a password"
+    : urls.length > MAX_SERVERS
+    ? `give at most ${MAX_SERVERS} servers`
+    : access && "`access` is for NATS; over HTTP, a proxy's login goes in its address";
+  if (cause) throw new AlephError("invalid", cause);
 }
 
-function checkedEntry(entry: string, runtime: Runtime): string {
-  return urlsOf(entry).map((url) => checkedUrl(url, runtime)).join(",");
-}
-
-/** One address stands for all members there will ever be, and a list for those of this committee. */
-function entriesOf(
-  runtime: Runtime,
+async function connectOverHttp(
+  urls: readonly string[],
   committee: Committee,
-  servers: ConnectOptions["servers"],
-): (seat: Seat) => string | undefined {
-  const given = [servers ?? committee.members.map(({ nats }) => nats)].flat();
-  if (given.some((entry) => typeof entry !== "string")) {
-    throw new AlephError("invalid", "servers must be an address, or a list of addresses");
-  }
-  if (given.length !== 1 && given.length !== committee.size) {
-    throw new AlephError("invalid", `give 1 server or ${committee.size}, not ${given.length}`);
-  }
-  const entries = given.map((entry) => checkedEntry(entry, runtime));
-  if (servers !== undefined && entries.length === 1) return () => entries[0];
-  return ({ number, nats }) =>
-    entries[rankOf(committee, number)] ?? (runtime.dialTcp && entrySchema.safeParse(nats).data);
+  options: ClientOptions & CallOptions,
+): Promise<Client> {
+  const openChannel = (): Channel => httpChannel(urls, { given: committee });
+  const client = await connectOver(openChannel(), committee, options);
+  if (!isWorker()) return client;
+  await client.close();
+  const [{ context }, { signal: _, ...kept }] = [client.knownLog, options];
+  return new WorkerClient(context.committee, openChannel, kept, context.experience);
 }
 
-export async function connectWith(
-  runtime: Runtime,
-  given: ConnectOptions,
-): Promise<Client> {
-  const { committee, nkeySeed } = parseNetwork(given?.committee, runtime.crypto);
-  const { committee: _, servers, access = {}, ...options } = given;
-  const channel = natsChannel((url, dialing, { served, committee: { members } }) => {
-    const stated = typeof access === "function" ? access(url) : access;
-    if (isWebSocket(url)) {
-      return connectThrough(webSocketPipe(url), pinnedAccess([], url, stated, nkeySeed), dialing);
-    }
-    const own = pinnedAccess([...served, ...members], url, standInAccess(served, stated), nkeySeed);
-    return runtime.dialTcp!(url, own, dialing);
-  }, entriesOf(runtime, committee, servers));
-  const client = await connectOver(channel, committee, options);
+export async function connectWith(runtime: Runtime, given: ConnectOptions): Promise<Client> {
+  const network = parseNetwork(given?.committee, runtime.crypto);
+  const { committee: _, servers: stated, access, ...options } = given;
+  const servers = serversOf(stated);
+  if (servers?.some((url) => /^https?:/i.test(url))) {
+    checkHttp(servers, access);
+    return await connectOverHttp(servers, network.committee, options);
+  }
+  if (!runtime.overNats) {
+    throw new AlephError("invalid", "this import needs `servers` like http://host:7400");
+  }
+  const channel = runtime.overNats(network, servers, access);
+  const client = await connectOver(channel, network.committee, options);
   client.watchHandovers();
   return client;
 }

@@ -1,5 +1,6 @@
 import type { Committee } from "../../protocol/committee.ts";
 import type { Channel } from "./channel.ts";
+import { Experience } from "./experience.ts";
 import { KnownCommittee } from "./known_committee.ts";
 import { OldValidators } from "./old_validators.ts";
 
@@ -12,6 +13,7 @@ export class ClientContext {
     committee: Committee,
     readonly channel: Channel,
     readonly onFault: (validator: number, cause: string) => void = () => {},
+    readonly experience: Experience = new Experience(),
   ) {
     this.known = new KnownCommittee(committee);
     this.known.watch(() => this.oldValidators.clear());

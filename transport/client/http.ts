@@ -33,8 +33,13 @@ export async function bodyOf(
 ): Promise<Uint8Array> {
   const chunks: Uint8Array[] = [];
   let length = 0;
-  for await (const chunk of response.body ?? []) {
-    if ((length += chunk.length) > maxBytes) throw new Error("its answer is too long");
+  // Not every browser can iterate over a stream.
+  const reader = response.body?.getReader();
+  for (let chunk; (chunk = (await reader?.read())?.value);) {
+    if ((length += chunk.length) > maxBytes) {
+      await reader!.cancel();
+      throw new Error("its answer is too long");
+    }
     chunks.push(chunk);
     onBytes?.(chunk.length);
   }
@@ -48,6 +53,7 @@ export function causeOf(error: unknown): string {
 
 /** What to add to a message that names this status. */
 export function hintOf(status: number): string {
+  if (status < 400) return "; a redirect is not followed";
   if (status === 401) return "; it wants a valid login, as in http://user:password@host";
   return status === 403 ? `; add this host name to its config's "httpNames"` : "";
 }

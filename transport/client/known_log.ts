@@ -27,16 +27,16 @@ interface Waiter {
 }
 
 export class KnownLog {
-  length = 0;
+  length: number;
   readonly #waiters = new Set<Waiter>();
   readonly #polled = new Set<number>();
   readonly #faults = new Faults();
   readonly #requests = new Set<AbortController>();
   #survey: Promise<AlephError | undefined> | undefined;
-  #surveyedMs = -Infinity;
   #closed = false;
 
   constructor(readonly context: ClientContext) {
+    this.length = context.experience.length;
     this.#takeUpCommittee();
     context.known.watch(() => this.#takeUpCommittee());
   }
@@ -44,7 +44,8 @@ export class KnownLog {
   /** Takes a certificate that has been verified. */
   trust({ checkpoint }: Certificate): void {
     if (checkpoint.length <= this.length) return;
-    this.length = checkpoint.length;
+    const { experience } = this.context;
+    experience.length = Math.max(experience.length, this.length = checkpoint.length);
     for (const waiter of this.#waiters) if (waiter.length <= this.length) waiter.end();
   }
 
@@ -58,7 +59,7 @@ export class KnownLog {
 
   /** Something to wait for if `length` may be far behind. */
   refresh(): Promise<unknown> | undefined {
-    const ageMs = performance.now() - this.#surveyedMs;
+    const ageMs = performance.now() - this.context.experience.surveyedMs;
     const survey = ageMs > AGING_MS ? this.survey() : undefined;
     return ageMs > OLD_MS ? survey : undefined;
   }
@@ -117,7 +118,7 @@ export class KnownLog {
     await pause(2 * ANSWER_MS, enough.signal);
     clearTimeout(grace);
     if (committee !== this.context.committee) return await this.#askAll();
-    if (answers > 0) this.#surveyedMs = performance.now();
+    if (answers > 0) this.context.experience.surveyedMs = performance.now();
     const none = `no validator answers (${this.#faults.describe()})`;
     return this.#faults.mismatch(committee) ??
       (answers > 0 ? undefined : new AlephError("unavailable", none));

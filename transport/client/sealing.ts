@@ -30,8 +30,6 @@ export type Show = () => Promise<Shown>;
 
 export class Sealing {
   readonly #picker: ValidatorPicker;
-  /** With it, a transaction that is submitted again has the same bytes, and so the same id. */
-  #seed: Uint8Array | undefined;
   #protocol: Promise<Protocol> | undefined;
   #groupKey: Promise<Uint8Array> | undefined;
 
@@ -55,7 +53,7 @@ export class Sealing {
 
   async sealer(): Promise<Seal> {
     const groupKey = await this.#ready();
-    const seed = this.#seed ??= secureRandom(32);
+    const seed = this.context.experience.sealingSeed ??= secureRandom(32);
     return (transaction) => seal(this.context.committee, groupKey, transaction, seed);
   }
 
@@ -94,8 +92,10 @@ export class Sealing {
   /** Gives the group key, once the network is known to open what is sealed under it. */
   #ready(): Promise<Uint8Array> {
     if (!this.#groupKey) {
+      const { experience } = this.context;
+      if (experience.groupKey) return Promise.resolve(experience.groupKey);
       this.#groupKey = this.#fetchGroupKey();
-      this.#groupKey.catch(() => this.#groupKey = undefined);
+      this.#groupKey.then((key) => experience.groupKey = key, () => this.#groupKey = undefined);
     }
     return this.#groupKey;
   }

@@ -58,13 +58,21 @@ export class Submitter {
     readonly timeoutMs: number,
     ordered: boolean,
   ) {
-    this.#picker = new ValidatorPicker(context, MIN_PATIENCE_MS);
+    this.#picker = new ValidatorPicker(
+      context,
+      MIN_PATIENCE_MS,
+      context.experience.standings.submit,
+    );
     this.#window = new SendWindow(
       !!context.channel.meter,
       ordered ? ORDERED_WINDOW_BYTES : Infinity,
     );
     const options = { picker: this.#picker, timeoutMs, maxFlights: MAX_FLIGHTS };
     this.#pipeline = ordered ? new OrderedPipeline(context, knownLog, options) : undefined;
+  }
+
+  get failure(): unknown {
+    return this.#closed;
   }
 
   submit(

@@ -1,5 +1,6 @@
 // Whom to ask next. Validators take turns, and one that fails or lags is passed over for a while.
 import type { Committee } from "../../protocol/committee.ts";
+import type { Standing } from "./experience.ts";
 
 const PASS_OVER_MS = 1000;
 const MAX_STRIKES = 6;
@@ -8,25 +9,16 @@ const ANSWERS_PER_STRIKE = 32;
 const SLACK_MS = 50;
 const UNMEASURED_MS = 250;
 
-interface Standing {
-  open: number;
-  /** A moving average; `undefined` until it has been measured. */
-  latencyMs: number | undefined;
-  strikes: number;
-  passedOverUntilMs: number;
-  /** It has not answered well since its last strike, so it gets one request at a time. */
-  onTrial: boolean;
-}
-
 export class ValidatorPicker {
-  /** By number. */
-  readonly #standings = new Map<number, Standing>();
+  /** How many requests each has open. */
+  readonly #open = new Map<number, number>();
   /** The rank that was taken last. */
   #turn: number;
 
   constructor(
     readonly context: { readonly committee: Pick<Committee, "numbers" | "f"> },
     readonly minPatienceMs: number,
+    readonly standings: Map<number, Standing> = new Map(),
   ) {
     this.#turn = Math.floor(Math.random() * context.committee.numbers.length);
   }
@@ -48,19 +40,20 @@ export class ValidatorPicker {
     let bestCost = Infinity;
     for (let step = 1; step <= numbers.length; step++) {
       const validator = numbers[(this.#turn + step) % numbers.length]!;
-      const { open, passedOverUntilMs, onTrial } = this.#standingOf(validator);
+      const { passedOverUntilMs, onTrial } = this.#standingOf(validator);
+      const open = this.#open.get(validator) ?? 0;
       const isPassedOver = passedOverUntilMs > nowMs || (onTrial && open > 0);
       const cost = open + (isPassedOver ? 1000 : 0);
       if (cost < bestCost && isAllowed(validator)) [best, bestCost] = [validator, cost];
     }
     if (best === undefined) return undefined;
     this.#turn = numbers.indexOf(best);
-    this.#standingOf(best).open++;
+    this.#open.set(best, (this.#open.get(best) ?? 0) + 1);
     return best;
   }
 
   release(validator: number): void {
-    this.#standingOf(validator).open--;
+    this.#open.set(validator, this.#open.get(validator)! - 1);
   }
 
   answered(validator: number, latencyMs: number): void {
@@ -92,16 +85,15 @@ export class ValidatorPicker {
   }
 
   #standingOf(validator: number): Standing {
-    let standing = this.#standings.get(validator);
+    let standing = this.standings.get(validator);
     if (!standing) {
       standing = {
-        open: 0,
         latencyMs: undefined,
         strikes: 0,
         passedOverUntilMs: 0,
         onTrial: false,
       };
-      this.#standings.set(validator, standing);
+      this.standings.set(validator, standing);
     }
     return standing;
   }

@@ -46,9 +46,6 @@ export function askToVouch(
   });
 }
 
-/** By validator, the detour by which its voucher came last, or is to be tried next. */
-type Detours = Map<number, number>;
-
 /** One question to all members. A handover voids the vouchers so far. */
 class Inquiry {
   /** The position of the id, if one was asked for and is found. */
@@ -63,7 +60,6 @@ class Inquiry {
   constructor(
     readonly context: ClientContext,
     readonly knownLog: KnownLog,
-    readonly detours: Detours,
     readonly id: Hash | undefined,
   ) {
     const unwatch = context.known.watch(() => this.#begin());
@@ -110,17 +106,18 @@ class Inquiry {
 
   /** Tries each address that may be the validator's. It fails as `bad-request` only if all do. */
   async #askAround(validator: number): Promise<void> {
+    const { detours } = this.context.experience;
     const ways = 1 + (this.context.channel.detours ?? 0);
-    const first = this.detours.get(validator) ?? 0;
+    const first = detours.get(validator) ?? 0;
     let failure: unknown;
     for (let i = 0; i < ways && this.#isAwaited(validator); i++) {
       const detour = (first + i) % ways;
       const asking = this.#ask(validator, detour);
       // Should this address stay silent, the repeat begins with the next.
-      const timer = setTimeout(() => this.detours.set(validator, detour + 1), REPEAT_MS - 1);
+      const timer = setTimeout(() => detours.set(validator, detour + 1), REPEAT_MS - 1);
       try {
         await asking;
-        return void this.detours.set(validator, detour);
+        return void detours.set(validator, detour);
       } catch (error) {
         if (!failure || faultOf(failure)?.kind === "bad-request") failure = error;
       } finally {
@@ -173,7 +170,6 @@ interface Caller {
 }
 
 export class Vouchers {
-  readonly #detours: Detours = new Map();
   /** Those who ask for the length while it is being asked for. They share the next inquiry. */
   #queued = new Set<Caller>();
   #running: { readonly inquiry: Inquiry; readonly callers: Set<Caller> } | undefined;
@@ -201,14 +197,14 @@ export class Vouchers {
   }
 
   find(id: Hash, signal: AbortSignal): Promise<number | undefined> {
-    const inquiry = new Inquiry(this.context, this.knownLog, this.#detours, id);
+    const inquiry = new Inquiry(this.context, this.knownLog, id);
     return this.#limited(inquiry.outcome, signal, () => inquiry, (reason) => inquiry.stop(reason));
   }
 
   #begin(): void {
     const callers = this.#queued;
     if (this.#running || callers.size === 0) return;
-    const inquiry = new Inquiry(this.context, this.knownLog, this.#detours, undefined);
+    const inquiry = new Inquiry(this.context, this.knownLog, undefined);
     [this.#running, this.#queued] = [{ inquiry, callers }, new Set()];
     inquiry.outcome.then(
       () => callers.forEach((caller) => caller.resolve()),

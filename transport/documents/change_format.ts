@@ -1,5 +1,5 @@
 // A change of committee as JSON, which operators pass around, read and approve.
-import { z } from "zod";
+import * as z from "zod";
 import type { Change } from "../../protocol/change/change.ts";
 import { type Committee, MAX_VALIDATORS, seatsOf } from "../../protocol/committee.ts";
 import { MAX_CONTACT_BYTES } from "../../protocol/term.ts";

@@ -1,5 +1,5 @@
 // A client's file: the committee file and a login. It goes wherever a committee file does.
-import { z } from "zod";
+import * as z from "zod";
 import type { Committee, CommitteeSpec } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { committeeFileJson, committeeFileOf } from "./committee_format.ts";

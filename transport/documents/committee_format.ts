@@ -1,6 +1,6 @@
 // The committee file and a validator's public half, as JSON.
 import { ed25519 } from "@noble/curves/ed25519.js";
-import { z } from "zod";
+import * as z from "zod";
 import { readG1, readG2 } from "../../protocol/beacon/curve.ts";
 import { equalBytes, fromHex, toHex } from "../../protocol/bytes.ts";
 import { committeeAfter, handoverCodec, handoversOf } from "../../protocol/change/handover.ts";

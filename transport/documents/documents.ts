@@ -1,6 +1,6 @@
 // Small JSON documents that prove a claim to anyone who holds the committee file. The readable
 // fields are the claim, and `proof` bears it out, in base64.
-import { z } from "zod";
+import * as z from "zod";
 import type { LogHolder, Validator } from "../../actors/api.ts";
 import { keyBoxesCodec } from "../../protocol/beacon/key_box.ts";
 import { randomnessOf, tossNonce } from "../../protocol/beacon/nonce.ts";

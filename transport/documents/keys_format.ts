@@ -1,5 +1,5 @@
 // A validator's secret keys, as JSON.
-import { z } from "zod";
+import * as z from "zod";
 import { readScalar } from "../../protocol/beacon/curve.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import type { Protocol, SecretKeys } from "../../protocol/committee.ts";

@@ -1,16 +1,22 @@
 // A NATS user's key. Checksums are checked, as one bad key keeps a whole server from starting.
-import { nkeys } from "@nats-io/nats-core";
-import { z } from "zod";
-import { utf8 } from "../../protocol/bytes.ts";
+// The NATS package could do that, but all of it would then be in the client for HTTP.
+import { base32nopad } from "@scure/base";
+import * as z from "zod";
 
-function nkeySchema(
-  form: RegExp,
-  read: (text: string) => unknown,
-  fault: string,
-): z.ZodType<string, string> {
+/** A key ends with the CRC-16 (XMODEM) of the bytes before, low byte first. */
+function hasChecksum(key: Uint8Array): boolean {
+  let crc = 0;
+  for (const byte of key.subarray(0, -2)) {
+    crc ^= byte << 8;
+    for (let bit = 0; bit < 8; bit++) crc = (crc << 1 ^ (crc & 0x8000 ? 0x1021 : 0)) & 0xffff;
+  }
+  return crc === (key.at(-2)! | key.at(-1)! << 8);
+}
+
+function nkeySchema(form: RegExp, fault: string): z.ZodType<string, string> {
   return z.string().refine((text) => {
     try {
-      return form.test(text) && !!read(text);
+      return form.test(text) && hasChecksum(base32nopad.decode(text));
     } catch {
       return false;
     }
@@ -18,13 +24,11 @@ function nkeySchema(
 }
 
 export const publicNkeySchema: z.ZodType<string, string> = nkeySchema(
-  /^U[A-Z2-7]{55}$/,
-  (text) => nkeys.fromPublic(text),
+  /^U[A-D][A-Z2-7]{54}$/,
   "must be the public half of a user's nkey, which starts with U",
 );
 
 export const seedSchema: z.ZodType<string, string> = nkeySchema(
-  /^SU[A-Z2-7]{56}$/,
-  (text) => nkeys.fromSeed(utf8(text)),
+  /^SUA[A-Z2-7]{55}$/,
   "must be the seed of a user's nkey",
 );

@@ -37,6 +37,8 @@ const ADDRESS = "nats://memory.invalid";
 interface ChangePlan extends Omit<Amendments, "added"> {
   /** How many validators to add. */
   readonly add?: number;
+  /** Their address. */
+  readonly nats?: string;
 }
 
 export class MemoryCluster {
@@ -97,7 +99,7 @@ export class MemoryCluster {
   }
 
   /** Starts the added validators, and has every running member approve. It ends at the handover. */
-  async change({ add = 0, ...amendments }: ChangePlan): Promise<Committee> {
+  async change({ add = 0, nats = ADDRESS, ...amendments }: ChangePlan): Promise<Committee> {
     const running = [...this.#services.values()].map(({ validator }) => validator);
     const { committee, standing } = running.reduce((a, b) =>
       b.standing.begun > a.standing.begun ||
@@ -109,7 +111,7 @@ export class MemoryCluster {
       const keys = secretKeysFrom(secureRandom(32));
       this.#disks.push(new MemoryDisk());
       this.start(this.keys.push(keys) - 1);
-      return { ...publicKeysOf(keys), nats: ADDRESS };
+      return { ...publicKeysOf(keys), nats };
     });
     const change = proposeChange(committee, standing.begun, { ...amendments, added });
     const fault = faultOfChange(committee, standing.term ?? upgradedTerm(committee, 0), change);

@@ -1,6 +1,6 @@
 // A replica's state and position as one text, so that neither is ever saved without the other.
 import { parse, stringify } from "devalue";
-import { z } from "zod";
+import * as z from "zod";
 import { type Hash, utf8 } from "../../protocol/bytes.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
 import { messageOf } from "../../protocol/errors.ts";
