@@ -20,7 +20,7 @@ function sourceFiles(): string[] {
   const files = SOURCES.filter(exists).flatMap((folder) =>
     readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name))
   );
-  return [...files, "mod.ts", "web.ts", "edge.ts"].filter((path) =>
+  return [...files, "mod.ts", "web.ts", "http.ts", "edge.ts"].filter((path) =>
     path.endsWith(".ts") && exists(path)
   );
 }
