@@ -43,7 +43,7 @@ function weightOfNote({ underway }: Standing, { body }: Note): number {
 /** The notes that could count, and have not: at most one of each kind for each author. */
 export class NotePool {
   readonly #waiting = new Map<string, Waiting>();
-  #checked: Standing | undefined;
+  #checked: { standing: Standing; committee: Committee } | undefined;
 
   constructor(readonly shared: Parts) {}
 
@@ -111,9 +111,11 @@ export class NotePool {
   }
 
   #current(): Map<string, Waiting> {
-    const { standing } = this.shared.log;
-    if (standing === this.#checked) return this.#waiting;
-    this.#checked = standing;
+    const { committee, log: { standing } } = this.shared;
+    if (standing === this.#checked?.standing && committee === this.#checked.committee) {
+      return this.#waiting;
+    }
+    this.#checked = { standing, committee };
     for (const [place, { note }] of this.#waiting) {
       if (this.#causeAgainst(note)) this.#waiting.delete(place);
     }

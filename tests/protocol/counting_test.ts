@@ -210,3 +210,16 @@ Deno.test("an acknowledgement from before a restart does not keep a shorter, lat
   assert.match(pool.add(before, false), /a later one/);
   assert.deepEqual(pool.own, [after]);
 });
+
+Deno.test("the pool lets go of its notes once a handover is known, also while the log is behind", () => {
+  const it = network();
+  const shared = { committee: it.committee, log: it, journal: { protocol: 2, epoch: 1 } };
+  const pool = new NotePool(shared);
+  const approval = it.approval(0, it.propose());
+  assert.match(pool.add({ ...approval, author: 1 }, false), /not signed/);
+  assert.match(pool.add({ ...approval, change: undefined }, false), /does not carry/);
+  assert.deepEqual([pool.add(approval, true), pool.size], [undefined, 1]);
+  shared.committee = { ...it.committee, ordinal: 1 };
+  assert.equal(pool.size, 0);
+  assert.match(pool.add(approval, true), /catching up/);
+});
