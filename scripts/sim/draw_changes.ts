@@ -28,7 +28,9 @@ function drawStrike(random: Random): Strike {
   return {
     victim: random.pick(["stayer", "newcomer", "leaver"]),
     moment: random.pick(MOMENTS),
-    harm: random.weighted([["crash", 6], ["wipe", 3], ["snapshot", 1]] as const),
+    harm: random.weighted(
+      [["crash", 10], ["wipe", 5], ["snapshot", 2], ["rot", 3], ["failing actor", 1]] as const,
+    ),
     atWrite: random.below(random.pick([4, 12, 30])),
   };
 }
@@ -76,7 +78,7 @@ export function drawChanges(
   const drawLies = (): LieName[] => [
     // So that keys have to be recovered, a box with spoilt ones must be common.
     ...new Set<LieName>([
-      ...random.chance(0.25) ? ["spoilsKeys" as const] : [],
+      ...random.chance(0.4) ? ["spoilsKeys" as const] : [],
       ...some(CHANGE_LIES, [1, 2, 3]),
       ...some(lies.usual, [0, 0, 1, 2]),
       ...prunes ? some(lies.pruning, [0, 1]) : [],
@@ -108,9 +110,10 @@ export function drawChanges(
     },
     weather: { ...weather, loss: Math.min(weather.loss, 0.1) },
     hostile: random.chance(0.08),
-    liars: range(random.chance(0.6) ? faultsTolerated(size) : 0).map(drawLies),
+    liars: range(random.chance(0.5) ? faultsTolerated(size) : 0).map(drawLies),
     retention: prunes ? { bytes: random.pick([1, 1, 4000]), pieceBytes: 2048 } : undefined,
     history: random.pick(prunes ? [8, 24] : [0, 0, 1, 4]),
     steps,
+    slowDealers: random.chance(0.5),
   };
 }

@@ -42,7 +42,18 @@ const CHANGES: Hunt = {
   run: async (seed) => hasChanges(seed) ? await PLAIN.run(seed) : undefined,
 };
 
-/** Those, with real keys and a first committee of four whose liar has these lies. */
+/** Those in which a box with spoilt keys is likely to be chosen. */
+const SPOILT_KEYS: Hunt = {
+  kind: "plain",
+  async run(seed): Promise<string | undefined> {
+    const drawn = drawScenario(seed);
+    const isLikely = drawn.kind === "change" && drawn.slowDealers &&
+      drawn.liars.flat().includes("spoilsKeys");
+    return isLikely ? await PLAIN.run(seed) : undefined;
+  },
+};
+
+/** The same seeds as `CHANGES`, with real keys and a first committee of four whose liar has these lies. */
 function withRealKeys(lies: readonly LieName[]): Hunt {
   return {
     kind: "steered",
@@ -431,13 +442,13 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: CHANGES,
   shows: /in a batch with|follows the batch that decides/,
-  firstSeed: 0,
+  firstSeed: 153,
 }, {
   name: "a change whose complaints are answered unchecked",
   edits: [{ file: "actors/keys/recovery.ts", right: "if (!isJust)", wrong: "if (false)" }],
   hunt: CHANGES,
   shows: /reveals its key/,
-  firstSeed: 0,
+  firstSeed: 43,
 }, {
   name: "a change without a recall in the new committee",
   edits: [{
@@ -447,7 +458,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: CHANGES,
   shows: /has not recalled there/,
-  firstSeed: 0,
+  firstSeed: 43,
 }, {
   name: "a change after which the old committee's certificates are believed",
   edits: [{
@@ -457,7 +468,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: CHANGES,
   shows: /the logs differ|this log differs|has entries, and its batch/,
-  firstSeed: 0,
+  firstSeed: 153,
 }, {
   name: "a change whose handover is kept before the log is flushed",
   edits: [{
@@ -467,7 +478,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: CHANGES,
   shows: /kept handover.\d+ before its log was flushed/,
-  firstSeed: 0,
+  firstSeed: 43,
 }, {
   name: "a change whose boxes' constant terms are not checked",
   edits: [{
@@ -477,7 +488,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: withRealKeys(["wrongConstant"]),
   shows: /the group key stays the same|an actor of validator \d+ failed/,
-  firstSeed: 0,
+  firstSeed: 31,
 }, {
   name: "a change on f′+1 acknowledgements",
   edits: [{
@@ -487,7 +498,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
   }],
   hunt: CHANGES,
   shows: /is not what the notes come to/,
-  firstSeed: 0,
+  firstSeed: 12,
 }, {
   name: "a change after which units are made without a share",
   edits: [{
@@ -495,7 +506,7 @@ export const KNOWN_MISTAKES: readonly Mistake[] = [{
     right: "committee.ordinal === 0 || coinKeys.tossingKey !== undefined",
     wrong: "true",
   }],
-  hunt: CHANGES,
+  hunt: SPOILT_KEYS,
   shows: /without its share/,
-  firstSeed: 0,
+  firstSeed: 722,
 }];

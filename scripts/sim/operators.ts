@@ -37,7 +37,9 @@ export class Operators {
   /** The honest validator that has come furthest. */
   get #informant(): RunningValidator {
     const running = this.referee.world.honest.flatMap(({ validator }) => validator ?? []);
-    return running.reduce((a, b) => b.state.log.blocks > a.state.log.blocks ? b : a);
+    return running.reduce((a, b) =>
+      b.state.store.flushed.blocks > a.state.store.flushed.blocks ? b : a
+    );
   }
 
   /** It starts none of the newcomers. */

@@ -134,6 +134,13 @@ export class Referee {
     if (this.lapses.length > 0) throw new Error(this.lapses[0]);
   }
 
+  /** Runs until every honest member has its share, and then checks all committees' shares. */
+  async settleShares(limitMs: number = 300_000): Promise<void> {
+    await this.expect(() => this.shares.areHeld, limitMs, "a member has no share");
+    const fault = this.shares.fault();
+    if (fault) throw new Error(fault);
+  }
+
   /** Runs until the condition holds, or throws the complaint with each honest validator's state. */
   async expect(condition: () => boolean, limitMs: number, complaint: string): Promise<void> {
     if (await this.run(condition, limitMs)) return;
@@ -208,6 +215,7 @@ export class Referee {
       if (!machine.honest) return;
       if (state !== followed) followed = this.#followState(machine, state);
       this.succession.check(machine, state);
+      this.handovers.check(machine);
       this.shares.check(machine, state);
       checkNotePool(state, (message) => this.fail(message));
       seen.length = this.#checkLog(machine, validator, seen.length);

@@ -24,7 +24,7 @@ export interface Strike {
   readonly victim: "stayer" | "newcomer" | "leaver";
   readonly moment: Moment;
   /** A snapshot takes the disk and the home back to before the change. */
-  readonly harm: "crash" | "wipe" | "snapshot";
+  readonly harm: "crash" | "failing actor" | "wipe" | "snapshot" | "rot";
   /** A crash comes at this write from then on. */
   readonly atWrite: number;
 }
@@ -52,6 +52,8 @@ export function arm(
     if (!isArmed) return;
     isArmed = false;
     if (harm === "crash") return accidents.crash(machine, random.pick([0, 30, 600]), 150, atWrite);
+    if (harm === "failing actor") return clock.defer(() => accidents.failActor(machine));
+    if (harm === "rot") return clock.defer(() => accidents.rot(machine, random.pick([0, 30, 600])));
     const empty = { disk: new CrashingDisk(), stamp: NOTHING_SIGNED };
     clock.defer(() => accidents.goBack(machine, harm === "wipe" ? empty : snapshot));
   };

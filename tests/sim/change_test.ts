@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { dagLines } from "../../actors/store/dag_export.ts";
+import { markRestored, requestClosing } from "../../actors/store/restoration.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { timedNonce, tossNonce } from "../../protocol/beacon/nonce.ts";
 import { toHex } from "../../protocol/bytes.ts";
@@ -128,7 +129,7 @@ Deno.test("change: with real keys, a member whose key a chosen dealer has spoilt
   await it.operators.change({ add: 1, removed: [1] });
   await assertAtWork(it, [0, 2, 3, 4]);
   assert.deepEqual([...revealed], [0]);
-  assert.equal(it.referee.shares.faultAtEnd(), undefined);
+  await it.referee.settleShares();
 });
 
 Deno.test("change: one whose newcomers never come harms nothing, is cancelled, and spends their numbers", async () => {
@@ -199,14 +200,10 @@ Deno.test("change: new members that lack what all the old ones have pruned skip 
   old[0].validator.handIn(note);
   await it.until(() => old.every(({ validator }) => validator.role === "leaving"));
   // The first forward of this is lost, after a long outage of the link.
-  it.referee.submit([old[3]]);
-  await it.pass(1000);
+  it.referee.submit([old[3]], new Uint8Array(50_000));
+  await it.pass(3000);
   it.cut = () => false;
-  await it.referee.expect(
-    () => old.every((it) => it.validator.role === "retired"),
-    15_000,
-    "stuck",
-  );
+  await it.until(() => old.every(({ validator }) => validator.role === "retired"), 10_000);
   await assertAtWork(it, [4]);
 });
 
@@ -232,4 +229,35 @@ Deno.test("change: the export of an epoch that a handover ended replays to that 
   const heads = ordering.heads.map(({ hash }) => hash);
   assert(replayed({ epochRounds: 1000 }).length > heads.length, "the DAG has more heads");
   assert.deepEqual(replayed(), heads);
+});
+
+function wipeAndAskToClose(it, numbers) {
+  for (const machine of numbers.map((number) => it.machines[number])) {
+    it.world.kill(machine);
+    it.referee.amnesiac.add(machine);
+    markRestored(machine.disk = new CrashingDisk());
+    requestClosing(machine.disk);
+    it.world.start(machine);
+  }
+}
+
+Deno.test("change: an epoch is closed by agreement just before a handover's seal, and in the new committee", async () => {
+  const it = await running();
+  const { change, newcomers } = it.operators.propose({ add: 1, removed: [0] });
+  it.world.start(newcomers[0]);
+  it.operators.approve(change, it.machines.slice(0, 4));
+  it.drop = (_from, _to, { type, checkpoint }) => type === "checkpoint" && checkpoint.next !== next;
+  const { next } = it.state(0).log.checkpoint();
+  await it.until(() => [0, 1, 2, 3].every((i) => it.state(i).log.standing.term.ordinal === 1));
+  wipeAndAskToClose(it, [1, 2]);
+  it.drop = undefined;
+  await it.operators.awaitHandover(change);
+  await assertAtWork(it, [1, 2, 3, 4]);
+
+  wipeAndAskToClose(it, [3, 4]);
+  await assertAtWork(it, [1, 2, 3, 4]);
+  assert(
+    it.logs.some(({ machine, message }) => machine.index === 4 && /agreed to close/.test(message)),
+  );
+  await it.referee.settleShares();
 });

@@ -1,4 +1,5 @@
 // When a committee changes, and to what. The rule is stated again here, so that a changed one shows.
+import type { OrderedBatch } from "../../../actors/events.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
 import { type Hash, ZERO_HASH } from "../../../protocol/bytes.ts";
 import { type Change, changeHash } from "../../../protocol/change/change.ts";
@@ -51,6 +52,7 @@ export class Handovers {
   readonly #successors = new Map<number, Set<Term>>();
   /** What the first voter to order each batch found in it. */
   readonly #batches = new Map<string, string>();
+  readonly #fresh = new Map<Machine, OrderedBatch[]>();
 
   constructor(readonly world: World, readonly fail: (message: string) => void) {
     this.#courses.set(ZERO_HASH, {
@@ -80,7 +82,14 @@ export class Handovers {
       if (block.header.count === 0 && !machine.straggles) this.#compare(block, log.standing);
       onAppended(block);
     };
-    ledger.append = (batch) => {
+    const fresh: OrderedBatch[] = [];
+    this.#fresh.set(machine, fresh);
+    ledger.append = (batch) => (fresh.push(batch), append(batch));
+  }
+
+  /** After a burst. Until its flush, a batch may rest on own units that a crash takes. */
+  check(machine: Machine): void {
+    for (const batch of this.#fresh.get(machine)?.splice(0) ?? []) {
       const key = `${batch.protocol} ${batch.epoch} ${batch.round}`;
       const found = `${batch.notes.length} notes${batch.closing ? " and the epoch's end" : ""}`;
       const known = this.#batches.get(key) ?? found;
@@ -88,8 +97,7 @@ export class Handovers {
         this.fail(`validator ${machine.index} finds ${found} in a batch with ${known}`);
       }
       this.#batches.set(key, found);
-      return append(batch);
-    };
+    }
   }
 
   #take(block: OpenBlock): void {

@@ -4,7 +4,7 @@ import type { RunningValidator } from "../../../actors/start.ts";
 import type { Base } from "../../../actors/store/base.ts";
 import { wholeNameOf } from "../../../actors/store/pieces.ts";
 import type { ValidatorState } from "../../../actors/validator/state.ts";
-import { fromHex, type Hash, HASH_BYTES } from "../../../protocol/bytes.ts";
+import { fromHex, type Hash, HASH_BYTES, range } from "../../../protocol/bytes.ts";
 import { standingHash } from "../../../protocol/change/standing.ts";
 import { type Committee, committeeAt } from "../../../protocol/committee.ts";
 import type { Machine, World } from "../world.ts";
@@ -132,9 +132,12 @@ export class RetentionChecks {
 
   #checkWindow({ index }: Machine, { log, committee }: ValidatorState): void {
     const start = Math.max(0, log.length - committee.duplicateWindow);
-    const ids = this.order.slice(start, log.length);
-    const positions = log.positionsOf(fromHex(ids.join("")), log.length);
-    if (log.windowStart !== start || ids.some((_, i) => positions[i] !== start + i)) {
+    // A committee of one can order entries and prune them in a single burst, unseen.
+    const seen = range(log.length - start).map((i) => start + i).filter((it) => this.order[it]);
+    const ids = fromHex(seen.map((it) => this.order[it]).join(""));
+    if (
+      log.windowStart !== start || log.positionsOf(ids, log.length).some((it, i) => it !== seen[i])
+    ) {
       this.fail(`validator ${index} has another duplicate window at length ${log.length}`);
     }
   }

@@ -84,15 +84,17 @@ export class Shares {
     ) this.fail(`validator ${index} has another polynomial for committee ${committee.ordinal}`);
   }
 
-  /** Once all is settled. Gives what is wrong. */
-  faultAtEnd(): string | undefined {
+  /** By every honest member of the newest committee. */
+  get areHeld(): boolean {
     const { members, newest } = this.world;
-    for (const { index, validator } of members) {
+    return members.every(({ validator }) => {
       const { committee, tossingKey } = validator?.state.keyring.coinKeys ?? {};
-      if (committee?.ordinal !== newest.ordinal || !tossingKey) {
-        return `validator ${index} ends without a share`;
-      }
-    }
+      return committee?.ordinal === newest.ordinal && !!tossingKey;
+    });
+  }
+
+  /** What is wrong with the shares that any committee has had. */
+  fault(): string | undefined {
     for (const [ordinal, sharing] of this.#sharings) {
       const fault = ordinal > 0 && this.#faultOf(sharing, this.#sharings.get(ordinal - 1));
       if (fault) return `committee ${ordinal}: ${fault}`;

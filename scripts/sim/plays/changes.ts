@@ -6,6 +6,7 @@ import type { Retention } from "../../../actors/store/retention.ts";
 import { range } from "../../../protocol/bytes.ts";
 import type { Change } from "../../../protocol/change/change.ts";
 import type { Amendments } from "../../../protocol/change/proposal.ts";
+import { ordinalOf, type Standing } from "../../../protocol/change/standing.ts";
 import { faultsTolerated, formerSeatsOf, MAX_VALIDATORS } from "../../../protocol/committee.ts";
 import { Accidents } from "../accidents.ts";
 import { Forger } from "../forgery.ts";
@@ -54,6 +55,13 @@ export interface Changes {
   /** Ordered before the first step. Without any, it comes as soon as the network takes notes. */
   readonly history: number;
   readonly steps: readonly Step[];
+  /** Whether honest dealers are slow, so that liars' boxes come first. */
+  readonly slowDealers: boolean;
+}
+
+/** One whose power has been cut may show what its disk does not hold. */
+function standingOf({ validator }: Machine): Standing | undefined {
+  return validator?.state.closed === false ? validator.standing : undefined;
 }
 
 class Play {
@@ -87,6 +95,12 @@ class Play {
     const { random, machines } = world;
     for (const machine of machines) machine.consents = machine.hasLeftFirstRelease = true;
     this.#equip(random.shuffled(machines), plan.liars);
+    world.onStart.push(({ honest }, { state: { keyring } }) => {
+      if (!honest || !plan.slowDealers) return;
+      const deal = keyring.dealShare.bind(keyring);
+      keyring.dealShare = async (roster) =>
+        (await Promise.all([deal(roster), world.clock.sleep(this.changeMs / 4)]))[0];
+    });
     world.startAll();
     for (let left = plan.history; left > 0; left -= 4) {
       for (const _ of range(Math.min(4, left))) referee.submit([random.pick(world.members)]);
@@ -104,8 +118,7 @@ class Play {
     // Every honest member must be back at work, not merely hold the log.
     for (const machine of world.members) referee.submit([machine]);
     await referee.settle(LIMIT_MS);
-    const fault = referee.shares.faultAtEnd();
-    if (fault) throw new Error(fault);
+    await referee.settleShares(LIMIT_MS);
     if (this.forgers.length === 0) await expectRest(referee);
   }
 
@@ -174,21 +187,21 @@ class Play {
     }
     for (const machine of members) later(() => operators.approve(change, [machine]));
 
-    const hasBegun = ({ validator }: Machine): boolean =>
-      (validator?.standing.begun ?? 0) > change.begun;
+    const hasBegun = (machine: Machine): boolean =>
+      (standingOf(machine)?.begun ?? 0) > change.begun;
     await referee.expect(() => members.some(hasBegun), LIMIT_MS, "the change does not begin");
     if (step.course !== "handover") await this.#cancel(step, change, members);
-    const isCancelled = (machine: Machine): boolean => {
-      const { underway, term } = machine.validator?.standing ?? {};
-      return hasBegun(machine) && !underway && term?.ordinal === ordinal;
+    const hasEnded = (machine: Machine): boolean => {
+      const standing = standingOf(machine);
+      if (!standing || !hasBegun(machine) || standing.underway) return false;
+      const after = ordinalOf(standing);
+      return after > ordinal ? machine.committee.ordinal === after : step.course !== "handover";
     };
-    const isOver = (): boolean =>
-      world.honest.some((it) =>
-        it.committee.ordinal > ordinal && hasBegun(it) &&
-        it.validator!.standing.term!.ordinal > ordinal
-      ) ||
-      (step.course !== "handover" && members.some(isCancelled));
-    await referee.expect(() => unstarted === 0 && isOver(), LIMIT_MS, "no handover");
+    await referee.expect(
+      () => unstarted === 0 && world.honest.some(hasEnded),
+      LIMIT_MS,
+      "no handover",
+    );
     if (isStuck && world.newest.ordinal > ordinal) throw new Error("too few took a handover");
   }
 
@@ -227,8 +240,11 @@ class Play {
       undo.push(() => accidents.isolate(sleeper, undefined));
     }
     for (const strike of step.strikes) {
-      const isCrash = strike.harm === "crash";
-      const victim = random.pick(cast[strike.victim].filter((it) => isCrash || mayFail(it)));
+      const isCrash = strike.harm === "crash" || strike.harm === "failing actor";
+      // Where f is 0, a damaged journal stops its validator.
+      if (strike.harm === "rot" && committees.some(({ length }) => length < 4)) continue;
+      const suited = cast[strike.victim].length > 0 ? cast[strike.victim] : everyone;
+      const victim = random.pick(suited.filter((it) => isCrash || mayFail(it)));
       if (!victim) continue;
       if (!isCrash) unsound.add(victim);
       undo.push(arm(accidents, victim, strike, ordinal));

@@ -92,8 +92,7 @@ async function beginChange(referee: Referee, withinMs: number): Promise<() => Pr
     }
     await operators.awaitHandover(change);
     await referee.settle();
-    const fault = referee.shares.faultAtEnd();
-    if (fault) throw new Error(fault);
+    await referee.settleShares();
   };
 }
 
