@@ -116,6 +116,8 @@ Deno.test("a follower skips ahead across handovers, and restarts from its own", 
   const members = committee.numbers.map((number) => stage.validator(number));
   const { blocks } = committee.origin.handover.seal.checkpoint;
   while (members.some((it) => it.firstHeight <= blocks)) await client.submit(new Uint8Array(4096));
+  // One that has left may lag, and so still hold what the members have pruned.
+  for (const number of [0, 1]) await stage.stop(number);
   const follower = stage.follow({ clock: clockAt(10) });
   const position = await client.submit("last");
   await follower.until(() => follower.certified > position);
@@ -124,7 +126,6 @@ Deno.test("a follower skips ahead across handovers, and restarts from its own", 
   assert.deepEqual(await take(follower.client().tail({ from: position }), 1), ["last"]);
 
   follower.stop();
-  for (const number of [0, 1]) await stage.stop(number);
   const again = stage.follow({ disk: follower.disk });
   assert.equal(again.committee.ordinal, 2);
   const next = await client.submit("next");
