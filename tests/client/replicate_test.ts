@@ -245,27 +245,36 @@ Deno.test("no copy of a signed operation holds at any later position, in bounded
   assert.deepEqual(machine.snapshot().applied, []);
 });
 
-Deno.test("an operation that has expired on its way is signed again", async () => {
-  await using network = startMemoryNetwork();
-  const client = network.client();
-  const [junk, submitted] = [{ id: ZERO_HASH, data: utf8("") }, []];
-  // The log as the replica sees it: a lifetime of junk comes before the first entry.
-  await using replica = await replicate(
-    altered(client, {
-      submit: async (text) => (submitted.push(text), LIFETIME + await client.submit(text)),
-      async *tail(options) {
-        for await (const entry of client.tail(options)) {
-          for (let position = 0; entry.position === 0 && position < LIFETIME; position++) {
-            yield { ...junk, position };
+Deno.test("an operation that has expired on its way is signed again, unless it was sealed", async () => {
+  for (const sealed of [false, true]) {
+    await using network = startMemoryNetwork();
+    const client = network.client();
+    const [junk, submitted] = [{ id: ZERO_HASH, key: utf8(""), data: utf8("") }, []];
+    // The log as the replica sees it: a lifetime of junk comes before the first entry.
+    await using replica = await replicate(
+      altered(client, {
+        async submit(text, options) {
+          submitted.push(text);
+          return LIFETIME + await client.submit(text, options);
+        },
+        open: (position, options) => client.open(position - LIFETIME, options),
+        async *tail(options) {
+          for await (const entry of client.tail(options)) {
+            for (let position = 0; entry.position === 0 && position < LIFETIME; position++) {
+              yield { ...junk, position };
+            }
+            yield { ...entry, position: LIFETIME + entry.position };
           }
-          yield { ...entry, position: LIFETIME + entry.position };
-        }
-      },
-    }),
-    LIST,
-  );
-  assert.deepEqual(await replica.execute(7, { secretKey: BOB }), [[7, authorOf(BOB)]]);
-  assert.equal(submitted.length, 2);
+        },
+      }),
+      { ...LIST, sealed },
+    );
+    const executed = replica.execute(7, { secretKey: BOB, sealed });
+    // Anyone can open the expired one, so a second would be known before its position is final.
+    if (sealed) await assert.rejects(executed, { code: "unavailable", message: /anyone can read/ });
+    else assert.deepEqual(await executed, [[7, authorOf(BOB)]]);
+    assert.equal(submitted.length, sealed ? 1 : 2);
+  }
 });
 
 Deno.test("a snapshot gives back any state as it was, through UTF-8", () => {

@@ -16,6 +16,8 @@ import { writeSnapshot } from "./snapshot.ts";
 
 /** How often an operation is signed, if each time it has expired before it is ordered. */
 const MAX_SIGNINGS = 3;
+const EXPIRED_SEALED = "the operation is not applied: it had expired when it was ordered. " +
+  "It is not sent again, since anyone can read it now";
 
 export interface Keeping {
   readonly store: SnapshotStore | undefined;
@@ -108,6 +110,8 @@ export class LogReplica<State, Operation, Result> implements Replica<State, Oper
         const outcome = await this.#order(json, secretKey, sealed, signal);
         if (outcome && "error" in outcome) throw outcome.error;
         if (outcome) return outcome.result;
+        // It is final and can be opened, so another sealing would hide nothing.
+        if (sealed) throw new AlephError("unavailable", EXPIRED_SEALED);
       }
       const cause = "it expired each time, as this replica is too far behind the log";
       throw new AlephError("unavailable", `the operation is not applied: ${cause}`);
