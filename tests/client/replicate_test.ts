@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { readdirSync, statSync } from "node:fs";
 import fc from "fast-check";
 import { nativeCrypto } from "../../host/crypto/native_crypto.ts";
@@ -274,6 +275,30 @@ Deno.test("an operation that has expired on its way is signed again, unless it w
     if (sealed) await assert.rejects(executed, { code: "unavailable", message: /anyone can read/ });
     else assert.deepEqual(await executed, [[7, authorOf(BOB)]]);
     assert.equal(submitted.length, sealed ? 1 : 2);
+  }
+});
+
+Deno.test("no snapshot is made of a state that would come back changed", () => {
+  const head = { committee: "", name: "", from: 0, position: 0, lastId: null, applied: [] };
+  // As `part[key] = value` in an `apply` that takes both from an operation.
+  const withKey = (part, key, value) => Object.assign(part, { [key]: value });
+  const lookalike = Object.getOwnPropertyNames(Object.prototype).map((key) => [key, 1]);
+  for (
+    const part of [
+      ...[-1, 0.5, "x", "01", 2 ** 32 - 1].map((key) => withKey([1], key, 2)),
+      ...[new Map(), new Set(), new Date(0)].map((it) => withKey(it, "x", 2)),
+      Object.create(withKey(Object.create(null), "x", 2)),
+      Object.create(Object.fromEntries(lookalike)),
+      Object.setPrototypeOf([1], {}),
+      new class Tally extends Map {}(),
+      new class Stack extends Array {}(),
+      Buffer.from("bytes"),
+    ]
+  ) {
+    assert.throws(() => writeSnapshot(nativeCrypto, { ...head, state: new Map([[1, [part]]]) }), {
+      code: "invalid",
+      message: /no snapshot can hold this state/,
+    });
   }
 });
 

@@ -30,12 +30,38 @@ const headSchema = z.object({
   applied: z.array(z.tuple([z.string(), natural])),
 });
 
+/**
+ * Throws on what `stringify` would take and silently change, which would split a replica that resumes
+ * from the others. An operation can cause it, where `apply` takes a key from there.
+ */
+function refuseLossy(value: unknown): undefined {
+  if (typeof value !== "object" || value === null) return;
+  const kind = Object.prototype.toString.call(value).slice("[object ".length, -1);
+  const prototype = Object.getPrototypeOf(value);
+  // By name, since each realm has its own classes.
+  const maker = prototype && Object.hasOwn(prototype, "constructor") && prototype.constructor;
+  const name = typeof maker === "function" ? maker.name : undefined;
+  // `stringify` refuses an instance of a class itself, and says where it is.
+  if (kind === "Object" && (prototype === null || name !== undefined)) return;
+  if (name !== kind) {
+    throw new Error(`it holds a subclass of ${kind}, or one with another prototype`);
+  }
+  // To list their keys would cost a string for each byte.
+  if (ArrayBuffer.isView(value)) return;
+  // Indices come first.
+  const last = Object.keys(value).at(-1);
+  if (last === undefined) return;
+  if (Array.isArray(value) && /^(0|[1-9]\d*)$/.test(last) && Number(last) < value.length) return;
+  throw new Error(`it holds a value of type ${kind} with a property of its own`);
+}
+
 /** It keeps what JSON would lose and `apply` could notice: maps, sets, `undefined`, shared parts. */
 function stateText(state: unknown): string {
   try {
-    return stringify(state);
+    return stringify(state, { refuseLossy });
   } catch (error) {
-    const cause = `${messageOf(error)}, at state${Object(error).path ?? ""}`;
+    const { path } = Object(error);
+    const cause = messageOf(error) + (path === undefined ? "" : `, at state${path}`);
     throw new AlephError("invalid", `no snapshot can hold this state: ${cause}`);
   }
 }
