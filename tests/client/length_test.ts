@@ -3,6 +3,7 @@ import { startMemoryNetwork, verify } from "../../mod.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
 import { VerifyingClient } from "../../transport/client/client.ts";
 import { directChannel } from "../../transport/client/direct_channel.ts";
+import { MAX_QUEUED_READS } from "../../transport/service/read_queue.ts";
 import { FollowRig, SMALL } from "../follower/rig.ts";
 import { asFirstRelease, Rig } from "./rig.ts";
 
@@ -137,4 +138,17 @@ Deno.test("a follower that lags fetches the validators' vouchers, and finds what
   assert.equal(await client.find("first", { key: "other" }), undefined);
   rig.fronts = [null, null];
   await assert.rejects(rig.client(follower, { timeoutMs: 200 }).length(), { code: "unavailable" });
+});
+
+Deno.test("the proof that a find gets waits within the budget of reads", async () => {
+  await using rig = new Rig();
+  await rig.order("a");
+  const { id } = await rig.client().get(0);
+  const [service] = rig.services;
+  // An answer of this size uses up the budget for seconds.
+  await service.reads.run(() => ({ length: 2 ** 30 }));
+  const query = { type: "vouch", validator: 0, nonce: id, id };
+  const answers = range(MAX_QUEUED_READS + 1).map(() => rig.ask(0, query, 2));
+  assert.equal((await answers.at(-1)).code, "rate-limited");
+  assert.equal((await rig.ask(0, { ...query, id: undefined }, 2)).type, "vouched");
 });

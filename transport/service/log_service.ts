@@ -193,8 +193,12 @@ export abstract class LogService<Holder extends LogHolder = LogHolder> {
       case "head":
         await this.#polls.until(query.length, POLL_MS);
         return pack({ type: "head", certificate: this.certificate() });
-      case "vouch":
-        return pack(await this.#vouching.answer(query, (signal) => this.vouch(query, signal)));
+      case "vouch": {
+        const answer = await this.#vouching.answer(query, (signal) => this.vouch(query, signal));
+        return typeof answer === "function"
+          ? await this.reads.run(() => pack(answer()))
+          : pack(answer);
+      }
       case "receipts":
         return await this.#read(query.from, () => {
           const to = Math.min(query.to, holder.certified);

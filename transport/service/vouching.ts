@@ -16,11 +16,14 @@ export class Vouching {
 
   constructor(readonly holder: LogHolder) {}
 
-  /** `vouch` gets the named validator's answer. A transaction that is found needs none. */
+  /**
+   * `vouch` gets the named validator's answer. A transaction that is found needs none. Its proof hashes a
+   * block's ids, so that is left for the caller to make, as a read.
+   */
   async answer(
     { id }: VouchQuery,
     vouch: (signal: AbortSignal) => Promise<Answer>,
-  ): Promise<Answer> {
+  ): Promise<Answer | (() => Answer)> {
     if (this.#open.size >= MAX_OPEN_QUESTIONS || !this.#budget.take()) {
       throw new Refusal("rate-limited", "too many ask for the log's length");
     }
@@ -47,12 +50,14 @@ export class Vouching {
   }
 
   /** From a receipt, since the window's ids outlast pruning. */
-  #found(id: Hash | undefined): Answer | undefined {
+  #found(id: Hash | undefined): (() => Answer) | undefined {
     const { holder } = this;
     const position = id === undefined ? undefined : holder.find(id);
     if (id === undefined || position === undefined || position >= holder.certified) return;
-    const { header, ids, anchor } = holder.receipt(position);
-    const groups = idPath(holder.committee.crypto, ids, position - header.start);
-    return { type: "found", proof: { position, id, groups, header, anchor } };
+    return (): Answer => {
+      const { header, ids, anchor } = holder.receipt(position);
+      const groups = idPath(holder.committee.crypto, ids, position - header.start);
+      return { type: "found", proof: { position, id, groups, header, anchor } };
+    };
   }
 }
