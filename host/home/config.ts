@@ -50,7 +50,7 @@ const configSchema = z.strictObject({
   sources: z.array(z.string().trim().refine(isHttpUrl, SOURCE_FORM)).max(MAX_SOURCES).default([]),
   /** A follower asks its `sources` alone, and no validator. */
   sourcesOnly: z.boolean().default(false),
-  /** Where a follower's feed is. By default on validator 0's server. */
+  /** Where a follower's feed is. By default on the first member's server. */
   feedServer: entrySchema.optional(),
   logLevel: z.enum(["debug", "info", "warn", "error"]).default("info"),
   logFormat: z.enum(["text", "json"]).default("text"),

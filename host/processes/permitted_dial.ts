@@ -27,7 +27,7 @@ async function throughRelay(
   return socket;
 }
 
-/** Dials directly where this process may, and else through its parent. It never prompts anyone. */
+/** Dials directly where this process may, and else through its parent. */
 export function permittedDial(
   url: string,
   access: Access,
@@ -38,6 +38,8 @@ export function permittedDial(
   const invitation = isGranted({ name: "env", variable: RELAY_VARIABLE }) &&
     Deno.env.get(RELAY_VARIABLE);
   if (!invitation) {
+    // A program that embeds a validator may leave its permissions to prompts.
+    if (Deno.stdin.isTerminal()) return dial(url, access, options);
     return Promise.reject(
       new Error(`this process may not connect there; add ${address} to --allow-net`),
     );

@@ -10,6 +10,7 @@ import {
 import { readChange, readMemberAt } from "../../host/home/committee_file.ts";
 import { overridesOf } from "../../host/home/config.ts";
 import { readHome } from "../../host/home/home.ts";
+import { errorSink } from "../../host/io/sink.ts";
 import { printable } from "../../host/io/text.ts";
 import { bypassProxy, warn } from "../../host/processes/program.ts";
 import { type Change, changeHash } from "../../protocol/change/change.ts";
@@ -82,6 +83,7 @@ async function approve(file: string, flags: HomeFlags & { yes?: boolean }): Prom
   const { index } = operator.signerIn(situation);
   print(...describeChange(situation, change).map(printable));
   warnOf(situation, change);
+  await errorSink.flush();
   const question = "Compare the fingerprint with the other operators'. Approve? [y/N] ";
   if (!flags.yes && !askYes(question)) throw new Error("not approved; answer y, or give --yes");
   const after = await operator.approve(change);

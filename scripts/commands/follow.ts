@@ -28,6 +28,6 @@ export const followCommand: Command = withHostOptions(
     .option("--committee <file>", "the committee file, which a new home needs", lastingFile)
     .option("--http-port <port>", `the HTTP port (default: ${DEFAULT_FOLLOWER_PORT})`, port)
     .option("--feed", "publish the log to aleph.<network>.follower.<name>.log")
-    .option("--feed-server <url>", "the NATS server for that (default: validator 0's)")
+    .option("--feed-server <url>", "the NATS server for that (default: the first member's)")
     .option("--sources-only", "ask the --sources alone, and no validator"),
 ).action(follow);

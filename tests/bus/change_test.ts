@@ -1,6 +1,7 @@
 // Changes of committee among real processes, by the commands that operators use.
 import assert from "node:assert/strict";
-import { range } from "../../protocol/bytes.ts";
+import { initNewcomer } from "../../host/home/init.ts";
+import { KiB, MiB, range } from "../../protocol/bytes.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import { managerOf } from "../support/bus.ts";
@@ -157,4 +158,26 @@ Deno.test("with a server each, a dead member is replaced, and a leaver closes it
     for (const subject of ["aleph.dev.tx", "aleph.dev.tx.1"]) {
       assert.match(await enqueue(nats, subject, "late"), /no responders|sealed/i);
     }
+
+    // A later member on that server opens the shared queue again.
+    initNewcomer(network.homeOf(6), network.servers[1].url, { httpPort: freePorts() });
+    assert.equal(await network.addValidator(), 6);
+    await enqueueAll(nats, () => "aleph.dev.tx", ["reopened"]);
+    assert.equal(atob((await network.agreedLog(52, [0, 6])).at(-1).data), "reopened");
+  }));
+
+Deno.test("a newcomer joins a network that has pruned, and is needed at once", () =>
+  withNetwork({ epochBytes: 2 * MiB, retain: "16MiB" }, async (network) => {
+    const text = "x".repeat(200 * KiB);
+    await Promise.all(
+      range(12).map(async (i) => {
+        for (const _ of range(12)) await network.post(i % 3, text);
+      }),
+    );
+    await network.until("has pruned", ({ first }) => first > 1);
+    await network.stop(0);
+    // Now the new committee has no quorum without it.
+    assert.deepEqual(await network.change({ add: 1, removed: [2] }), [4]);
+    assert.equal((await network.post(4, "after")).position, 144);
+    assert.ok((await network.status(4)).first > 1);
   }));
