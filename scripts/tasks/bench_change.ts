@@ -77,7 +77,7 @@ async function bench({ validators: sizes, runs, servers, dead = false }: Flags):
   print(`In ms: the median of ${runs} changes, and their range.`);
   row("N", "the change takes", "longest wait during it", "longest wait before it");
   for (const validators of sizes) {
-    await using network = await TrialNetwork.create({ validators, servers });
+    await using network = await TrialNetwork.create({ validators, servers, dealer: false });
     await network.open();
     await network.ordering();
     const client = await network.client();
