@@ -51,8 +51,8 @@ export class NatsBus implements Bus {
   readonly owner: StreamOwner;
   /** While another committee has this network's name on the server, its clients are not ours. */
   isStranger = false;
-  /** The intake knows, if there is one. */
-  isDrained: () => boolean = () => true;
+  /** Only the intake knows. Until that has started, the queues may hold anything. */
+  isDrained: () => boolean = () => false;
   readonly #servers: Servers;
   readonly #readings = new Set<Reading>();
   readonly #steps: TaskSteps[] = [];
