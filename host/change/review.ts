@@ -68,6 +68,12 @@ export function faultOfProposal(situation: Situation, change: Change): string | 
     faultOfAddresses(committee, change) ?? faultOfLogins(committee, change);
 }
 
+/** With its own encryption key beside a newcomer's signing key, a proposer would get that share. */
+function otherKeysOf({ encryptionKey, server }: Member): string[] {
+  return Object.entries({ encryptionKey: toHex(encryptionKey), ...server })
+    .map(([name, key]) => `           ${name} ${key}`);
+}
+
 export function describeChange({ committee, standing }: Situation, change: Change): string[] {
   const line = (verb: string, number: number, { signingKey, nats }: Member): string =>
     `  ${verb.padEnd(6)} ${number}  ${toHex(signingKey)}  ${nats}`;
@@ -78,7 +84,10 @@ export function describeChange({ committee, standing }: Situation, change: Chang
     ...seatsOf(committee).map((seat) =>
       line(change.kept.includes(seat.number) ? "keep" : "remove", seat.number, seat)
     ),
-    ...change.added.map((member, i) => line("add", standing.nextNumber + i, member)),
+    ...change.added.flatMap((member, i) => [
+      line("add", standing.nextNumber + i, member),
+      ...otherKeysOf(member),
+    ]),
     ...(["mode", "epochRounds", "epochBytes"] as const).flatMap((name) =>
       change[name] === committee[name] ? [] : `  ${name} from ${committee[name]} to ${change[name]}`
     ),
