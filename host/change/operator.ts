@@ -20,7 +20,7 @@ import { findIdentity, type Home } from "../home/home.ts";
 import { parseJson } from "../home/json_file.ts";
 import { sentStandingCodec } from "../http/change_routes.ts";
 import { anyStatusOf, request, requestBytes, Unavailable } from "../http/requests.ts";
-import { faultOfProposal, type Situation } from "./review.ts";
+import { faultOfProposal, lieIn, type Situation } from "./review.ts";
 
 const [POLL_MS, RESEND_MS] = [50, 500];
 const REQUEST_MS = 5000;
@@ -179,8 +179,13 @@ export class Operator {
     const { term } = standing;
     if (term && term.ordinal > this.#committee.ordinal) await this.#followHandovers();
     const committee = this.#committee;
-    if (term?.ordinal === committee.ordinal) return { committee, standing: { ...standing, term } };
-    throw new Waiting("the validator is in the middle of a handover");
+    if (term?.ordinal !== committee.ordinal) {
+      throw new Waiting("the validator is in the middle of a handover");
+    }
+    const situation = { committee, standing: { ...standing, term } };
+    const lie = lieIn(situation);
+    if (lie) throw new Error(`the validator reports ${lie}; ask another with --url`);
+    return situation;
   }
 
   async #followHandovers(): Promise<void> {

@@ -7,12 +7,15 @@ import {
   repeatedKeyOf,
   sizeAfter,
 } from "../../protocol/change/change.ts";
+import { isApproved } from "../../protocol/change/counting.ts";
+import { isNoteOf } from "../../protocol/change/note.ts";
 import type { Standing } from "../../protocol/change/standing.ts";
 import {
   type Committee,
   faultsTolerated,
   formerSeatsOf,
   type Member,
+  memberOf,
   seatsOf,
   type Term,
 } from "../../protocol/committee.ts";
@@ -25,6 +28,23 @@ const SMALL = "each member knows the whole group key, for good, and a lost key b
 export interface Situation {
   readonly committee: Committee;
   readonly standing: Standing & { readonly term: Term };
+}
+
+/**
+ * What is false in a validator's account, among the parts that go into a note. With a false sequence
+ * number it would get an approval that none can withdraw, and with a false hash any cancellation.
+ */
+export function lieIn({ committee, standing }: Situation): string | undefined {
+  const { begun, approvals, underway } = standing;
+  for (const { author, sequence, change, signature } of approvals) {
+    const key = memberOf(committee, author)?.signingKey;
+    const body = { type: "approval", begun, sequence, change } as const;
+    if (key && isNoteOf(committee, key, { author, body, signature, change: undefined })) continue;
+    return `an approval that validator ${author} has not signed`;
+  }
+  const isSound = !underway ||
+    (underway.hash === changeHash(committee, underway.change) && isApproved(committee, underway));
+  return isSound ? undefined : "a change that no quorum has approved";
 }
 
 function faultOfTiming({ committee, standing }: Situation, change: Change): string | undefined {
