@@ -11,6 +11,8 @@ import { pause } from "../../transport/timing/pause.ts";
 
 export const RELAY_VARIABLE = "ALEPH_RELAY";
 const MAX_CONNECTIONS = 1024;
+/** Of those that have yet to give the token. The oldest makes way, so that none keeps the child out. */
+const MAX_STRANGERS = 256;
 const MAX_LINE_BYTES = 512;
 const OPENING_MS = 5000;
 const LF = 10;
@@ -44,6 +46,7 @@ export class Relay {
   /** Other users of the machine can reach the port. */
   readonly #token = crypto.randomUUID();
   readonly #open = new Map<AbortController, Promise<void>>();
+  readonly #strangers = new Set<AbortController>();
   readonly #accepting: Promise<void>;
   #isClosed = false;
 
@@ -76,12 +79,13 @@ export class Relay {
         this.#isClosed ? undefined : pause(100)
       );
       if (!near) continue;
-      if (this.#open.size >= MAX_CONNECTIONS) {
-        close(near);
-        continue;
-      }
+      if (this.#strangers.size >= MAX_STRANGERS) this.#strangers.values().next().value!.abort();
       const ending = new AbortController();
-      ending.signal.addEventListener("abort", () => close(near));
+      this.#strangers.add(ending);
+      ending.signal.addEventListener("abort", () => {
+        this.#strangers.delete(ending);
+        close(near);
+      });
       const served = this.#serve(near, ending).catch(() => {}).finally(() => {
         ending.abort();
         this.#open.delete(ending);
@@ -97,6 +101,8 @@ export class Relay {
     const [token = "", address = ""] = (await readLine(near)).split(" ");
     // It throws if the lengths differ.
     if (!timingSafeEqual(utf8(token), utf8(this.#token))) return;
+    this.#strangers.delete(ending);
+    if (this.#open.size - this.#strangers.size > MAX_CONNECTIONS) return;
     let far: Deno.TcpConn;
     try {
       far = await this.#reach(address, signal);

@@ -57,6 +57,7 @@ Deno.test("the relay leads only where it may, and only for its own child", async
   await once(server.listen(0, "127.0.0.1"), "listening");
   const address = `127.0.0.1:${server.address().port}`;
   let isAllowed = false;
+  const idle = [];
   const relay = new Relay((it) => isAllowed && it === address);
   const [host, port, token] = relay.invitation.split(/[: ]/);
   const ask = async (line: string) => {
@@ -74,7 +75,14 @@ Deno.test("the relay leads only where it may, and only for its own child", async
     }
     assert.equal(reached, 0);
     assert.equal(await ask(`${token} ${address}`), "\nhello");
+    // Connections that never give the token take no place from the child.
+    while (idle.length < 1100) {
+      idle.push(createConnection({ host, port: Number(port) }).on("error", () => {}));
+      await once(idle.at(-1), "connect");
+    }
+    assert.equal(await ask(`${token} ${address}`), "\nhello");
   } finally {
+    for (const socket of idle) socket.destroy();
     await relay.close();
     await new Promise((resolve) => server.close(resolve));
   }
