@@ -108,6 +108,23 @@ Deno.test("what a second process took from a queue is not trimmed unordered", as
   assert.deepEqual(first.seen, ["a", "b", "c"]);
 });
 
+Deno.test("new keys in a retired validator's home are told that its queue is sealed", async () => {
+  using dir = tempDir();
+  await using server = await natsServer(dir.path);
+  await using nats = await dial(server.url, {});
+  await using stack = new AsyncDisposableStack();
+  const { streams } = await managerOf(nats);
+  const plain = committeeAt(server.url);
+  const description = `Of committee ${plain.hash}`;
+  await streams.add({ name: "aleph_dev_tx", subjects: ["aleph.dev.tx"], description });
+  await streams.update("aleph_dev_tx", { sealed: true });
+  const committee = { ...plain, members: [{ ...plain.members[0], server: { authority: "own" } }] };
+  const bus = stack.adopt(new NatsBus({ committee, index: 0, logger }), (it) => it.close());
+  const validator = { committee, index: 0, length: 0, knownLength: 0, full: false };
+  await startIntake(bus, validator, { disk: new MemoryDisk(), clock: hostClock, logger });
+  await waitFor("it says so", () => /move nats\/ away/.test(bus.faults()[0]?.cause), 20_000);
+});
+
 Deno.test("a process that stands by leaves the queues to the one that orders", () =>
   withNetwork({ validators: 2 }, async (network) => {
     const home = `${network.options.dir}/twin`;

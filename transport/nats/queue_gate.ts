@@ -11,6 +11,9 @@ import { isForbidden } from "./streams.ts";
 
 /** Far longer than a server takes to store what it had received before the queue closed. */
 const QUIET_MS = 1000;
+/** No seal can be undone, and new keys in an old home find the old server's streams. */
+const INHERITED =
+  "a validator that had this home has sealed it; stop this one, and move nats/ away";
 
 export class QueueGate {
   /** It refuses publishers, and all that it took is in the log. */
@@ -26,6 +29,9 @@ export class QueueGate {
     const wasQuiet = this.#quiet;
     [this.isDrained, this.#quiet] = [false, undefined];
     if (duty !== "drain") {
+      if (duty === "read" && config.sealed && kind === "shared" && contact.server) {
+        throw new Error(INHERITED);
+      }
       if (duty === "read" && isClosed) await this.#update(session, { subjects: [subject] });
       return;
     }
