@@ -106,6 +106,8 @@ export class Operator {
       if (committee.ordinal > first.committee.ordinal || isDecided(standing)) {
         throw new Error("it is too late to cancel: the change has been handed over");
       }
+      // The change that was meant has been cancelled, and another has begun since.
+      if (begun > first.standing.begun + (first.standing.underway ? 0 : 1)) return undefined;
       if (underway) {
         const hasCounted = underway.cancelledBy.includes(signer.index);
         return hasCounted ? undefined : cancellationOf(committee, signer, underway.hash);

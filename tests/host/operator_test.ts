@@ -39,22 +39,26 @@ Deno.test("a lying validator gets no note that its operator did not mean", async
   const { committee, standing } = network(dir.path);
   const homes = range(4).map((i) => readHome(`${dir.path}/v${i}`));
   const change = proposeChange(committee, 0, { mode: "rbc" });
-  const approvals = homes.slice(0, 3).map((home, author) => {
-    const signer = signerOf(committee, author, readIdentity(home).keys);
-    const { body, signature } = approvalOf(committee, standing, signer, change, 0);
-    return { author, ...body, signature, count: 1 };
-  });
-  const hash = changeHash(committee, change);
+  const approvalsOf = (change) =>
+    homes.slice(0, 3).map((home, author) => {
+      const signer = signerOf(committee, author, readIdentity(home).keys);
+      const { body, signature } = approvalOf(committee, standing, signer, change, 0);
+      return { author, ...body, signature, count: 1 };
+    });
+  const [hash, approvals] = [changeHash(committee, change), approvalsOf(change)];
   const lists = { boxes: [], certified: [], cancelledBy: [] };
   const underway = { change, hash, firstNumber: 4, approvals, ...lists };
 
-  let [claimed, notes] = [{}, 0];
+  let [claimed, afterOneLook, notes] = [{}, undefined, 0];
   const status = { validator: 1, committee: committee.hash, state: "ordering", protocol: 2 };
   await using liar = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, ({ url }) => {
     if (url.endsWith("/note")) return notes++, new Response("", { status: 409 });
-    return url.endsWith("/status")
-      ? Response.json({ ...status, epoch: 1, queue: {}, forkers: [], peers: [] })
-      : new Response(encode(sentStandingCodec, { ...standing, ...claimed }));
+    if (url.endsWith("/status")) {
+      return Response.json({ ...status, epoch: 1, queue: {}, forkers: [], peers: [] });
+    }
+    const body = encode(sentStandingCodec, { ...standing, ...claimed });
+    claimed = afterOneLook ?? claimed;
+    return new Response(body);
   });
   const operator = new Operator(homes[0], { url: `http://127.0.0.1:${liar.addr.port}` });
   for (claimed of [{ approvals: approvals.slice(0, 2) }, { begun: 1, underway }]) {
@@ -70,5 +74,13 @@ Deno.test("a lying validator gets no note that its operator did not mean", async
     claimed = { begun: 1, underway: { ...underway, ...lie } };
     await assert.rejects(operator.cancel(), /no quorum has approved/);
   }
+  // The change that it meant to cancel ends, and the next begins.
+  const next = { ...change, begun: 1 };
+  const later = { change: next, hash: changeHash(committee, next), approvals: approvalsOf(next) };
+  [claimed, afterOneLook] = [{ begun: 1, underway }, {
+    begun: 2,
+    underway: { ...underway, ...later },
+  }];
+  await operator.cancel();
   assert.equal(notes, 0);
 });
