@@ -6,8 +6,8 @@
 //
 // A key that a liar dealt badly is recovered from that one box. A just complaint proves the lie, and
 // f′+1 members then reveal their keys from it. That opens a polynomial which the liars knew already.
-import { unlessInvalid } from "../errors.ts";
-import { Fr, G2, readG2, readScalar, scalarBytes } from "./curve.ts";
+import { bytesToNumberBE } from "@noble/curves/utils.js";
+import { Fr, G2, readG2, scalarBytes } from "./curve.ts";
 import {
   complain,
   type Complaint,
@@ -47,9 +47,10 @@ function lagrangeWeights(indices: readonly number[], x: bigint): bigint[] {
   );
 }
 
+/** Any number will do for a part: a liar can give its polynomial a root at a member, whose key is then 0. */
 function weightedKey(keys: readonly Uint8Array[], weights: readonly bigint[]): Uint8Array {
   return scalarBytes(
-    keys.reduce((sum, key, i) => Fr.add(sum, Fr.mul(readScalar(key), weights[i]!)), 0n),
+    Fr.create(keys.reduce((sum, key, i) => sum + bytesToNumberBE(key) * weights[i]!, 0n)),
   );
 }
 
@@ -80,8 +81,8 @@ export function openSharing(
   const keys = decryptKeys(roster, boxes, me)
     .map((key, i) => recovered.get(boxes[i]!.dealer) ?? key);
   // The sum is all that must be right, and one check costs less than f+1.
-  const sum = unlessInvalid(() => weightedKey(keys, weights));
-  if (sum && isTossingKey(commitment, me.index, sum)) {
+  const sum = weightedKey(keys, weights);
+  if (isTossingKey(commitment, me.index, sum)) {
     return { commitment, tossingKey: sum, complaints: [] };
   }
   const complaints = boxes.filter((box, i) => !isTossingKey(box.commitment, me.index, keys[i]!))

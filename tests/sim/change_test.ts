@@ -2,7 +2,9 @@ import assert from "node:assert/strict";
 import { dagLines } from "../../actors/store/dag_export.ts";
 import { markRestored, requestClosing } from "../../actors/store/restoration.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
+import { Fr, G2, readScalar, scalarBytes } from "../../protocol/beacon/curve.ts";
 import { timedNonce, tossNonce } from "../../protocol/beacon/nonce.ts";
+import { generateKeys } from "../../protocol/beacon/threshold.ts";
 import { toHex } from "../../protocol/bytes.ts";
 import { followHandovers, handoversOf } from "../../protocol/change/handover.ts";
 import { approvalOf } from "../../protocol/change/proposal.ts";
@@ -114,9 +116,20 @@ Deno.test("change: after setup all four are replaced at once, one of them dead, 
 });
 
 Deno.test("change: with real keys, a member whose key a chosen dealer has spoilt recovers its share", async () => {
-  const spoil = (...args) => {
-    const box = blsFunctions.dealKeyBox(...args);
-    return { ...box, ciphertexts: box.ciphertexts.with(2, new Uint8Array(32).fill(1)) };
+  // The key that it spoils is 0 by its polynomial, and so no valid key by itself.
+  const spoil = (roster, dealer, seed, share) => {
+    const box = blsFunctions.dealKeyBox(roster, dealer, seed, share);
+    const { tossingKeys } = generateKeys(4, 1, seed, share);
+    const slope = Fr.div(Fr.neg(readScalar(share)), 3n);
+    const ciphertexts = box.ciphertexts.map((text, i) => {
+      const key = scalarBytes(Fr.mul(slope, Fr.create(BigInt(i - 2))));
+      return text.map((byte, at) => byte ^ tossingKeys[i][at] ^ key[at]);
+    });
+    return {
+      ...box,
+      commitment: box.commitment.with(1, G2.BASE.multiply(slope).toBytes()),
+      ciphertexts: ciphertexts.with(2, new Uint8Array(32).fill(1)),
+    };
   };
   const it = await running(
     { smallField: false },
