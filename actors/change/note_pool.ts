@@ -72,9 +72,13 @@ export class NotePool {
     const held = this.#current().get(placeOfNote(note));
     const standing = this.#standing;
     const gain = held ? weightOfNote(standing, note) - weightOfNote(standing, held.note) : 1;
+    // A newcomer cannot propose, so it must go on sending whichever of its acknowledgements is kept.
+    const isAcknowledgement = body.type === "acknowledgement";
+    if (isAcknowledgement && isOwn && gain < 0) return this.add(held!.note, true);
     if (gain < 0) return `validator ${note.author} has made a later one`;
     if (gain === 0 && (held!.isOwn || !isOwn)) return undefined;
     if (!isSignedNote(committee, standing, note)) return FORGED;
+    isOwn ||= isAcknowledgement && !!held?.isOwn;
     const bytes = c.encode(noteCodec, note).length;
     this.#waiting.set(placeOfNote(note), { note, bytes, isOwn, proposed: undefined });
     return undefined;

@@ -211,6 +211,20 @@ Deno.test("an acknowledgement from before a restart does not keep a shorter, lat
   assert.deepEqual(pool.own, [after]);
 });
 
+Deno.test("a peer that hands a newcomer its own older acknowledgement does not stop it from sending one", () => {
+  const it = network(7);
+  it.begin({ add: 1, removed: [6] });
+  it.order(range(4).map((by) => it.box(by)));
+  it.order(range(5).map((by) => it.acknowledgement(by, [3])));
+  const [before, after] = [it.acknowledgement(7, range(4)), it.acknowledgement(7, range(3))];
+  for (const notes of [[before, after], [after, before]]) {
+    const journal = { protocol: 2, epoch: 1 };
+    const pool = new NotePool({ committee: it.committee, log: it, journal });
+    for (const note of notes) assert.equal(pool.add(note, note === after), undefined);
+    assert.deepEqual(pool.own, [before]);
+  }
+});
+
 Deno.test("the pool lets go of its notes once a handover is known, also while the log is behind", () => {
   const it = network();
   const shared = { committee: it.committee, log: it, journal: { protocol: 2, epoch: 1 } };
