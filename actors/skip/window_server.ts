@@ -1,5 +1,6 @@
+import { encode } from "../../protocol/codec.ts";
 import { wireBytesOf } from "../../protocol/log/block.ts";
-import { HEADER_BYTES } from "../../protocol/log/start.ts";
+import { HEADER_BYTES, startCodec } from "../../protocol/log/start.ts";
 import type { From, Message } from "../../protocol/wire/messages.ts";
 import { ServedHeights } from "../ledger/served_heights.ts";
 import type { Uses } from "../shared.ts";
@@ -8,18 +9,16 @@ import type { SkipInput } from "./input.ts";
 /** After this long a peer may have the window once more at full speed: it may have lost its disk. */
 const FORGET_AFTER_MS = 600_000;
 
-/** About what a start takes in a message, beside what each validator adds. */
-const START_BYTES = 1024;
-const START_MEMBER_BYTES = 160;
-
 /** Tells a peer where this log begins. */
 export function sayPruned(
-  shared: Uses<"committee" | "log" | "reader" | "ledger" | "peers" | "outbox">,
+  shared: Uses<"log" | "reader" | "ledger" | "peers" | "outbox">,
   to: number,
 ): void {
-  const { committee, log, reader, ledger, peers, outbox } = shared;
-  if (!peers.spend(to, "repeatedBytes", START_BYTES + committee.size * START_MEMBER_BYTES)) return;
+  const { log, reader, ledger, peers, outbox } = shared;
+  if (peers.isSpent(to, "repeatedBytes")) return;
   const start = reader.attempt(() => reader.start(ledger.heldSeal));
+  // With the key boxes in its standing state, it can be larger than most blocks.
+  if (start) peers.spend(to, "repeatedBytes", encode(startCodec, start).length);
   outbox.send(to, { type: "pruned", height: log.firstHeight, start });
 }
 

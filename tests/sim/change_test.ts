@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
+import { BUDGETS } from "../../actors/link/peers.ts";
 import { dagLines } from "../../actors/store/dag_export.ts";
 import { markRestored, requestClosing } from "../../actors/store/restoration.ts";
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { Fr, G2, readScalar, scalarBytes } from "../../protocol/beacon/curve.ts";
 import { timedNonce, tossNonce } from "../../protocol/beacon/nonce.ts";
 import { generateKeys } from "../../protocol/beacon/threshold.ts";
-import { toHex } from "../../protocol/bytes.ts";
+import { range, toHex } from "../../protocol/bytes.ts";
 import { followHandovers, handoversOf } from "../../protocol/change/handover.ts";
 import { approvalOf } from "../../protocol/change/proposal.ts";
 import { DagReplay } from "../../protocol/dag/dag_file.ts";
@@ -242,6 +243,25 @@ Deno.test("change: the export of an epoch that a handover ended replays to that 
   const heads = ordering.heads.map(({ hash }) => hash);
   assert(replayed({ epochRounds: 1000 }).length > heads.length, "the DAG has more heads");
   assert.deepEqual(replayed(), heads);
+});
+
+Deno.test("change: a start with a large standing state is charged to the asker at its size", async () => {
+  const it = await running({ epochRounds: 2 }, ({ machines }) => {
+    machines[0].retention = { bytes: 1, pieceBytes: 300 };
+  });
+  const { counters, state } = it.machines[0].validator;
+  it.operators.approve(it.operators.propose({ add: 60, absent: 60 }).change, it.machines);
+  await it.load(it.machines, () => state.log.base?.standing.underway?.boxes.length === 4);
+  await it.referee.settle();
+  const before = counters.bytesSent;
+  const request = { type: "wantBlocks", height: 1, single: false };
+  it.cut = (_from, to) => to === it.machines[3];
+  it.liar(3).say(it.machines[0], ...range(250).map(() => request));
+  // Its budget is nearly spent, so that the test need not send that much.
+  state.peers.spend(3, "repeatedBytes", BUDGETS.repeatedBytes.burst - 100_000);
+  await it.pass(100);
+  const sent = counters.bytesSent - before;
+  assert(sent > 100_000 && sent < 100_000 + BUDGETS.repeatedBytes.perSecond / 5, `${sent} bytes`);
 });
 
 function wipeAndAskToClose(it, numbers) {
