@@ -356,7 +356,9 @@ export class Journal {
     } else if (record.type === "stampProofOf") {
       this.#keep(record.author, record.proof);
     } else if (record.type === "unit" && !binding) {
-      this.#keep(this.#creatorOf(record.unit), stampProofOf(record.unit));
+      // There is none if the epoch's handover is missing. The ledger will say so.
+      const creator = creatorOf(this.committee, record.unit.header);
+      if (creator !== undefined) this.#keep(creator, stampProofOf(record.unit));
     } else if (record.type === "certificate") {
       this.certificates[Math.min(1, this.certificates.length)] = record.certificate;
     }

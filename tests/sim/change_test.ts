@@ -264,6 +264,21 @@ Deno.test("change: a start with a large standing state is charged to the asker a
   assert(sent > 100_000 && sent < 100_000 + BUDGETS.repeatedBytes.perSecond / 5, `${sent} bytes`);
 });
 
+Deno.test("change: a missing handover is taken from the home, and else named as the cause", async () => {
+  const it = await running({ size: 1 });
+  await it.operators.change({ add: 3 });
+  await assertAtWork(it, [0, 1, 2, 3]);
+  const [machine] = it.machines;
+  const { committee } = machine;
+  it.world.kill(machine);
+  machine.disk.remove("handover.1");
+  machine.committee = it.world.committee;
+  assert.throws(() => it.world.start(machine), /handover 1, which is missing or damaged/);
+  machine.committee = committee;
+  it.world.start(machine);
+  await assertAtWork(it, [0, 1, 2, 3]);
+});
+
 function wipeAndAskToClose(it, numbers) {
   for (const machine of numbers.map((number) => it.machines[number])) {
     it.world.kill(machine);
