@@ -97,7 +97,10 @@ export abstract class CertifiedLog {
   /** Goes on from a verified start, without the blocks before it. */
   skip(leap: Leap): void {
     const { length } = this.log;
-    this.trust(leap.start.anchor.certificate);
+    const { anchor: { certificate: seal }, standing: { term } } = leap.start;
+    this.trust(seal);
+    // A log that begins with a new term has nothing left of the old committee's to restart from.
+    if (term && term.ordinal > this.committee.ordinal) this.#takeNamed({ term, seal });
     this.flush();
     try {
       this.log.skip(leap);
@@ -138,8 +141,7 @@ export abstract class CertifiedLog {
   /** Moves finality up to the log. */
   advance(): void {
     if (this.isHandoverDue) {
-      const handover = { term: this.log.standing.term!, seal: this.finality.seal! };
-      if (!this.acceptHandover(handover)) this.haltAt(handover.seal.checkpoint.length);
+      this.#takeNamed({ term: this.log.standing.term!, seal: this.finality.seal! });
     }
     this.certificates.advance(this.log.blocks);
     const { reached, seal } = this.finality;
@@ -162,5 +164,10 @@ export abstract class CertifiedLog {
         `data/ is from another network, or more than ${this.committee.f} validators are faulty ` +
         "or have lost entries",
     );
+  }
+
+  /** For a term that certified blocks name. */
+  #takeNamed(handover: Handover): void {
+    if (!this.acceptHandover(handover)) this.haltAt(handover.seal.checkpoint.length);
   }
 }

@@ -15,7 +15,8 @@
 // 9. The log and its index up to a cut, then `log.base`, then the removal of any piece below that.
 //    In a skip, `log.mark` follows `log.base`.
 // 10. `log.standing.*`, then a `log.mark` whose standing state names it.
-// 11. The log, then `handover.*`, then the home's copy, then anything that rests on the handover.
+// 11. The log, then `handover.*`, then the home's copy, then anything that rests on the handover,
+//    such as a `log.base` that names its term.
 //
 // Every other pair may land in either order: rows of the index beyond `log.mark` are derived again,
 // `log.fetched` is dropped at start, and `forker.*` and `set-aside.ndjson` stand alone.

@@ -279,6 +279,38 @@ Deno.test("change: a missing handover is taken from the home, and else named as 
   await assertAtWork(it, [0, 1, 2, 3]);
 });
 
+Deno.test("change: a loss of power after a skip to a handover's closing block does not lose the handover", async () => {
+  const it = await running({ epochRounds: 100 });
+  const [sleeper, others] = [it.machines[3], it.machines.slice(0, 3)];
+  await it.operators.change({ epochRounds: 101 });
+  it.world.kill(sleeper);
+  await it.operators.change({ epochRounds: 102 });
+  const { seal } = it.state(0).committee.origin.handover;
+  for (const machine of others) {
+    it.world.kill(machine);
+    machine.retention = { bytes: 1, pieceBytes: 300 };
+    Object.defineProperty(it.world.start(machine).state.ledger, "heldSeal", { value: seal });
+  }
+  await it.until(() =>
+    others.every(({ index }) => it.state(index).log.base?.standing.term.ordinal === 2)
+  );
+  assert.equal(it.state(0).log.firstHeight, seal.checkpoint.blocks);
+
+  it.drop = (_from, to, { type }) => to === sleeper && type === "handover";
+  const { state } = it.world.start(sleeper);
+  state.ledger.accept(seal);
+  const skip = state.ledger.skip.bind(state.ledger);
+  state.ledger.skip = (leap) => (skip(leap), sleeper.disk.writesLeft = 0);
+  await it.until(() => state.closed);
+  it.world.kill(sleeper);
+  sleeper.disk.losePower(it.world.random);
+  const { counters } = it.world.start(sleeper);
+  await it.pass(1000);
+  assert.equal(counters.restarts, 0);
+  it.drop = undefined;
+  await assertAtWork(it, [0, 1, 2, 3]);
+});
+
 function wipeAndAskToClose(it, numbers) {
   for (const machine of numbers.map((number) => it.machines[number])) {
     it.world.kill(machine);
