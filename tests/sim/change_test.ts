@@ -311,6 +311,24 @@ Deno.test("change: a loss of power after a skip to a handover's closing block do
   await assertAtWork(it, [0, 1, 2, 3]);
 });
 
+Deno.test("change: a member that slept while all whom it knew left comes back with a newer committee file", async () => {
+  const it = await running();
+  const sleeper = it.machines[3];
+  it.world.kill(sleeper);
+  await it.operators.change({ add: 3, removed: [0, 1, 2] });
+  for (const machine of it.machines.slice(0, 3)) {
+    await it.until(() => machine.validator.role === "retired");
+    it.world.kill(machine);
+  }
+  it.world.start(sleeper);
+  await it.pass(5000);
+  assert.equal(sleeper.validator.committee.ordinal, 0);
+  it.world.kill(sleeper);
+  sleeper.committee = it.machines[4].committee;
+  it.world.start(sleeper);
+  await assertAtWork(it, [3, 4, 5, 6]);
+});
+
 function wipeAndAskToClose(it, numbers) {
   for (const machine of numbers.map((number) => it.machines[number])) {
     it.world.kill(machine);
