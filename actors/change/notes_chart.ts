@@ -1,4 +1,4 @@
-import { assign, setup } from "xstate";
+import { assign, not, setup } from "xstate";
 import type { NotesEvent } from "../events.ts";
 import type { NotesInput } from "./input.ts";
 import { FORGED } from "./note_pool.ts";
@@ -47,7 +47,8 @@ export const notes = setup({
     added: { target: ".sending", actions: ["startOver", "sendOwn", "countSending", "wakeCreator"] },
   },
   states: {
-    idle: {},
+    // The pool outlives a restart of this actor.
+    idle: { always: { guard: not("holdsNone"), target: "sending" } },
     sending: {
       after: {
         resend: [

@@ -359,3 +359,17 @@ Deno.test("change: an epoch is closed by agreement just before a handover's seal
   );
   await it.referee.settleShares();
 });
+
+Deno.test("change: a newcomer's acknowledgement is sent again after its actor has failed", async () => {
+  const it = await running({ size: 1 });
+  const { change, newcomers: [newcomer] } = it.operators.propose({ add: 1 });
+  it.drop = (from, _to, { type }) => from === newcomer && type === "note";
+  it.referee.sabotaged.add(newcomer);
+  const { state, counters } = it.world.start(newcomer);
+  it.operators.approve(change, [it.machines[0]]);
+  await it.until(() => state.notePool.own.length > 0);
+  state.mail.post("notes", { type: "note", from: 0, note: undefined });
+  await it.until(() => counters.restarts === 1);
+  it.drop = undefined;
+  await it.operators.awaitHandover(change);
+});
