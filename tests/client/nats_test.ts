@@ -106,7 +106,7 @@ Deno.test("a server that resets, or never greets, is reported and leaves no sock
     await refused;
   }
   for (
-    const servers of ["http://a", "nats://u:secret@a", ["ws://a", "ws://b"], 4222]
+    const servers of ["ftp://a", "nats://u:secret@a", ["ws://a", "ws://b"], 4222]
   ) {
     await assert.rejects(connect({ committee: network.committee, servers }), (error) => {
       return error.code === "invalid" && !error.message.includes("secret");
