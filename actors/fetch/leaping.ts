@@ -19,7 +19,7 @@ export class Leaping {
   #beganMs: number | undefined;
 
   constructor(readonly shared: FetchInput, readonly calls: Calls) {
-    this.#offers = new Offers(shared.log);
+    this.#offers = new Offers(shared.log, shared);
     this.wait = new Wait(shared);
   }
 
@@ -86,7 +86,10 @@ export class Leaping {
     this.#turn = undefined;
   }
 
-  /** One request to a source at a time. `take` gives whether the answer was of use. */
+  /**
+   * One request to a source at a time. `take` gives whether the answer was of use. It rests on the
+   * committee and the start of this moment, so after a handover the step begins anew.
+   */
   #call<T>(
     source: Source,
     ask: (call: SourceCall) => Promise<T>,
@@ -94,10 +97,12 @@ export class Leaping {
   ): void {
     if (this.#asked.has(source)) return;
     if (source.rests) return this.#endTurn(source);
+    const { committee } = this.shared;
     this.#asked.add(source);
     this.calls.make(source, ask, (answer) => {
       this.#asked.delete(source);
-      if (this.#beganMs === undefined || (answer && take(answer))) return;
+      if (this.#beganMs === undefined || this.shared.committee !== committee) return;
+      if (answer && take(answer)) return;
       if (answer && !source.rests) source.failed("its answer does not help to skip ahead");
       this.#endTurn(source);
     });

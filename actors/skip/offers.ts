@@ -1,3 +1,4 @@
+import type { Committee } from "../../protocol/committee.ts";
 import type { Start } from "../../protocol/log/start.ts";
 
 /** A source's first turn. */
@@ -20,10 +21,14 @@ export class Offers {
   #hasRunOut = false;
   /** How long each source has been waited for in its present turn. */
   readonly #waitedMs = new Map<number, number>();
-  readonly #offers = new Map<number, Offer>();
+  /** Each with the number of handovers that were known when it was verified. */
+  readonly #offers = new Map<number, Offer & { readonly ordinal: number }>();
   readonly #spent = new Set<number>();
 
-  constructor(readonly log: { readonly blocks: number }) {}
+  constructor(
+    readonly log: { readonly blocks: number },
+    readonly known: { readonly committee: Pick<Committee, "ordinal"> },
+  ) {}
 
   /** Those that lack the log's next block. */
   get sources(): number[] {
@@ -31,12 +36,13 @@ export class Offers {
   }
 
   note(source: number, offer: Offer): void {
-    this.#offers.set(source, offer);
+    this.#offers.set(source, { ...offer, ordinal: this.known.committee.ordinal });
   }
 
+  /** None from before a handover, as retired keys may have signed it. */
   startOf(source: number): Start | undefined {
-    const { height = 0, start } = this.#offers.get(source) ?? {};
-    return height > this.log.blocks ? start : undefined;
+    const { height = 0, start, ordinal } = this.#offers.get(source) ?? {};
+    return height > this.log.blocks && ordinal === this.known.committee.ordinal ? start : undefined;
   }
 
   earliest(): number | undefined {

@@ -19,7 +19,7 @@ export class Skipping {
   #askedMs = -Infinity;
 
   constructor(readonly shared: SkipInput) {
-    this.offers = new Offers(shared.log);
+    this.offers = new Offers(shared.log, shared);
     this.wait = new Wait(shared);
     this.#lastCall = new Wait(shared);
   }

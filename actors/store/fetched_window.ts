@@ -36,6 +36,8 @@ interface Run {
 export class FetchedWindow {
   #run: Run | undefined;
   #firstBlock: Block | undefined;
+  /** How many handovers were known when those two were verified. */
+  #ordinal = 0;
 
   constructor(
     readonly known: { readonly committee: Committee },
@@ -46,11 +48,13 @@ export class FetchedWindow {
   }
 
   get lacksFirstBlock(): boolean {
+    this.#dropOutdated();
     return !(this.#firstBlock ??= this.log.base?.firstBlock);
   }
 
   /** The height to ask for. An answer begins later if nothing before that is kept. */
   nextFor(start: Start): number {
+    this.#dropOutdated();
     const run = this.#run;
     return Math.max(this.log.blocks, run && this.#mayBegin(run.first, start) ? run.end : 0);
   }
@@ -58,6 +62,7 @@ export class FetchedWindow {
   /** These two throw a `ProofError` or a `DecodeError` for what is false. */
   addFirstBlock(start: Start, block: Block): void {
     verifyFirstBlock(this.known.committee, start, block);
+    this.#dropOutdated();
     this.#firstBlock = block;
   }
 
@@ -81,6 +86,7 @@ export class FetchedWindow {
 
   /** What `Log.skip` takes, once all is there. */
   leapTo(start: Start): Leap | undefined {
+    this.#dropOutdated();
     const [run, { height }] = [this.#run, start.closing.header];
     if (!run || this.lacksFirstBlock) return undefined;
     if (this.log.blocks > height || this.nextFor(start) <= height) return undefined;
@@ -91,6 +97,14 @@ export class FetchedWindow {
   clear(): void {
     if (this.#run) this.disk.remove(NAME);
     this.#run = undefined;
+  }
+
+  /** Retired keys may have signed what came before a handover. */
+  #dropOutdated(): void {
+    const { ordinal } = this.known.committee;
+    if (ordinal === this.#ordinal) return;
+    [this.#ordinal, this.#firstBlock] = [ordinal, undefined];
+    this.clear();
   }
 
   /** A run must join the log, or hold all of the start's window by itself. */

@@ -15,6 +15,26 @@ import { Stage } from "./liars.ts";
 export const ALL = { add: 4, removed: [0, 1, 2, 3] };
 const logger = () => {};
 
+/** Every member of that committee signs. */
+function certify(keys, committee, checkpoint) {
+  const hash = checkpointHash(committee, checkpoint);
+  const endorsements = committee.numbers.map((signer) => ({
+    signer,
+    signature: signerOf(committee, signer, keys[signer]).sign(hash),
+  }));
+  return { checkpoint, endorsements };
+}
+
+/** The committee after a handover to the genesis members, which no log holds. */
+export function forgeAfter(keys, committee) {
+  const [epoch, ordinal] = [committee.sinceEpoch + 1, committee.ordinal + 1];
+  const term = { ...upgradedTerm(committee, epoch + 1), ordinal };
+  const { hash: root } = committee;
+  const next = termHash(committee, term);
+  const checkpoint = { epoch, blocks: 1000 + ordinal, length: 1000, root, closing: true, next };
+  return committeeAfter(committee, { term, seal: certify(keys, committee, checkpoint) });
+}
+
 export class Changing extends Stage {
   readonly #closers = [];
 
@@ -54,24 +74,12 @@ export class Changing extends Stage {
     return Object.assign(follower, { client, disk, kept, service });
   }
 
-  /** Every member of that committee signs. */
   certify(committee, checkpoint) {
-    const hash = checkpointHash(committee, checkpoint);
-    const endorsements = committee.numbers.map((signer) => ({
-      signer,
-      signature: signerOf(committee, signer, this.keys[signer]).sign(hash),
-    }));
-    return { checkpoint, endorsements };
+    return certify(this.keys, committee, checkpoint);
   }
 
-  /** The committee after a handover to the genesis members, which no log holds. */
   forgeAfter(committee) {
-    const [epoch, ordinal] = [committee.sinceEpoch + 1, committee.ordinal + 1];
-    const term = { ...upgradedTerm(committee, epoch + 1), ordinal };
-    const { hash: root } = committee;
-    const next = termHash(committee, term);
-    const checkpoint = { epoch, blocks: 1000 + ordinal, length: 1000, root, closing: true, next };
-    return committeeAfter(committee, { term, seal: this.certify(committee, checkpoint) });
+    return forgeAfter(this.keys, committee);
   }
 
   override async [Symbol.asyncDispose]() {

@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
 import { Offers } from "../../actors/skip/offers.ts";
+import { FetchedWindow } from "../../actors/store/fetched_window.ts";
 import { range, ZERO_HASH } from "../../protocol/bytes.ts";
 import { checkpointHash } from "../../protocol/log/checkpoint.ts";
 import { verifyFinality } from "../../protocol/log/proof.ts";
 import { signerOf } from "../../protocol/signing.ts";
 import { systemClock } from "../../transport/memory/web_ports.ts";
 import { waitFor } from "../support/network.ts";
+import { forgeAfter } from "../client/changing.ts";
 import { behind, clockAt, copyOf, FollowRig, SMALL } from "./rig.ts";
 
 const never = () => new Promise(() => {});
@@ -64,6 +66,45 @@ Deno.test("a follower skips when it must, and no further", async (t) => {
     assert.equal(await firstOf({ from, validators: false, clock: clockAt(10) }), large.first);
   });
 
+  await t.step("not by retired keys, when a handover comes with the last start", async () => {
+    const { handover } = forgeAfter(rig.keys, rig.committee).origin;
+    let [hasWindow, isTold] = [false, false];
+    // To one who knows the handover, all that these validators have signed is by retired keys.
+    const front = ({ query, ordinal }, honest) => {
+      hasWindow ||= query.type === "window";
+      if (ordinal === 0 && hasWindow && query.type === "start") {
+        isTold = true;
+        return { type: "handovers", handovers: [handover], outcome: undefined };
+      }
+      return isTold && query.type === "tip" ? never() : honest({}, 0);
+    };
+    const follower = rig.follow({
+      from: [fronted(small, front)],
+      validators: false,
+      clock: clockAt(10),
+    });
+    const isRefused = () => /a false answer/.test(follower.status().sources[0].detail);
+    await soon(follower, () => isTold && (follower.counters.skips > 0 || isRefused()));
+    follower.stop();
+    assert.equal(follower.counters.skips, 0);
+  });
+
+  await t.step("what was fetched before a handover is not used after it", () => {
+    const { disk, state: { log } } = rig.follow({ validators: false });
+    const known = { committee: rig.committee };
+    const [offers, fetched] = [new Offers(log, known), new FetchedWindow(known, disk, log)];
+    const start = small.logStart();
+    offers.note(0, { height: small.firstHeight, start });
+    fetched.addFirstBlock(start, small.blocks(0, 1).blocks[0]);
+    while (!fetched.leapTo(start)) {
+      assert(fetched.add(start, small.windowPart(fetched.nextFor(start))));
+    }
+    assert.equal(offers.startOf(0), start);
+    known.committee = forgeAfter(rig.keys, rig.committee);
+    assert.deepEqual([offers.startOf(0), offers.sources], [undefined, [0]]);
+    assert.deepEqual([fetched.nextFor(start), fetched.lacksFirstBlock], [0, true]);
+  });
+
   await t.step("a forged certificate of any height harms nothing", () => {
     const { checkpoint, endorsements } = small.seal;
     for (const blocks of range(checkpoint.blocks + 2)) {
@@ -74,7 +115,7 @@ Deno.test("a follower skips when it must, and no further", async (t) => {
 });
 
 Deno.test("turns grow only by running out, so quick failures earn a liar no long one", () => {
-  const offers = new Offers({ blocks: 0 });
+  const offers = new Offers({ blocks: 0 }, { committee: { ordinal: 0 } });
   offers.note(0, { height: 5, start: {} });
   const { turnMs } = offers;
   for (const _ of range(20)) offers.endTurn(offers.earliest());

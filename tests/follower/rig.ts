@@ -39,10 +39,11 @@ export function copyOf(disk) {
 export function behind(front, service) {
   return {
     async answer(bytes) {
-      const honest = async (changes = {}) => {
+      const honest = async (changes = {}, ordinal = undefined) => {
         const request = decode(requestCodec, bytes);
         const changed = encode(requestCodec, {
           ...request,
+          ordinal: ordinal ?? request.ordinal,
           query: { ...request.query, ...changes },
         });
         return decode(answerCodec, await service.answer(changed));
