@@ -23,6 +23,7 @@ import { connectOver } from "../../transport/client/connect.ts";
 import { AlephError } from "../../transport/client/errors.ts";
 import { isHttpUrl } from "../../transport/client/http.ts";
 import { httpChannel } from "../../transport/client/http_channel.ts";
+import { Places } from "../../transport/client/http_places.ts";
 import { natsChannel } from "../../transport/client/nats_channel.ts";
 import { dial } from "../../transport/nats/dial.ts";
 import { pinnedAccess } from "../../transport/nats/pinning.ts";
@@ -126,12 +127,14 @@ export class Target {
   /** The caller closes it. */
   channel(): Channel {
     const { urls, committee } = this;
-    if (urls && !this.#isLocalNetwork) return httpChannel(urls, { given: committee });
+    if (urls && !this.#isLocalNetwork) {
+      return httpChannel(urls, { places: new Places(urls.length, committee) });
+    }
     if (urls) {
       const given = genesisOf(committee);
       const urlOfAdded = (validator: number): string | undefined => this.#urlIn(validator);
       return httpChannel(given.numbers.map((it) => this.#urlIn(it) ?? urls[0]!), {
-        given,
+        places: new Places(given.size, given),
         urlOfAdded,
       });
     }

@@ -16,7 +16,7 @@ import { askerOf } from "../../transport/client/asker.ts";
 import { parseCommittee } from "../../transport/client/connect.ts";
 import { ClientContext } from "../../transport/client/context.ts";
 import { directChannel } from "../../transport/client/direct_channel.ts";
-import { placeOf } from "../../transport/client/http_channel.ts";
+import { placeOf, Places } from "../../transport/client/http_places.ts";
 import {
   changeFileOf,
   changeText,
@@ -304,4 +304,19 @@ Deno.test("added members take the HTTP addresses that are spare, and then the le
   assert.deepEqual(places(5, [0, 2, 3, 4]), [0, 2, 3, 4]);
   assert.deepEqual(places(8, [4, 5, 6, 7]), [4, 5, 6, 7]);
   assert.deepEqual(places(2, [0, 1, 2, 3, 4]), [0, 1, 0, 1, 0]);
+});
+
+Deno.test("a spare address stands in for one member at a time, until it fails too", () => {
+  const committee = { numbers: [0, 1, 2, 3], size: 4, ordinal: 0 };
+  const places = new Places(6, committee);
+  const all = (rest) =>
+    committee.numbers.map((validator) => places.of({ committee, validator, ...rest }));
+  const fail = (validator, place) => places.failed({ committee, validator }, place);
+  for (const validator of [1, 1, 2, 3]) fail(validator, validator);
+  assert.deepEqual(all(), [0, 4, 5, 3]);
+  assert.deepEqual(all({ detour: 0 }), [0, 1, 2, 3]);
+  assert.deepEqual(all({ committee: { ...committee, ordinal: 1 } }), [0, 1, 2, 3]);
+  fail(1, 4);
+  fail(3, 3);
+  assert.deepEqual(all(), [0, 1, 5, 4]);
 });

@@ -7,10 +7,12 @@ import { sourcePath } from "../../host/processes/validator_process.ts";
 import { connect, verify } from "../../http.ts";
 import { KiB, range } from "../../protocol/bytes.ts";
 import { SharedRequests } from "../../transport/client/shared_requests.ts";
+import { committeeText } from "../../transport/documents/committee_format.ts";
 import { publicNkeySchema, seedSchema } from "../../transport/documents/nkey_schemas.ts";
 import { tempDir } from "../support/cli.ts";
 import { run } from "../support/docs.ts";
 import { frontOf } from "../support/proxy.ts";
+import { ALL } from "./changing.ts";
 import { take } from "./liars.ts";
 import { Served } from "./served.ts";
 
@@ -67,6 +69,24 @@ Deno.test("over HTTP it uses validators, a follower and a proxy, across a change
       ({ code, message }) => code === "invalid" && !message.includes("cret"),
     );
   }
+});
+
+Deno.test("a list of addresses outlasts the file that it was made for", async () => {
+  await using stage = new Served();
+  const urls = await Promise.all(range(8).map((number) => stage.urlOf(number)));
+  const follower = await stage.followerUrl();
+  const committee = committeeText(await stage.changeFully(ALL));
+  await using reader = await connect({ committee, servers: follower });
+  await reader.length();
+  for (const number of ALL.removed) await stage.stop(number);
+  const old = urls.slice(0, 4);
+  for (const [i, servers] of [urls, [...old, follower], [...old, ...urls]].entries()) {
+    await using client = await connect({ committee, servers, timeoutMs: 20_000 });
+    assert.equal(await client.submit(`${i}`), i);
+    assert.equal(await client.length(), i + 1);
+    assert.deepEqual(await take(client.tail({ from: i }), 1), [`${i}`]);
+  }
+  await assert.rejects(connect({ committee, servers: [...old, ...old] }), /no validator answers/);
 });
 
 Deno.test("listed origins may use the log's routes, and the Host is still checked", async () => {

@@ -97,7 +97,7 @@ export function askerOf(
   context: ClientContext,
   validator: number,
   signal: AbortSignal,
-  detour: number = 0,
+  detour?: number,
 ): Ask {
   const { channel, oldValidators, known } = context;
   return async (query, ...expected) => {

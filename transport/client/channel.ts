@@ -10,8 +10,8 @@ export interface Target {
   readonly committee: Committee;
   /** The number of a member, or of a former one. */
   readonly validator: number;
-  /** 0 for the usual way to it, and up to the channel's `detours` for the others. */
-  readonly detour: number;
+  /** 0 for the usual way to it, and up to `detours` for the others. Without it, the channel picks. */
+  readonly detour?: number | undefined;
   /** It is held until there is news, and one answer will do for all who are asked at one address. */
   readonly isPoll?: boolean;
 }

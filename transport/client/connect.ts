@@ -12,6 +12,7 @@ import { checkAbout, idOf } from "./content.ts";
 import { AlephError } from "./errors.ts";
 import { isHttpUrl } from "./http.ts";
 import { httpChannel } from "./http_channel.ts";
+import { Places } from "./http_places.ts";
 import { isWorker, WorkerClient } from "./worker_client.ts";
 
 /** What differs between runtimes. */
@@ -81,6 +82,8 @@ export function verifyWith(
 }
 
 const MAX_SERVERS = 256;
+/** `connect` begins no further round of spare addresses after so long. */
+const SPARES_MS = 5000;
 
 function serversOf(servers: ConnectOptions["servers"]): readonly string[] | undefined {
   const given = servers == null ? undefined : [servers].flat();
@@ -104,7 +107,8 @@ async function connectOverHttp(
   committee: Committee,
   options: ClientOptions & CallOptions,
 ): Promise<Client> {
-  const openChannel = (): Channel => httpChannel(urls, { given: committee });
+  const places = new Places(urls.length, committee);
+  const openChannel = (): Channel => httpChannel(urls, { places });
   const client = await connectOver(openChannel(), committee, options);
   if (!isWorker()) return client;
   await client.close();
@@ -139,7 +143,14 @@ export async function connectOver(
   const client = new VerifyingClient(committee, channel, options);
   const abort = (): void => client.knownLog.close();
   signal?.addEventListener("abort", abort);
-  const failure = await client.knownLog.survey();
+  const endMs = performance.now() + SPARES_MS;
+  let failure = await client.knownLog.survey();
+  // Every second round is of spare addresses.
+  for (
+    let spares = (channel.detours ?? 0) + 1 - committee.size;
+    spares > 0 && failure?.code === "unavailable" && performance.now() < endMs;
+    spares -= committee.size / 2
+  ) failure = await client.knownLog.survey();
   signal?.removeEventListener("abort", abort);
   if (!failure && !signal?.aborted) return client;
   await client.close();

@@ -1,10 +1,11 @@
 import { MAX_ENVELOPE_BYTES } from "../../actors/ports.ts";
-import { KiB, range, toHex } from "../../protocol/bytes.ts";
-import { type Committee, rankOf } from "../../protocol/committee.ts";
-import type { Channel, Target } from "./channel.ts";
+import { KiB, toHex } from "../../protocol/bytes.ts";
+import { rankOf } from "../../protocol/committee.ts";
+import type { Channel } from "./channel.ts";
 import { ChannelMeter } from "./channel_meter.ts";
 import { Fault } from "./fault.ts";
 import { bodyOf, causeOf, hintOf, splitLogin } from "./http.ts";
+import type { Places } from "./http_places.ts";
 import { SharedRequests } from "./shared_requests.ts";
 
 /** `fetch` does not tell when a request has gone out. One of this size may take a while. */
@@ -13,8 +14,8 @@ const LONG_REQUEST_BYTES = 8 * KiB;
 type Address = ReturnType<typeof splitLogin>;
 
 interface Addressing {
-  /** The committee whose members the addresses stand for, in order. */
-  readonly given?: Committee;
+  /** Without it, validators take the addresses in turn, by their numbers. */
+  readonly places?: Places;
   /** The address of a member that was added since, if it has one of its own. */
   readonly urlOfAdded?: (validator: number) => string | undefined;
 }
@@ -32,25 +33,10 @@ async function post(
   throw new Fault("unavailable", `${url} answers with status ${status}${hintOf(status)}`);
 }
 
-/**
- * Which of so many addresses is asked in a validator's place. Added members get those that no member
- * has: first the spare ones, then those of members that have left, whose hosts they may have taken.
- */
-export function placeOf(count: number, given: Committee, { committee, validator }: Target): number {
-  const own = (number: number): number => rankOf(given, number) % count;
-  if (rankOf(given, validator) >= 0) return own(validator);
-  const [stayed, added] = [true, false].map((isGiven) =>
-    committee.numbers.filter((number) => rankOf(given, number) >= 0 === isGiven)
-  ) as [number[], number[]];
-  const free = range(count).map((i) => (given.size + i) % count)
-    .filter((place) => !stayed.some((number) => own(number) === place));
-  return free[added.indexOf(validator)] ?? validator % count;
-}
-
 /** Any validator, follower or proxy can be asked in the place of any validator. */
 export function httpChannel(
   urls: readonly string[],
-  { given, urlOfAdded }: Addressing = {},
+  { places, urlOfAdded }: Addressing = {},
 ): Channel {
   /** The requests that are going out, or whose answers are coming in, with their addresses. */
   const moving = new Map<Promise<void>, string>();
@@ -60,13 +46,6 @@ export function httpChannel(
     return Promise.all([...moving].flatMap(([ended, its]) => its === url ? [ended] : []));
   });
   const addresses = urls.map(splitLogin);
-  const addressOf = (target: Target): Address => {
-    const { validator, detour } = target;
-    const own = given && rankOf(given, validator) < 0 && urlOfAdded?.(validator);
-    if (own) return splitLogin(own);
-    const place = given ? placeOf(urls.length, given, target) : validator;
-    return addresses[(place + detour) % urls.length]!;
-  };
   const send = async (
     { url, headers }: Address,
     bytes: Uint8Array,
@@ -97,10 +76,16 @@ export function httpChannel(
     meter,
     detours: urls.length - 1,
     request(target, bytes, signal): Promise<Uint8Array> {
-      const address = addressOf(target);
-      lastUrls.set(target.validator, address.url);
-      if (!target.isPoll) return send(address, bytes, signal);
-      return polls.run(`${address.url} ${toHex(bytes)}`, signal, (it) => send(address, bytes, it));
+      const { validator, detour = 0 } = target;
+      const own = places && rankOf(places.given, validator) < 0 && urlOfAdded?.(validator);
+      const place = places?.of(target) ?? (validator + detour) % urls.length;
+      const address = own ? splitLogin(own) : addresses[place]!;
+      lastUrls.set(validator, address.url);
+      const answer = target.isPoll
+        ? polls.run(`${address.url} ${toHex(bytes)}`, signal, (it) => send(address, bytes, it))
+        : send(address, bytes, signal);
+      answer.catch(() => own || signal.aborted || places?.failed(target, place));
+      return answer;
     },
     close: () => Promise.resolve(),
   };
