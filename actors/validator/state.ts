@@ -159,9 +159,10 @@ export class ValidatorState implements Shared {
     this.membership = new Membership({ disk, store, peers });
     this.fetchRole = {
       sources: new Sources({ sources }, clock, logger),
-      // Within an epoch the DAG and its peers are quicker.
+      // Within an epoch the DAG and its peers are quicker. Silent peers may have been replaced.
       isWanted: () =>
         reader.damaged.size > 0 ||
+        peers.others.filter((it) => peers.isUp(it)).length + 1 < this.committee.quorum ||
         (this.ledger.isBehind && this.finality.openEpoch > (this.currentEpoch?.epoch ?? -1)),
       advanced: () => mail.post("ledger", { type: "advanced" }),
     };

@@ -1,7 +1,13 @@
 import assert from "node:assert/strict";
+import { startValidator } from "../../actors/start.ts";
 import { replicate, verify } from "../../mod.ts";
 import { range } from "../../protocol/bytes.ts";
+import { directChannel } from "../../transport/client/direct_channel.ts";
 import { committeeText } from "../../transport/documents/committee_format.ts";
+import { followerSource } from "../../transport/follower/log_sources.ts";
+import { MemoryBus } from "../../transport/memory/bus.ts";
+import { MemoryDisk } from "../../transport/memory/disk.ts";
+import { inlineBls, secureRandom } from "../../transport/memory/web_ports.ts";
 import { clockAt, SMALL } from "../follower/rig.ts";
 import { ALL, Changing } from "./changing.ts";
 import { take } from "./liars.ts";
@@ -130,4 +136,36 @@ Deno.test("a follower skips ahead across handovers, and restarts from its own", 
   assert.equal(again.committee.ordinal, 2);
   const next = await client.submit("next");
   await again.until(() => again.certified > next);
+});
+
+Deno.test("a validator whose peers have all been replaced learns that from its sources", async () => {
+  await using stage = new Changing();
+  const archive = stage.follow();
+  await stage.stop(3);
+  await stage.client().submit("before");
+  const committee = await stage.change({ add: 3, removed: [0, 1, 2] });
+  const position = await stage.client().submit("after");
+  const kept = [];
+  const validator = startValidator({
+    committee: stage.committee,
+    keepCommittee: (it) => kept.push(it.ordinal),
+    index: 3,
+    keys: stage.keys[3],
+    sources: [followerSource("http://archive.invalid", directChannel(() => archive.service))],
+    consent: { isGiven: () => true, leaveFirstRelease() {} },
+    ports: {
+      // Those whom it knows are gone, and it does not know where the others are.
+      bus: new MemoryBus().bus(3),
+      disk: new MemoryDisk(),
+      clock: clockAt(10),
+      bls: inlineBls,
+      serviceBls: inlineBls,
+      random: secureRandom,
+      logger() {},
+    },
+  });
+  await validator.until(() => validator.certified > position, AbortSignal.timeout(15_000))
+    .finally(() => (validator.stop(), validator.stopped));
+  assert.deepEqual(kept, [1]);
+  assert.deepEqual(validator.seats.map(({ number }) => number).slice(0, 4), committee.numbers);
 });
