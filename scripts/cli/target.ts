@@ -156,6 +156,8 @@ export class Target {
       const isDown = error instanceof AlephError && error.code === "unavailable";
       throw isDown ? new Error(`${error.message}; is the network running?`) : error;
     });
+    // `submit` may wait for its pipe while all whom it knows are replaced.
+    if (!this.urls) client.watchHandovers();
     try {
       return await body(client);
     } finally {

@@ -4,15 +4,19 @@ import { obtainNatsServer } from "../../host/processes/debian.ts";
 import { NatsProcess } from "../../host/processes/nats_process.ts";
 import { connect } from "../../mod.ts";
 import { range } from "../../protocol/bytes.ts";
+import { DEFAULT_DIR } from "../../scripts/cli/options.ts";
+import { Target } from "../../scripts/cli/target.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
 import { natsChannel } from "../../transport/client/nats_channel.ts";
 import { committeeText } from "../../transport/documents/committee_format.ts";
-import { clientSubject } from "../../transport/nats/names.ts";
+import { FeedLink } from "../../transport/follower/feed_link.ts";
+import { startFeedAs } from "../../transport/nats/feed.ts";
+import { clientSubject, followerFeedOf } from "../../transport/nats/names.ts";
 import { tempDir } from "../support/cli.ts";
 import { waitFor } from "../support/network.ts";
 import { ALL, Changing } from "./changing.ts";
 
-Deno.test("an idle client over NATS learns of a total replacement, and finds the new server", async () => {
+Deno.test("idle clients over NATS and a follower's feed outlast a total replacement", async () => {
   using dir = tempDir();
   await using stack = new AsyncDisposableStack();
   const binary = await obtainNatsServer();
@@ -33,7 +37,7 @@ Deno.test("an idle client over NATS learns of a total replacement, and finds the
     await nats.flush();
     return nats;
   };
-  const [oldNats] = await Promise.all([serve(old, range(4)), serve(next, [4, 5, 6, 7])]);
+  const [oldNats, nextNats] = await Promise.all([serve(old, range(4)), serve(next, [4, 5, 6, 7])]);
   const committee = committeeText(stage.committee);
   // A list stands for the file's members alone.
   const clients = [
@@ -41,12 +45,36 @@ Deno.test("an idle client over NATS learns of a total replacement, and finds the
     stack.use(await connect({ committee, servers: range(4).map(() => old.url) })),
   ];
 
+  // As `aleph submit` has it, while its pipe is silent.
+  Deno.writeTextFileSync(`${dir.path}/committee.json`, committee);
+  const [given, done] = [Promise.withResolvers(), Promise.withResolvers()];
+  const command = new Target({ committee: `${dir.path}/committee.json`, dir: DEFAULT_DIR })
+    .usingClient({}, (client) => (given.resolve(client), done.promise));
+  stack.defer(() => (done.resolve(), command));
+  clients.push(await given.promise);
+
+  const follower = stage.follow();
+  const link = new FeedLink(stage.committee, 1, {
+    entry: next.url,
+    access: () => ({}),
+    logger() {},
+  });
+  stack.defer(() => link.close());
+  const feed = followerFeedOf("memory", "test");
+  const fed = [];
+  nextNats.subscribe(feed.subject, { callback: (_, message) => fed.push(message.string()) });
+  await nextNats.flush();
+  await startFeedAs(feed, link, follower, follower.disk);
+  await clients[0].submit("before");
+
   const newest = committeeText(await stage.changeFully({ ...ALL, nats: next.url }));
-  await waitFor("both know of it", () => clients.every((it) => it.committee === newest));
+  await waitFor("all know of it", () => clients.every((it) => it.committee === newest));
   await oldNats.close();
   await old.stop();
-  for (const [i, client] of clients.entries()) assert.equal(await client.submit("after"), i);
-  assert.equal(await clients[0].length(), 2);
+  for (const [i, client] of clients.entries()) assert.equal(await client.submit(`${i}`), i + 1);
+  assert.equal(await clients[0].length(), 4);
+  await waitFor("the feed has all", () => fed.length >= 4);
+  assert.deepEqual(fed, ["before", "0", "1", "2"]);
 });
 
 Deno.test("a newcomer at a removed member's address is dialled under its own authority", async () => {
