@@ -1,5 +1,4 @@
 import { concat, type Hash, HASH_BYTES, MiB, NO_BYTES, ZERO_HASH } from "../../protocol/bytes.ts";
-import { standingAfter } from "../../protocol/change/counting.ts";
 import type { Note } from "../../protocol/change/note.ts";
 import {
   GENESIS_STANDING,
@@ -25,7 +24,6 @@ import {
 import type { Checkpoint } from "../../protocol/log/certificate.ts";
 import { DuplicateWindow } from "../../protocol/log/duplicate_window.ts";
 import {
-  type EntrylessBody,
   entrylessBodyCodec,
   entrylessBodyOf,
   hasEntrylessBody,
@@ -47,7 +45,7 @@ import { searchIds } from "./id_search.ts";
 import { indexLeap, type Leap } from "./leap.ts";
 import { LogIndex, type LogIndexView, NO_PREFIX, type Prefix, type Row } from "./log_index.ts";
 import { PiecedDisk } from "./pieces.ts";
-import { dropStandingsUpTo, keepStanding, readStandingBefore } from "./standing_files.ts";
+import { dropStandingsUpTo, readStandingBefore, standingWith } from "./standing_files.ts";
 
 /** More than most bursts add, so that the journal is seldom flushed early on the log's account. */
 const BUFFER_BYTES = 4 * MiB;
@@ -508,24 +506,13 @@ export class Log {
     const body = entrylessBodyOf(block);
     if (body) {
       this.timeMs = body.timeMs;
-      this.standing = this.#standingWith(header.epoch, body);
+      this.standing = standingWith(this.committee, this.disk, this.standing, header.epoch, body);
     }
     this.index.append({ header, offset, size }, hash, ids);
     this.last = header;
     this.#lastHash = hash;
     const { blocks, timeMs, standing } = this;
     if (isClosingBlock(header)) this.closed = { blocks, timeMs, standing };
-  }
-
-  #standingWith(epoch: number, body: EntrylessBody): Standing {
-    const { committee } = this;
-    const before = standingIn(committee, this.standing, epoch);
-    if (body.type === "closing") return standingAtClose(committee, before, epoch, body.timeMs);
-    const after = standingAfter(committee, before, epoch, body.notes);
-    if (after.notedEpoch !== before.notedEpoch) {
-      keepStanding(this.disk, committee.crypto, epoch, before);
-    }
-    return after;
   }
 
   #remember(ids: Uint8Array): void {

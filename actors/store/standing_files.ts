@@ -1,14 +1,19 @@
 // An earlier standing state cannot be read back from a later one. So the first note that counts in an
 // epoch leaves the state before it in a file, and each state names the last epoch that has such a file.
 import { concat } from "../../protocol/bytes.ts";
+import { standingAfter } from "../../protocol/change/counting.ts";
 import {
   GENESIS_STANDING,
   runsProtocol2,
   type Standing,
+  standingAtClose,
   standingCodec,
+  standingIn,
 } from "../../protocol/change/standing.ts";
 import * as c from "../../protocol/codec.ts";
+import type { Committee } from "../../protocol/committee.ts";
 import type { Crypto } from "../../protocol/crypto.ts";
+import type { EntrylessBody } from "../../protocol/log/entryless.ts";
 import type { Disk } from "../ports.ts";
 import { DamageError } from "./file.ts";
 import { frameOf, readFrame } from "./frames.ts";
@@ -20,9 +25,21 @@ function nameOf(epoch: number): string {
   return `log.standing.${epoch}`;
 }
 
-/** Call it before the epoch's first note is applied. */
-export function keepStanding(disk: Disk, crypto: Crypto, epoch: number, standing: Standing): void {
-  disk.replace(nameOf(epoch), concat(frameOf(crypto, codec, standing)));
+/** The state after a block of this epoch with this body. */
+export function standingWith(
+  committee: Committee,
+  disk: Disk,
+  standing: Standing,
+  epoch: number,
+  body: EntrylessBody,
+): Standing {
+  const before = standingIn(committee, standing, epoch);
+  if (body.type === "closing") return standingAtClose(committee, before, epoch, body.timeMs);
+  const after = standingAfter(committee, before, epoch, body.notes);
+  if (after.notedEpoch !== before.notedEpoch) {
+    disk.replace(nameOf(epoch), concat(frameOf(committee.crypto, codec, before)));
+  }
+  return after;
 }
 
 /** There for an epoch in which a note has counted, unless that is pruned. */
