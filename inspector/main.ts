@@ -15,16 +15,18 @@ const VIEWS = { overview: overviewTab, dag: dagTab, actors: actorsTab, setup: se
 
 function switcher(): View {
   const { processes, overview, validator } = state;
-  const conditions = overview ? conditionsOf(overview) : [];
+  const conditions = overview && conditionsOf(overview);
   if (!processes) return overview && h("div.switcher", `Validator ${overview.status.validator}`);
   return h(
     "div.switcher",
     h("span", "View from validator"),
     h(
       "div.choices",
-      processes.map(({ running }, index) =>
+      processes.filter(({ role, running }) => running || role !== "retired").map((
+        { running, validator: index },
+      ) =>
         button(index, () => showValidator(index), {
-          "class": [!running && "stopped", conditions[index] === "forker" && "forker"],
+          "class": [!running && "stopped", conditions?.get(index) === "forker" && "forker"],
           "aria-label": `View from validator ${index}`,
           "aria-pressed": index === validator,
         })

@@ -1,4 +1,5 @@
 // What the routes under /inspector/ answer. The page and its server change together.
+// Validators are named by their numbers throughout, never by their ranks.
 import type { Counters, Status } from "../actors/api.ts";
 
 export interface Overview {
@@ -14,10 +15,19 @@ export interface Overview {
   readonly banned: readonly number[];
   /** Those that sign nothing for now, because their disks lost something that they signed. */
   readonly observers: readonly number[];
+  /** Those that a change under way would add, and those that left a short while ago. */
+  readonly guests: readonly Guest[];
   readonly evidence: readonly ForkView[];
   readonly latest: readonly EntryView[];
   /** The local network's control server. */
   readonly controlUrl: string | undefined;
+}
+
+export interface Guest {
+  readonly validator: number;
+  readonly hasLeft: boolean;
+  /** The log length that it last claimed. */
+  readonly length: number;
 }
 
 export interface ForkView {
@@ -75,6 +85,7 @@ export interface ChartTransition {
 
 /** Which validators have been heard, and how many are needed. */
 export interface Count {
+  readonly among: readonly number[];
   readonly heard: readonly number[];
   readonly needed: number;
 }
@@ -140,6 +151,8 @@ export interface UnitView {
 
 export interface DagView {
   readonly epoch: number;
+  /** That epoch's committee, which need not be today's. */
+  readonly members: readonly number[];
   readonly height: number;
   readonly from: number;
   readonly to: number;
@@ -167,6 +180,8 @@ export interface VotingRound {
 
 export interface ElectionView {
   readonly candidate: Pick<UnitView, "id" | "creator" | "round">;
+  /** In the candidate's epoch. */
+  readonly quorum: number;
   readonly rounds: readonly VotingRound[];
   readonly decision:
     | { readonly bit: 0 | 1; readonly round: number; readonly by: Ballot }
@@ -180,6 +195,8 @@ export interface ElectionView {
 export interface SetupView {
   /** Where this comes from. After a restart in a later epoch, the log alone is left. */
   readonly source: "dealer" | "dag" | "log";
+  /** The first committee, which ran setup. */
+  readonly founders: readonly number[];
   readonly height: number;
   readonly boxes: readonly number[];
   readonly votes: readonly {
@@ -202,8 +219,28 @@ export type Command = "stop" | "restart" | "fork";
 
 /** A validator of the local network, as its control server sees it. */
 export interface Process {
+  readonly validator: number;
+  readonly url: string;
+  /** One that has `left` may still have something to hand on. */
+  readonly role: "member" | "joining" | "left" | "retired";
   readonly running: boolean;
   readonly doing: Command | undefined;
   /** Why the last command failed. */
   readonly error: string | undefined;
+}
+
+/** A change of committee that the local network's controls have been asked for. */
+export interface Attempt {
+  /** The members before it. */
+  readonly from: readonly number[];
+  readonly replaced: number | undefined;
+  /** It is over once one of these two is set. */
+  readonly newcomer: number | undefined;
+  readonly failure: string | undefined;
+}
+
+export interface Changes {
+  readonly latest: Attempt | undefined;
+  /** Why none can be asked for now. */
+  readonly obstacle: string | undefined;
 }

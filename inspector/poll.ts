@@ -1,10 +1,20 @@
 // Asks for what the open tab shows, one request at a time.
 import { fetchJson, view } from "./api.ts";
 import { roundsThatFit } from "./figures/dag.ts";
-import type { Actors, ActorView, DagView, ElectionView, Overview, Process } from "./model.ts";
+import type {
+  Actors,
+  ActorView,
+  Changes,
+  DagView,
+  ElectionView,
+  Overview,
+  Process,
+} from "./model.ts";
 import {
   HISTORY_MS,
   NOTHING_VIEWED,
+  processOf,
+  runningMembers,
   type Sample,
   SETUP_ROUNDS,
   type State,
@@ -95,15 +105,28 @@ async function findControls(url: string | undefined, validator: number): Promise
   if (processes) update({ controlUrl: url, processes, validator });
 }
 
+async function pollControls(url: string): Promise<void> {
+  const changes = await fetchJson<Changes>(`${url}/changes`);
+  update({ changes, processes: await fetchJson(`${url}/processes`) });
+  const [viewed, [other]] = [processOf(state.validator), runningMembers()];
+  const isGone = !viewed || (viewed.role === "retired" && !viewed.running);
+  if (isGone && other !== undefined) showValidator(other);
+}
+
 async function poll(): Promise<void> {
-  const asked = moves;
-  const keep = (change: Partial<State>): void => void (asked === moves && update(change));
   try {
-    if (state.controlUrl) update({ processes: await fetchJson(`${state.controlUrl}/processes`) });
+    if (state.controlUrl) await pollControls(state.controlUrl);
   } catch {
     sampled = undefined;
-    return update({ ...NOTHING_VIEWED, controlUrl: undefined, processes: undefined });
+    return update({
+      ...NOTHING_VIEWED,
+      controlUrl: undefined,
+      processes: undefined,
+      changes: undefined,
+    });
   }
+  const asked = moves;
+  const keep = (change: Partial<State>): void => void (asked === moves && update(change));
   try {
     const overview = await view<Overview>("overview");
     if (!state.controlUrl && (!state.overview || state.failure)) {

@@ -1,6 +1,7 @@
 // All that the page shows. Views read it; `update` changes it and draws again.
 import type {
   Actors,
+  Changes,
   Chart,
   DagView,
   ElectionView,
@@ -69,9 +70,12 @@ export interface Viewed {
 
 export interface State extends Viewed {
   tab: Tab;
-  /** These three are set on the local network alone. */
+  /** These five are set on the local network alone. */
   controlUrl: string | undefined;
   processes: readonly Process[] | undefined;
+  changes: Changes | undefined;
+  /** Why the controls have refused the last request. */
+  refusal: string | undefined;
   validator: number | undefined;
   isStreaming: boolean;
   charts: readonly Chart[] | undefined;
@@ -103,10 +107,22 @@ export const state: State = {
   tab: "overview",
   controlUrl: undefined,
   processes: undefined,
+  changes: undefined,
+  refusal: undefined,
   validator: undefined,
   isStreaming: false,
   charts: undefined,
 };
+
+export function processOf(number: number | undefined): Process | undefined {
+  return state.processes?.find(({ validator }) => validator === number);
+}
+
+export function runningMembers(): number[] {
+  return state.processes?.filter(({ role, running }) => running && role === "member").map((
+    { validator },
+  ) => validator) ?? [];
+}
 
 export const changes: EventTarget = new EventTarget();
 

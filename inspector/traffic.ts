@@ -1,7 +1,7 @@
 // Demo traffic for the local network, which makes no rounds while it is idle.
 import { post } from "./api.ts";
 import { button, h, type View } from "./dom.ts";
-import { state, update } from "./state.ts";
+import { runningMembers, state, update } from "./state.ts";
 
 const TRAFFIC_INTERVAL_MS = 400;
 /** A browser has six connections to a server, and a stalled network holds those that send. */
@@ -14,8 +14,10 @@ const waiting = new Set<number>();
 setInterval(() => {
   const { isStreaming, processes } = state;
   if (!isStreaming || !processes || document.hidden || waiting.size >= MAX_WAITING) return;
-  const index = sent++ % 2 === 0 ? state.validator! : (sent >> 1) % processes.length;
-  if (!processes[index]!.running || waiting.has(index)) return;
+  const members = runningMembers();
+  const isOwn = sent++ % 2 === 0 && members.includes(state.validator!);
+  const index = isOwn ? state.validator : members[(sent >> 1) % members.length];
+  if (index === undefined || waiting.has(index)) return;
   waiting.add(index);
   post(index, "tx", `demo ${sent}`).catch(() => {}).then(() => waiting.delete(index));
 }, TRAFFIC_INTERVAL_MS);

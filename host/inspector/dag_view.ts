@@ -11,9 +11,10 @@ export function shortHash(hash: Hash): string {
 }
 
 export function nameOf(
+  { members }: Epoch,
   { hash, creator, round }: ShownUnit,
 ): Pick<UnitView, "id" | "creator" | "round"> {
-  return { id: shortHash(hash), creator, round };
+  return { id: shortHash(hash), creator: members[creator]!, round };
 }
 
 /** The round of the head that ordered each unit of rounds `from` to `to`. */
@@ -55,13 +56,14 @@ export function dagView(
   const batches = batchesOf(epoch, from, to, units);
   return {
     epoch: epoch.number,
+    members: epoch.members,
     height: dag.height,
     from,
     to,
     openRound: ordering.round,
     forks: forks.filter((fork) => fork.epoch === epoch.number),
     units: units.map((unit) => ({
-      ...nameOf(unit),
+      ...nameOf(epoch, unit),
       parents: unit.parents.flatMap((parent) => indices.get(parent) ?? []),
       payloadBytes: unit.payloadBytes,
       batch: batches.get(unit),
@@ -82,5 +84,5 @@ function unitAt(epoch: Epoch, { round, place }: Origin): ShownUnit | undefined {
 
 export function provenanceOf(origin: Origin, epoch: Epoch | undefined): Omit<Provenance, "timeMs"> {
   const unit = epoch && unitAt(epoch, origin);
-  return { epoch: origin.epoch, headRound: origin.round, unit: unit && nameOf(unit) };
+  return { epoch: origin.epoch, headRound: origin.round, unit: unit && nameOf(epoch, unit) };
 }

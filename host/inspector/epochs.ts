@@ -6,7 +6,7 @@ import { journaledEpochs, journalFrames } from "../../actors/store/journal.ts";
 import type { ValidatorState } from "../../actors/validator/state.ts";
 import { randomnessOf } from "../../protocol/beacon/nonce.ts";
 import { MULTICOIN_ROUND, SetupDag } from "../../protocol/beacon/setup.ts";
-import type { Committee, Protocol } from "../../protocol/committee.ts";
+import { type Committee, genesisOf, type Protocol } from "../../protocol/committee.ts";
 import { Dag, type Vertex } from "../../protocol/dag/dag.ts";
 import { type Electorate, votingRulesOf } from "../../protocol/dag/election.ts";
 import { Ordering, type OrderingView } from "../../protocol/dag/ordering.ts";
@@ -19,6 +19,8 @@ export interface ShownUnit extends Vertex {
 export interface Epoch {
   readonly number: number;
   readonly protocol: Protocol;
+  /** Its members' numbers, by rank. A unit's creator is a rank. */
+  readonly members: readonly number[];
   /** Unlike the voter's, it asks for no secret that it lacks. */
   readonly electorate: Electorate<ShownUnit>;
   readonly ordering: Pick<
@@ -48,6 +50,7 @@ export function liveEpoch(
   return {
     number: epoch,
     protocol: committee.protocol,
+    members: committee.numbers,
     electorate: { ...ordering.electorate, secret },
     ordering,
     setup,
@@ -77,8 +80,9 @@ export function readJournal(committee: Committee, disk: Disk, epoch: number): Jo
 }
 
 /** Epoch 0 from its journal, if that is still on disk. It does not hold on to the state. */
-export function journaledSetup({ committee, disk }: ValidatorState): Epoch | undefined {
-  if (!journaledEpochs(disk).includes(0)) return undefined;
+export function journaledSetup({ committee: newest, disk, me }: ValidatorState): Epoch | undefined {
+  const committee = genesisOf(newest);
+  if (!committee.numbers.includes(me) || !journaledEpochs(disk).includes(0)) return undefined;
   const { dag, payloads, signatures } = readJournal(committee, disk, 0);
   const setup = new SetupDag(dag, (unit) => payloads.get(unit)!);
   const { quorum, crypto } = committee;
@@ -86,5 +90,5 @@ export function journaledSetup({ committee, disk }: ValidatorState): Epoch | und
   const electorate = { dag, quorum, crypto, secret, rules: votingRulesOf("rbc", 1) };
   const ordering = new Ordering(electorate, MULTICOIN_ROUND);
   ordering.next();
-  return { number: 0, protocol: 1, electorate, ordering, setup };
+  return { number: 0, protocol: 1, members: committee.numbers, electorate, ordering, setup };
 }

@@ -2,8 +2,8 @@
 // Running a copy of the validator would not do, as a validator that notices its twin observes.
 import type { Status } from "../../actors/api.ts";
 import type { Bus, BusLink, Logger } from "../../actors/ports.ts";
-import { range, utf8 } from "../../protocol/bytes.ts";
-import type { Committee } from "../../protocol/committee.ts";
+import { utf8 } from "../../protocol/bytes.ts";
+import { type Committee, committeeAt, rankOf } from "../../protocol/committee.ts";
 import { chooseParents } from "../../protocol/dag/parents.ts";
 import { createUnit, type UnitDraft } from "../../protocol/dag/unit.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
@@ -19,17 +19,17 @@ import { readJournal } from "./epochs.ts";
 
 type Place = Pick<UnitDraft, "epoch" | "round" | "parents" | "nowMs">;
 
-/** Where the forker's next unit would go in a validator's DAG, if it has the parents for one. */
+/** Where the next unit of this rank would go in a validator's DAG, if it has the parents for one. */
 function nextPlace(
   committee: Committee,
   witnessHome: string,
-  forker: number,
+  rank: number,
   epoch: number,
 ): Place | undefined {
   const disk = openDiskForReading(readHome(witnessHome).dataDir);
   try {
     const { dag } = readJournal(committee, disk, epoch);
-    const round = dag.chainLength(forker);
+    const round = dag.chainLength(rank);
     const parents = chooseParents(dag, round, () => false);
     const below = parents.filter((parent) => parent.round === round - 1);
     return round === 0 || below.length >= committee.quorum
@@ -47,27 +47,31 @@ export class Forker {
   #place: Place | undefined;
 
   /** The validator itself must be stopped. */
-  constructor(readonly network: LocalNetwork, readonly index: number, logger: Logger) {
-    const home = readHome(network.homeOf(index));
+  constructor(readonly network: LocalNetwork, dir: string, readonly index: number, logger: Logger) {
     const { committee } = network;
+    const home = { ...readHome(dir), committee };
     const access = readAccess(home.config, home.dir, committee);
-    this.#signer = signerOf(committee, index, readIdentity(home).keys);
-    this.#bus = network.memory?.bus(index) ?? new NatsBus({ committee, index, logger, access });
+    const { keys, contact } = readIdentity(home);
+    this.#signer = signerOf(committee, index, keys);
+    this.#bus = network.memory?.bus(index) ??
+      new NatsBus({ committee, index, contact, logger, access });
     this.#link = this.#bus.open({ up(): void {}, down(): void {}, message(): void {} });
   }
 
   /** The bus may lose the lie, so this can be repeated. It stays the same throughout an epoch. */
-  lie(witness: number, { epoch, protocol }: Pick<Status, "epoch" | "protocol">): void {
-    const committee = { ...this.network.committee, protocol };
+  lie(witnessHome: string, { epoch, protocol }: Pick<Status, "epoch" | "protocol">): void {
+    const committee = { ...committeeAt(this.network.committee, epoch), protocol };
+    const rank = rankOf(committee, this.index);
+    if (rank < 0) throw new Error("it has left the committee");
     if (this.#place?.epoch !== epoch) {
-      this.#place = nextPlace(committee, this.network.homeOf(witness), this.index, epoch);
+      this.#place = nextPlace(committee, witnessHome, rank, epoch);
     }
     if (!this.#place) return;
-    const peers = range(committee.size).filter((peer) => peer !== this.index);
+    const peers = committee.numbers.filter((peer) => peer !== this.index);
     for (const [i, recipient] of peers.entries()) {
       const data = utf8(`variant ${"AB"[i % 2]} of validator ${this.index}'s fork`);
       const payload = encodePayload([{ key: utf8(`${epoch}`), data }]).bytes;
-      const unit = createUnit(committee, this.#signer, {
+      const unit = createUnit(committee, { ...this.#signer, index: rank }, {
         ...this.#place,
         share: undefined,
         payload,

@@ -5,12 +5,13 @@ import type {
   ElectionView,
   EntryView,
   ForkView,
+  Guest,
   Overview,
   Provenance,
   SetupView,
 } from "../../inspector/model.ts";
 import { BoundedMap } from "../../protocol/bounded_map.ts";
-import { forkerOf } from "../../protocol/dag/fork.ts";
+import { formerSeatsOf } from "../../protocol/committee.ts";
 import { unitHash } from "../../protocol/dag/unit.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { MeteredValidator } from "../validator/metrics.ts";
@@ -65,6 +66,7 @@ export class Inspector {
   overview(): Overview {
     const { validator, controlUrl } = this;
     const { state, committee: { f, quorum }, counters, latency: { count, sumMs } } = validator;
+    const { currentEpoch: epoch } = state;
     return {
       format: "aleph-inspector/1",
       atMs: state.nowMs,
@@ -73,12 +75,13 @@ export class Inspector {
       quorum,
       counters,
       latency: { count, sumMs },
-      banned: [...state.currentEpoch?.store.forks.bans.keys() ?? []],
+      banned: epoch ? [...epoch.store.forks.bans.keys()].map((it) => epoch.peers.numberOf(it)) : [],
       observers: [
         ...state.journal.maySign ? [] : [state.me],
         ...state.peers.others.filter(({ claims }) => claims.signsFrom > state.journal.epoch)
           .map(({ index }) => index),
       ],
+      guests: this.#guests(),
       evidence: this.#forks(),
       latest: this.#latestEntries(),
       controlUrl,
@@ -137,10 +140,21 @@ export class Inspector {
     return epoch;
   }
 
+  #guests(): Guest[] {
+    const { committee, peers } = this.validator.state;
+    const former = formerSeatsOf(committee).map(({ number }) => number);
+    return peers.seated.filter(({ index }) => !committee.numbers.includes(index))
+      .map(({ index, claims: { length } }) => ({
+        validator: index,
+        hasLeft: former.includes(index),
+        length,
+      }));
+  }
+
   #forks(): ForkView[] {
-    const { committee } = this.validator;
-    return this.validator.evidence().map((proof) => ({
-      forker: forkerOf(proof),
+    const { committee, evidence } = this.validator.state;
+    return [...evidence.proofs].map(([forker, proof]) => ({
+      forker,
       epoch: proof.first.header.epoch,
       round: proof.first.header.round,
       units: [proof.first, proof.second].map(({ header }) =>

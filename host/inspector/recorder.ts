@@ -5,7 +5,8 @@ import type { Step, Trace } from "../../inspector/model.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { activeStates, transitionId } from "./charts.ts";
 import { SHORT_LIVED } from "./machines.ts";
-import { eventText, factsOf } from "./summaries.ts";
+import { eventText, idOf } from "./names.ts";
+import { factsOf } from "./summaries.ts";
 
 export const KEPT_STEPS = 200;
 /** Of each kind: broadcasts of units, broadcasts of alerts, alerts, tosses. */
@@ -86,7 +87,7 @@ export class Recorder {
     steps.push({
       number: ++this.#steps,
       atMs: recording.lastMs = this.validator.state.nowMs,
-      event: eventText(event),
+      event: eventText(event, snapshot),
       transitions: transitions.map(transitionId),
       value: snapshot.value,
       facts: epoch === undefined ? undefined : factsOf(snapshot),
@@ -102,7 +103,7 @@ export class Recorder {
     if (isInstance && !this.#admit(`${machine.id} ${actor.id.split("-")[0]}`, key)) return null;
     const recording = this.#recordings.get(key) ?? {
       key,
-      id: actor.id,
+      id: idOf(actor, snapshot),
       chart: machine.id,
       epoch: isInstance ? journal.epoch : undefined,
       status,

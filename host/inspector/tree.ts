@@ -6,6 +6,7 @@ import {
 } from "../../actors/runtime/supervisor_chart.ts";
 import type { ActorView } from "../../inspector/model.ts";
 import { activeStates } from "./charts.ts";
+import { idOf } from "./names.ts";
 import { keyOf } from "./recorder.ts";
 import { factsOf } from "./summaries.ts";
 
@@ -47,7 +48,7 @@ export function treeOf(actor: AnyActorRef): ActorView | undefined {
   const { machine, status, value, context, children } = snapshot;
   const key = keyOf(actor, snapshot);
   return {
-    id: actor.id,
+    id: idOf(actor, snapshot),
     key,
     chart: machine.id,
     status,

@@ -9,6 +9,8 @@ export const LINE = 14;
 export const TITLE = 28;
 export const PADDING = 10;
 const WRAP_CHARACTERS = 24;
+/** A wider chart scrolls on a laptop's screen. */
+const WIDE = 1350;
 
 export interface Line {
   readonly text: string;
@@ -202,11 +204,11 @@ function arrowsOf(root: ChartState): Arrow[] {
 // Started at once: the validator that serves the worker's script may be stopped later.
 const elk = new ELK({ workerUrl: "inspector/lib/elk-worker.js" });
 
-export async function layOut({ root }: Chart): Promise<Layout> {
+async function arrange(root: ChartState, unseen: readonly Arrow[]): Promise<Layout> {
   return await elk.layout({
     id: root.id,
     children: contentsOf(root),
-    edges: arrowsOf(root),
+    edges: [...arrowsOf(root), ...unseen],
     layoutOptions: {
       ...OPTIONS,
       "elk.algorithm": "layered",
@@ -217,4 +219,23 @@ export async function layOut({ root }: Chart): Promise<Layout> {
       "elk.padding": "[top=6,left=6,bottom=6,right=6]",
     },
   }) as Layout;
+}
+
+/** Where regions are too wide side by side, unseen arrows lift the first above the rest. */
+export async function layOut({ root }: Chart): Promise<Layout> {
+  const flat = await arrange(root, []);
+  if (root.type !== "parallel" || flat.width! <= WIDE) return flat;
+  const [first, ...rest] = root.states.map(({ id }) => id);
+  const unseen = rest.map((id) => ({
+    id: `${id}:below`,
+    sources: [first!],
+    targets: [id],
+    lines: [],
+    transitions: [],
+  }));
+  const stacked = await arrange(root, unseen);
+  return {
+    ...stacked,
+    edges: stacked.edges.filter(({ id }) => !unseen.some((it) => it.id === id)),
+  };
 }

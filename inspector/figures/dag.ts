@@ -40,7 +40,7 @@ function colourOf({ batch }: UnitView): string {
   return batch === undefined ? "open" : `batch-${batch % COLOURS}`;
 }
 
-function place({ units, from }: DagView, column: number, row: number): Placed[] {
+function place({ units, from, members }: DagView, column: number, row: number): Placed[] {
   const slots = Map.groupBy(units, ({ creator, round }) => `${creator} ${round}`);
   return units.map((unit) => {
     const variants = slots.get(`${unit.creator} ${unit.round}`)!.map(({ id }) => id).sort();
@@ -48,7 +48,7 @@ function place({ units, from }: DagView, column: number, row: number): Placed[] 
     return {
       unit,
       x: GUTTER + (unit.round - from + 0.5 + 0.8 * offset) * column,
-      y: TOP + (unit.creator + 0.5 + 0.4 * offset) * row,
+      y: TOP + (members.indexOf(unit.creator) + 0.5 + 0.4 * offset) * row,
       isVariant: variants.length > 1,
     };
   });
@@ -107,12 +107,12 @@ export function dagFigure(overview: Overview, dag: DagView | undefined, options:
     );
   }
   const conditions = conditionsOf(overview);
-  const isDense = conditions.length > 8;
+  const isDense = dag.members.length > 8;
   const rounds = Math.max(options.rounds ?? roundsThatFit(), dag.to - dag.from + 1);
   const column = (cardWidth() - GUTTER) / rounds;
   const [row, fullR] = isDense ? [26, 7.5] : isTall ? [64, 11] : [46, 10];
   const r = Math.min(fullR, 0.28 * column);
-  const [width, bottom] = [GUTTER + rounds * column, TOP + conditions.length * row];
+  const [width, bottom] = [GUTTER + rounds * column, TOP + dag.members.length * row];
   const centreOf = (round: number): number => GUTTER + (round - dag.from + 0.5) * column;
   const placed = place(dag, column, row);
   const votes = new Map(
@@ -180,12 +180,12 @@ export function dagFigure(overview: Overview, dag: DagView | undefined, options:
       class: isDense && "dense",
       viewBox: `0 0 ${width} ${bottom + (captions.length > 0 || isTall ? 20 : 0)}`,
     },
-    conditions.map((condition, i) =>
+    dag.members.map((member, i) =>
       h(
         "g.lane",
-        { class: dag.epoch === overview.status.epoch && condition },
+        { class: dag.epoch === overview.status.epoch && conditions.get(member) },
         h("rect", { y: TOP + i * row + 1, width, height: row - 2, rx: 6 }),
-        h("text", { x: GUTTER / 2 - 2, y: TOP + (i + 0.5) * row }, `v${i}`),
+        h("text", { x: GUTTER / 2 - 2, y: TOP + (i + 0.5) * row }, `v${member}`),
       )
     ),
     h("text.round", { x: GUTTER / 2 - 2, y: TOP / 2 }, "round"),

@@ -1,10 +1,10 @@
 import { button, card, h, type View } from "../dom.ts";
 import { chartFigure, widthOf } from "../figures/chart.ts";
 import { statesIn } from "../figures/chart_layout.ts";
-import type { ActorView, Chart, Facts, Overview, Step, Trace } from "../model.ts";
+import type { ActorView, Chart, Facts, Step, Trace } from "../model.ts";
 import { move } from "../poll.ts";
 import { state, update } from "../state.ts";
-import { amount, duration, upTo, words } from "../text.ts";
+import { amount, duration, words } from "../text.ts";
 import { startTrafficButton } from "../traffic.ts";
 
 /** Most states last for microseconds, so the way through them stays lit for a moment. */
@@ -21,7 +21,7 @@ export function titleOf({ id, chart }: Pick<Trace, "id" | "chart">): string {
     : `RBC: ${first}'s alert on ${second}`;
 }
 
-function factList(facts: Facts, validators: number): View {
+function factList(facts: Facts): View {
   return h(
     "dl.facts",
     Object.entries(facts).map(([name, value]) =>
@@ -33,7 +33,7 @@ function factList(facts: Facts, validators: number): View {
           typeof value === "object"
             ? h(
               "span.pips",
-              upTo(validators).map((i) => h("i", { class: value.heard.includes(i) && "on" }, i)),
+              value.among.map((i) => h("i", { class: value.heard.includes(i) && "on" }, i)),
             )
             : typeof value === "boolean"
             ? value ? "yes" : "no"
@@ -126,7 +126,7 @@ function eventList(chart: Chart, steps: readonly Step[], at: number, nowMs: numb
 }
 
 /** The selected actor, live or at one step of its trace. One that has ended has its trace alone. */
-export function actorCards({ status }: Overview, actor: ActorView | undefined): View {
+export function actorCards(actor: ActorView | undefined): View {
   const { trace, isPaused, charts, actors } = state;
   const named = actor ?? trace;
   const chart = charts?.find(({ root }) => root.id === named?.chart);
@@ -149,7 +149,7 @@ export function actorCards({ status }: Overview, actor: ActorView | undefined): 
       h("div", {
         class: isNow && "dimmed",
         title: isNow ? "These are the values at the pause" : undefined,
-      }, factList(step?.facts ?? actor?.facts ?? {}, status.validators)),
+      }, factList(step?.facts ?? actor?.facts ?? {})),
       chartFigure(chart, {
         active: step?.active ?? actor?.active ?? [],
         visited: new Set(trail.flatMap(({ active }) => active)),

@@ -84,6 +84,6 @@ export function actorsTab(overview: Overview): View {
           : h("p.hint", "Broadcasts, alerts and tosses that happen while you watch are kept here."),
       ),
     ),
-    actorCards(overview, actorsIn(actors.tree).find(({ key }) => key === actorKey)),
+    actorCards(actorsIn(actors.tree).find(({ key }) => key === actorKey)),
   ];
 }

@@ -1,57 +1,22 @@
-import { post } from "../api.ts";
-import { button, card, h, table, type View } from "../dom.ts";
+import { card, h, table, type View } from "../dom.ts";
 import { ring } from "../figures/ring.ts";
-import { type Condition, conditionsOf } from "../health.ts";
-import type { Command, Overview, Process } from "../model.ts";
-import { showValidator } from "../poll.ts";
-import { state, update } from "../state.ts";
+import { type Condition, conditionsOf, type GuestRole, guestsOf } from "../health.ts";
+import type { Overview } from "../model.ts";
+import { processOf, state } from "../state.ts";
 import { amount, counted, duration, sentence, subject } from "../text.ts";
+import { changeNotes } from "./change.ts";
+import { addButton, controls } from "./controls.ts";
 import { showRound } from "./dag.ts";
 
-const DOING: Record<Command, string> = {
-  stop: "Stopping…",
-  restart: "Starting…",
-  fork: "Forking…",
-};
+/** Those with the highest numbers. */
+const RETIRED_SHOWN = 3;
 
-async function command(index: number, name: Command): Promise<void> {
-  // What a fault does to the others is what is worth seeing.
-  const other = state.processes!.findIndex(({ running }, i) => running && i !== index);
-  if (index === state.validator && name !== "restart" && other >= 0) showValidator(other);
-  await post<Process[]>(index, name).then(
-    (processes) => update({ processes }),
-    (error) => update({ failure: error.message }),
-  );
-}
-
-export function controls(index: number): View {
-  const { running, doing } = state.processes![index]!;
-  const isRbc = state.overview?.status.mode === "rbc";
-  const control = (label: string, name: Command, title: string, disabled = false): View =>
-    button(label, () => command(index, name), {
-      title,
-      disabled,
-      "aria-label": `${label} validator ${index}`,
-    });
-  return h(
-    "div.controls",
-    doing ? h("span.doing", DOING[doing]) : [
-      control("Stop", "stop", "End its process", !running),
-      control(running ? "Restart" : "Start", "restart", "Start it again from its disk"),
-      control(
-        "Fork",
-        "fork",
-        isRbc
-          ? "In rbc mode no fork enters the DAG"
-          : "Stop it, and sign two units for one round with its keys",
-        isRbc,
-      ),
-    ],
-  );
-}
-
-function row({ status }: Overview, condition: Condition, index: number): View {
+function row({ status, guests }: Overview, condition: Condition | GuestRole, index: number): View {
+  const process = processOf(index);
   const peer = status.peers.find(({ validator }) => validator === index);
+  const claims = index === status.validator
+    ? status
+    : peer ?? guests.find(({ validator }) => validator === index);
   const silence = peer?.silentMs == null ? "never heard" : `silent ${duration(peer.silentMs)}`;
   const label = {
     up: peer ? "up" : "on view",
@@ -60,6 +25,9 @@ function row({ status }: Overview, condition: Condition, index: number): View {
     silent: silence,
     mismatch: "mismatch",
     forker: "forker",
+    joining: "joining",
+    left: "has left",
+    retired: "retired",
   };
   return h(
     "tr",
@@ -78,8 +46,8 @@ function row({ status }: Overview, condition: Condition, index: number): View {
         ? [amount(peer.lagRounds), h("span.optional", peer.lagRounds === 1 ? " round" : " rounds")]
         : "–",
     ),
-    h("td.optional", amount(peer?.length ?? status.length)),
-    state.processes && h("td", controls(index)),
+    h("td.optional", claims && condition !== "retired" ? amount(claims.length) : "–"),
+    state.processes && h("td", process && controls(process)),
   );
 }
 
@@ -115,21 +83,29 @@ function notes({ evidence, status }: Overview): View {
     status.peers.map(({ validator, detail }) =>
       detail && h("p.note", `Validator ${validator}: ${detail}.`)
     ),
-    state.processes?.map(({ error }, index) =>
-      error && h("p.note", h("b", `Validator ${index}. `), sentence(error))
+    state.processes?.map(({ error, validator }) =>
+      error && h("p.note", h("b", `Validator ${validator}. `), sentence(error))
     ),
+    changeNotes(),
   ];
 }
 
 export function committeeCard(overview: Overview): View {
   const { status, f } = overview;
-  const conditions = conditionsOf(overview);
+  const guests = [...guestsOf(overview, state.processes)];
+  const retired = guests.filter(([, role]) => role === "retired").slice(-RETIRED_SHOWN);
+  const conditions = new Map<number, Condition | GuestRole>([
+    ...conditionsOf(overview),
+    ...guests.filter(([, role]) => role !== "retired"),
+    ...retired,
+  ]);
   return card(
     "committee",
     "Committee",
-    `Tolerates ${counted(f, "faulty validator")}.${
-      state.processes ? " Try it: stop one, or make it fork." : ""
-    }`,
+    [
+      `Tolerates ${counted(f, "faulty validator")}.`,
+      state.processes && [" Try it: stop one, or make it fork.", addButton()],
+    ],
     h(
       "div.beside",
       ring(conditions, status.validator),
@@ -139,7 +115,7 @@ export function committeeCard(overview: Overview): View {
         "Lag",
         h("span.optional", "Log"),
         ...state.processes ? [""] : [],
-      ], conditions.map((condition, index) => row(overview, condition, index))),
+      ], [...conditions].map(([index, condition]) => row(overview, condition, index))),
     ),
     consentNote(overview),
     notes(overview),

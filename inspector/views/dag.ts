@@ -54,6 +54,6 @@ export function dagTab(overview: Overview): View {
         onSelect: (unit) => selectUnit({ epoch: dag!.epoch, ...unit }),
       }),
     ),
-    electionCard(overview, shown),
+    electionCard(shown),
   ];
 }

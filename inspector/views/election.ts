@@ -1,5 +1,5 @@
 import { card, h, table, type View } from "../dom.ts";
-import type { ElectionView, Overview, VotingRound } from "../model.ts";
+import type { ElectionView, VotingRound } from "../model.ts";
 import { state } from "../state.ts";
 import { counted } from "../text.ts";
 
@@ -32,8 +32,7 @@ function bit(value: number | undefined, label: View = value): View {
 }
 
 function outcome(
-  { candidate, decision, head, defaultCreator, isContested }: ElectionView,
-  quorum: number,
+  { candidate, decision, head, defaultCreator, isContested, quorum }: ElectionView,
 ): [string, string] {
   const { round, creator, id } = candidate;
   if (!isContested) {
@@ -99,7 +98,7 @@ function roundRow({ round, rule, common, ballots }: VotingRound, { decision }: E
   );
 }
 
-export function electionCard({ quorum }: Overview, election: ElectionView | undefined): View {
+export function electionCard(election: ElectionView | undefined): View {
   if (!election) {
     const hint = state.selection
       ? "No votes so far. They are gone once an epoch is pruned."
@@ -107,7 +106,7 @@ export function electionCard({ quorum }: Overview, election: ElectionView | unde
     return card("whole", "How a head is chosen", hint, rules());
   }
   const { candidate: { id, creator, round }, rounds } = election;
-  const [title, why] = outcome(election, quorum);
+  const [title, why] = outcome(election);
   const batch = state.dag?.units.find((unit) => unit.id === id)?.batch;
   return card(
     "whole.election",

@@ -5,6 +5,7 @@ import { plot } from "../figures/plot.ts";
 import type { Overview } from "../model.ts";
 import { type Sample, state } from "../state.ts";
 import { amount } from "../text.ts";
+import { changeCard } from "./change.ts";
 import { committeeCard } from "./committee.ts";
 import { selectUnit } from "./dag.ts";
 import { sendCard } from "./send.ts";
@@ -38,6 +39,7 @@ export function overviewTab(overview: Overview): View {
   const { dag, failure } = state;
   return [
     failure ? null : verdictBanner(overview),
+    changeCard(overview),
     committeeCard(overview),
     sendCard(overview),
     card(

@@ -121,7 +121,7 @@ export function setupTab(overview: Overview): View {
   const { status, f } = overview;
   const { setup, setupDag } = state;
   if (!setup) return null;
-  const { source, chosen, groupKey, height } = setup;
+  const { source, chosen, groupKey, height, founders } = setup;
   const key = groupKey && [
     h("h3", "Public key"),
     h("code.key", groupKey),
@@ -150,7 +150,9 @@ export function setupTab(overview: Overview): View {
         "p.hint",
         "Ordering falls back on a coin that nobody can foresee. The validators make its keys together in epoch 0, and nobody ever holds the whole secret.",
         source === "log" &&
-          " This validator has restarted since it pruned that epoch, so only the outcome is left.",
+          (founders.includes(status.validator)
+            ? " This validator has restarted since it pruned that epoch, so only the outcome is left."
+            : " This validator joined later, so it knows only the outcome."),
       ),
       setupDag?.units[0] && setupLegend(6),
       setupDag?.units[0] && dagFigure(overview, setupDag, {
@@ -159,13 +161,13 @@ export function setupTab(overview: Overview): View {
         onSelect: (unit) => selectUnit({ epoch: 0, ...unit }, true),
       }),
     ),
-    source === "dag" && history(setup, status.validators),
+    source === "dag" && history(setup, founders.length),
     stage(
       4,
       "The coin",
       "block 0 of the log",
       "The key sets that the head trusts are summed. One honest dealer among them keeps the sum secret.",
-      chosen ? boxes(status.validators, chosen) : h("p.hint", "Not chosen yet."),
+      chosen ? boxes(founders.length, chosen) : h("p.hint", "Not chosen yet."),
       key,
     ),
   ];

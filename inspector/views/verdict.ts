@@ -1,9 +1,9 @@
 import { h, type View } from "../dom.ts";
-import { conditionsOf, takesPart, type Tone, verdictOf } from "../health.ts";
+import { countPresent, type Tone, verdictOf } from "../health.ts";
 import type { Overview } from "../model.ts";
-import { state } from "../state.ts";
+import { processOf, state } from "../state.ts";
 import { amount, sentence } from "../text.ts";
-import { controls } from "./committee.ts";
+import { controls } from "./controls.ts";
 
 function banner(tone: Tone, title: string, text: string, ...rest: View[]): View {
   return h(
@@ -16,28 +16,34 @@ function banner(tone: Tone, title: string, text: string, ...rest: View[]): View 
 }
 
 export function failureBanner(failure: string): View {
-  const { processes, validator } = state;
-  if (!processes || validator === undefined) return banner("bad", "No answer", sentence(failure));
-  const title = `Validator ${validator} ${
-    processes[validator]?.running ? "does not answer yet" : "is stopped"
-  }`;
-  return banner("bad", title, "Start it, or view the network from another.", controls(validator));
+  const process = processOf(state.validator);
+  if (!process) return banner("bad", "No answer", sentence(failure));
+  const { validator, running, role } = process;
+  if (running && role === "joining") {
+    return banner(
+      "warn",
+      `Validator ${validator} is joining`,
+      "It can be viewed once the members have approved it.",
+    );
+  }
+  const title = `Validator ${validator} ${running ? "does not answer yet" : "is stopped"}`;
+  return banner("bad", title, "Start it, or view the network from another.", controls(process));
 }
 
 function quorumMeter(overview: Overview): View {
-  const conditions = conditionsOf(overview);
-  const present = conditions.filter(takesPart).length;
+  const { members } = overview.status;
+  const present = countPresent(overview);
   return h(
     "div.figure.quorum",
     h(
       "div.meter",
-      conditions.map((_, i) =>
+      members.map((_, i) =>
         h("i", { class: [i < present && "on", i === overview.quorum - 1 && "needed"] })
       ),
     ),
     h(
       "span",
-      `${present} of ${conditions.length} ${
+      `${present} of ${members.length} ${
         present === 1 ? "takes" : "take"
       } part, ${overview.quorum} needed`,
     ),

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { initNetwork } from "../../host/home/init.ts";
+import { Changer, MAX_NEWCOMERS } from "../../host/inspector/changer.ts";
 import { Controls } from "../../host/inspector/controls.ts";
 import { LocalNetwork } from "../../host/processes/local_network.ts";
 import { range } from "../../protocol/bytes.ts";
@@ -23,4 +24,26 @@ Deno.test("a validator can be made to fork on the in-memory bus, before any unit
   assert.deepEqual((await status()).forkers, [0]);
   const sent = await request(controls.url, "/1/tx", { method: "POST", body: "after" });
   assert.equal(typeof JSON.parse(sent).position, "number");
+});
+
+Deno.test("a page gets one change at a time, and only so many newcomers", async () => {
+  const homes = range(4);
+  const network = {
+    homes,
+    committee: { numbers: [0, 2, 3] },
+    addValidator: () => Promise.resolve(homes.push(homes.length) - 1),
+    replaceValidator: () => Promise.reject(new Error("too few run")),
+  };
+  const changer = new Changer(network);
+  assert.throws(() => changer.begin(1), /1 is not a member; those are 0, 2, 3/);
+  changer.begin(2);
+  await changer.work;
+  assert.equal(changer.changes.latest.failure, "too few run");
+  for (const i of range(MAX_NEWCOMERS)) {
+    changer.begin();
+    assert.throws(() => changer.begin(0), /under way/);
+    await changer.work;
+    assert.equal(changer.changes.latest.newcomer, 4 + i);
+  }
+  for (const replaced of [undefined, 0]) assert.throws(() => changer.begin(replaced), /may add 8/);
 });

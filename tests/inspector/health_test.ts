@@ -11,7 +11,7 @@ function verdict({ peers = {}, status = {}, stuckMs = 0, ...rest }) {
     ...peers[validator],
   }));
   const own = {
-    validators: 4,
+    members: [0, 1, 2, 3],
     state: "ordering",
     bus: "up",
     epoch: 5,
@@ -74,4 +74,25 @@ Deno.test("with the bus down, no peer is blamed", () => {
     verdict({ status, peers: { 1: silent, 2: silent, 3: silent } }),
     "bad Not ordering. The bus is down: refused.",
   );
+});
+
+Deno.test("members are named by their numbers, and one that has left is no fault", () => {
+  const peers = [2, 5, 9].map((validator) => ({ validator, link: "up", epoch: 5, lagRounds: 0 }));
+  const status = { members: [1, 2, 5, 9], forkers: [3], peers };
+  assert.match(verdict({ status }), /^good Healthy/);
+  peers[2].link = "silent";
+  assert.match(verdict({ status }), /^warn .* Validator 9 is silent\.$/);
+  assert.match(verdict({ status, banned: [5] }), /^bad .*quorum.* 5 is shut out/);
+});
+
+Deno.test("a guest says what it is, and does not judge the quorum", () => {
+  for (
+    const [state, title] of [["joining", "Joining"], ["following", "Leaving"], [
+      "retired",
+      "Retired",
+    ]]
+  ) {
+    const status = { state, reason: "why" };
+    assert.equal(verdict({ status, peers: { 1: silent, 2: silent } }), `warn ${title}. Why.`);
+  }
 });

@@ -105,7 +105,13 @@ Deno.test("the inspector in a browser", async (t) => {
 
   await step(t, "another site's page can neither send nor control", async () => {
     const { controlUrl } = await (await fetch(`${url}/inspector/overview`)).json();
-    for (const target of [`${url}/tx`, `${controlUrl}/1/tx`, `${controlUrl}/1/stop`]) {
+    for (
+      const target of [
+        `${url}/tx`,
+        `${controlUrl}/1/tx`,
+        ...["1/stop", "1/replace", "add"].map((it) => `${controlUrl}/${it}`),
+      ]
+    ) {
       assert.equal(await statusOfPost(target, { origin: "http://other.example" }), 403);
       assert.equal(await statusOfPost(target, { origin: "null" }), 403);
       assert.equal(await statusOfPost(target, { host: "other.example" }), 403);

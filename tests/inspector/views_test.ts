@@ -15,6 +15,7 @@ import { MeteredValidator, metricsRoute } from "../../host/validator/metrics.ts"
 import { blsFunctions } from "../../protocol/beacon/bls.ts";
 import { deriveScalar, scalarBytes } from "../../protocol/beacon/curve.ts";
 import { range, utf8 } from "../../protocol/bytes.ts";
+import { approvalOf, proposeChange } from "../../protocol/change/proposal.ts";
 import { Ordering } from "../../protocol/dag/ordering.ts";
 import { encodePayload } from "../../protocol/log/transaction.ts";
 import { freePorts } from "../../scripts/trials/ports.ts";
@@ -32,11 +33,12 @@ function tappedBls(secrets: Map<string, Uint8Array[]>) {
     await new Promise<void>((resolve) => hostClock.defer(resolve));
     const result = blsFunctions[name](...args);
     if (name === "dealKeyBox") {
-      const [{ f }, dealer, seed] = args;
+      const [{ f }, dealer, seed, share] = args;
       const coefficient = (i) => scalarBytes(deriveScalar("coefficient", seed, Uint8Array.of(i)));
       note("seed", seed);
       note("polynomial", ...range(f + 1).map(coefficient));
-      if (dealer === 3) result.ciphertexts[1][31] ^= 1;
+      if (share) note("reshared key", share);
+      else if (dealer === 3) result.ciphertexts[1][31] ^= 1;
     }
     if (name === "decryptKeys") note("dealt key", ...result);
     if (name === "createShares") note("share", ...result);
@@ -258,10 +260,77 @@ Deno.test("the inspector's views of a running validator", async (t) => {
     assert.equal((await view("overview")).controlUrl, undefined);
   });
 
+  await step(t, "a change shows its phases, and then ranks are shown as numbers", async () => {
+    const change = proposeChange(validator.committee, 0, { removed: [2] });
+    const approve = (it) =>
+      assert.equal(
+        it.handIn(approvalOf(it.committee, it.standing, it.state.signer, change, Date.now())),
+        undefined,
+      );
+    const factsOf = async (id) =>
+      flatten((await view("actors")).tree).find((it) => it.id === id).facts;
+    // After each step of the actors that handle its secrets, so that no phase passes unseen.
+    const samples = [];
+    const sampling = validator.actor.system.inspect(({ type, actorRef }) => {
+      if (type !== "@xstate.snapshot" || !["resharing", "notes", "keys"].includes(actorRef.id)) {
+        return;
+      }
+      inspector.watch();
+      samples.push(JSON.stringify([inspector.overview(), inspector.actors(() => false).tree]));
+    });
+    approve(validator);
+    await validator.until(() => !!validator.status().change);
+    const { phase, "waiting for": awaited } = await factsOf("resharing");
+    assert.deepEqual([phase, awaited], ["approving", "1, 2, 3"]);
+    validators.slice(1).forEach(approve);
+    await validator.until(() => validator.committee.ordinal === 1);
+    const { sinceEpoch } = validator.committee;
+    await waitFor("the short epoch is over", () => {
+      inspector.watch();
+      return validators.every((it) => it.state.currentEpoch?.epoch > sinceEpoch);
+    });
+    sampling.unsubscribe();
+    emitted.push(...samples);
+    for (const text of ["approval by 0", '"phase":"dealing"', '"keys of members":"0, 1, 3"']) {
+      assert.ok(samples.some((it) => it.includes(text)), text);
+    }
+    const [position] = await submit(2, "by rank 2");
+    await validator.until(() => validator.length > position);
+    const dag = await view("dag?rounds=100");
+    const sorted = (numbers) => [...new Set(numbers)].sort();
+    assert.deepEqual([dag.members, sorted(dag.units.map((it) => it.creator))], [[0, 1, 3], [
+      0,
+      1,
+      3,
+    ]]);
+    const { id, round } = dag.units.find(({ creator }) => creator === 3);
+    const { candidate, rounds } = await view(`election?epoch=${dag.epoch}&round=${round}&id=${id}`);
+    assert.deepEqual([candidate.creator, sorted(rounds[0].ballots.map((it) => it.creator))], [3, [
+      0,
+      1,
+      3,
+    ]]);
+    assert.deepEqual((await factsOf("creator"))["units in the round below"].among, [0, 1, 3]);
+    const { traces } = await view("actors?steps=*");
+    const recent = traces.filter(({ chart, epoch }) => chart === "rbc" && epoch >= sinceEpoch);
+    assert.ok(recent.some(({ steps }) => steps.some(({ event }) => event.endsWith("from 3"))));
+    assert.doesNotMatch(
+      JSON.stringify(recent.map(({ id, steps }) => [id, steps])),
+      /unit-2-|from 2|"sender":2/,
+    );
+    const phases = traces.find(({ chart }) => chart === "resharing").steps.flatMap((it) =>
+      it.active
+    );
+    for (const it of ["change.dealing", "change.acknowledging", "dealer.dealingShare"]) {
+      assert.ok(phases.includes(`resharing.${it}`), it);
+    }
+    assert.deepEqual((await view("setup")).founders, range(4));
+  });
+
   await step(t, "no key, share or polynomial is in anything that was emitted", async () => {
     await viewAll();
     await view("charts");
-    assert.equal(secrets.size, 7);
+    assert.equal(secrets.size, 8);
     assert.ok(emitted.some((line) => line.includes("an actor failed")));
     assert.deepEqual(leaksIn(emitted.join("\n"), secrets), []);
     const [{ keys }, { coinKeys }] = [identities[validator.index], validator.state.keyring];
