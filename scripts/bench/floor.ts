@@ -7,6 +7,7 @@ export interface FloorOptions {
   /** A unit is hashed in pieces of this size: each transaction for its id, or all of it at once. */
   readonly hashedBytes: number;
   readonly seconds: number;
+  readonly warmUpMs: number;
 }
 
 /** Rounds a second, where each of four processes sends a unit in each. */
@@ -22,7 +23,7 @@ export async function measureFloor(floor: FloorOptions): Promise<number> {
   const line = await waitFor(
     "the floor is measured",
     () => first!.lines[0],
-    60_000 + 1000 * floor.seconds,
+    60_000 + floor.warmUpMs + 1000 * floor.seconds,
   );
   if (!line.startsWith("rounds ")) throw new Error(`the floor failed: ${line}`);
   return Number(line.split(" ")[1]);

@@ -9,11 +9,10 @@ import { isSignedBy, signerOf } from "../../protocol/signing.ts";
 import { NatsBus } from "../../transport/nats/bus.ts";
 import { pause } from "../../transport/timing/pause.ts";
 import type { FloorOptions } from "./floor.ts";
-import { WARM_UP_MS } from "./load.ts";
 
 await runMain(async () => {
   const dir = Deno.args[0]!;
-  const { unitBytes, hashedBytes, seconds }: FloorOptions = JSON.parse(Deno.args[1]!);
+  const { unitBytes, hashedBytes, seconds, warmUpMs }: FloorOptions = JSON.parse(Deno.args[1]!);
   const home = readHome(dir);
   const { committee } = home;
   const { index, keys } = readIdentity(home);
@@ -57,7 +56,7 @@ await runMain(async () => {
     await pause(200);
     if (last && round === seen) link.publish("all", last);
   }
-  await pause(WARM_UP_MS);
+  await pause(warmUpMs);
   const [firstRound, startMs] = [round, performance.now()];
   await pause(1000 * seconds);
   console.error("rounds %d", 1000 * (round - firstRound) / (performance.now() - startMs));

@@ -1,7 +1,13 @@
 // The baseline that a NATS user has today: a stream with three replicas, and one reader.
 import { join } from "node:path";
-import { AckPolicy, jetstreamManager, StorageType } from "@nats-io/jetstream";
-import { createInbox, nanos } from "@nats-io/nats-core";
+import {
+  AckPolicy,
+  jetstream,
+  type JetStreamManager,
+  jetstreamManager,
+  StorageType,
+} from "@nats-io/jetstream";
+import { createInbox, nanos, type NatsConnection } from "@nats-io/nats-core";
 import { obtainNatsServer } from "../../host/processes/debian.ts";
 import { NatsProcess } from "../../host/processes/nats_process.ts";
 import { range } from "../../protocol/bytes.ts";
@@ -11,12 +17,13 @@ import { dial } from "../../transport/nats/dial.ts";
 import { flowControlOf, placeOf } from "../../transport/nats/raw_message.ts";
 import { waitFor } from "../trials/network.ts";
 import { freePorts } from "../trials/ports.ts";
+import { ATTEMPT_MS, type Fault, leaderWaits, type Waits } from "./faults.ts";
 import { Load, type LoadTarget, type Measurement, numbered, numberIn } from "./load.ts";
-import { ackedPublisher } from "./publisher.ts";
+import { BYTES, type Plan } from "./plan.ts";
+import { ackedPublisher, PUBLISHER_WINDOW } from "./publisher.ts";
 import { scratchFolder } from "./system.ts";
 
 const SUBJECT = "bench";
-export const PUBLISHER_WINDOW = 8192;
 
 async function startCluster(resources: AsyncDisposableStack): Promise<NatsProcess[]> {
   const [dir, port, binary] = [scratchFolder(resources), freePorts(6), await obtainNatsServer()];
@@ -42,12 +49,14 @@ async function startCluster(resources: AsyncDisposableStack): Promise<NatsProces
   return servers;
 }
 
-/** Its peak, with one transaction in each message and with batches as large as our client's. */
-export async function measureJetStream(
-  bytes: number,
-  seconds: number,
-): Promise<{ single: Measurement; batched: Measurement }> {
-  await using resources = new AsyncDisposableStack();
+interface Stream {
+  readonly manager: JetStreamManager;
+  readonly leader: NatsProcess;
+  readonly follower: NatsProcess;
+  connectTo(server: NatsProcess): Promise<NatsConnection>;
+}
+
+async function startStream(resources: AsyncDisposableStack): Promise<Stream> {
   const servers = await startCluster(resources);
   const connectTo = async ({ url }: NatsProcess): ReturnType<typeof dial> =>
     resources.adopt(await dial(url, {}), (it) => it.close());
@@ -60,14 +69,34 @@ export async function measureJetStream(
     "the stream has a leader",
     async () => (await manager.streams.add(config)).cluster?.leader,
   );
+  const at = Number(leader.slice(1));
+  return { manager, leader: servers[at]!, follower: servers[(at + 1) % 3]!, connectTo };
+}
+
+/** When the stream's leader fails. */
+export async function jetStreamWaits({ seconds, warmUpMs }: Plan, fault: Fault): Promise<Waits> {
+  await using resources = new AsyncDisposableStack();
+  const { leader, follower, connectTo } = await startStream(resources);
+  const [stream, dataOf] = [jetstream(await connectTo(follower)), numbered(BYTES)];
+  const write = (i: number): Promise<unknown> =>
+    stream.publish(SUBJECT, dataOf(i), { msgID: `${i}`, timeout: ATTEMPT_MS });
+  return await leaderWaits(new Load(warmUpMs), write, leader.child!, fault, seconds);
+}
+
+/** Its peak, with one transaction in each message and with batches as large as our client's. */
+export async function measureJetStream(
+  { seconds, warmUpMs }: Plan,
+): Promise<{ single: Measurement; batched: Measurement }> {
+  await using resources = new AsyncDisposableStack();
+  const { manager, leader, connectTo } = await startStream(resources);
   // Talking to the leader spares the baseline a hop.
-  const connection = await connectTo(servers[Number(leader.slice(1))]!);
-  const [load, inbox] = [new Load(), createInbox()];
+  const connection = await connectTo(leader);
+  const [load, inbox] = [new Load(warmUpMs), createInbox()];
   connection.subscribe(inbox, {
     callback(error, message): void {
       if (error) return load.fail(error);
       if (placeOf(message)) {
-        for (let at = 0; at < message.data.length; at += bytes) {
+        for (let at = 0; at < message.data.length; at += BYTES) {
           load.final(numberIn(message.data, at));
         }
       } else if (flowControlOf(message)) connection.publish(flowControlOf(message)!);
@@ -81,7 +110,7 @@ export async function measureJetStream(
     idle_heartbeat: nanos(1000),
   });
 
-  const [publish, dataOf] = [ackedPublisher(connection, load), numbered(bytes)];
+  const [publish, dataOf] = [ackedPublisher(connection, load), numbered(BYTES)];
   const single: LoadTarget = { window: PUBLISHER_WINDOW, send: (i) => publish(SUBJECT, dataOf(i)) };
   const batch = new Uint8Array(MAX_PAYLOAD_BYTES);
   let used = 0;
@@ -90,11 +119,11 @@ export async function measureJetStream(
     used = 0;
   };
   const batched: LoadTarget = {
-    window: MAX_FLIGHTS * MAX_PAYLOAD_BYTES / bytes,
+    window: MAX_FLIGHTS * MAX_PAYLOAD_BYTES / BYTES,
     flush,
     send(index): void {
       batch.set(dataOf(index), used);
-      if ((used += bytes) + bytes > batch.length) flush();
+      if ((used += BYTES) + BYTES > batch.length) flush();
     },
   };
   return {

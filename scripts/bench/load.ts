@@ -5,7 +5,7 @@ import { pause } from "../../transport/timing/pause.ts";
 const SLAB_BYTES = 256 * KiB;
 /** A new process needs seconds to compile its hot paths; a new rate, only to fill the pipeline. */
 export const WARM_UP_MS = 8000;
-const SETTLE_MS = 1000;
+export const SETTLE_MS = 1000;
 /** More than can ever be open at once. */
 const RING = 2 ** 20;
 const DRAIN_MS = 120_000;
@@ -29,6 +29,7 @@ export interface Measurement {
   readonly perSecond: number;
   readonly medianMs: number;
   readonly p99Ms: number;
+  readonly longestMs: number;
   readonly refused: number;
 }
 
@@ -104,6 +105,7 @@ export class Load implements Tally {
       perSecond: counted / seconds,
       medianMs: quantile(latenciesMs, 0.5),
       p99Ms: quantile(latenciesMs, 0.99),
+      longestMs: latenciesMs.reduce((most, it) => Math.max(most, it), 0),
       refused: this.#refused - refusedBefore,
     };
   }

@@ -27,11 +27,11 @@ function line(points: readonly (readonly [number, number])[], style: string): st
   return `<polyline points="${list}" fill="none" ${style}/>`;
 }
 
-/** `undefined` unless the report holds the case `client`. */
+/** `undefined` unless the report holds the cases `peak`, `light` and `loads`. */
 export function plotOf({ figures }: BenchReport): string | undefined {
   const peak = figures["client peak tx/s"]?.median;
-  if (!peak) return undefined;
   const loads = ["light", ...LOAD_PERCENTS.map((percent) => `at ${percent}%`)];
+  if (!peak || loads.some((load) => !figures[`client ${load} p99 ms`])) return undefined;
   const valueOf = (load: string, unit: string): number => figures[`client ${load} ${unit}`]!.median;
   const step = 10 ** Math.floor(Math.log10(peak / 2));
   const steps = Math.ceil(peak * 1.05 / step);

@@ -1,6 +1,7 @@
 import { createInbox, type NatsConnection } from "@nats-io/nats-core";
 import type { Tally } from "./load.ts";
 
+export const PUBLISHER_WINDOW = 8192;
 const ERROR_MARK = "e".charCodeAt(0);
 
 /** A plain NATS publisher that asks for JetStream's acknowledgement of each message. */

@@ -1,12 +1,14 @@
 // How long a validator takes to become useful: in a new network, and in one that it is far behind.
-import { TrialNetwork } from "../trials/network.ts";
 import { withRig } from "./aleph.ts";
+import { BenchNetwork } from "./network.ts";
+import type { Plan } from "./plan.ts";
+import { Tree } from "./tree.ts";
 
 const SETUP_LIMIT_MS = 600_000;
 
 /** From when every process answers over HTTP until every validator orders, without a dealer. */
-export async function setupSeconds(validators: number): Promise<number> {
-  await using network = await TrialNetwork.create({ validators, dealer: false });
+export async function setupSeconds({ root }: Plan, validators: number): Promise<number> {
+  await using network = await BenchNetwork.of(new Tree(root), { validators, dealer: false });
   await network.open();
   const startMs = performance.now();
   await network.until("orders", ({ state }) => state === "ordering", network.all, SETUP_LIMIT_MS);
@@ -15,11 +17,10 @@ export async function setupSeconds(validators: number): Promise<number> {
 
 /** Three validators order at their peak. Then the fourth starts, and copies all that. */
 export function catchUpRates(
-  bytes: number,
-  seconds: number,
+  plan: Plan,
 ): Promise<{ grew: number; copied: number }> {
-  return withRig({ bytes, down: 1 }, async ({ run, load, network }) => {
-    const { perSecond: grew } = await run(Infinity, seconds);
+  return withRig(plan, { down: 1 }, async ({ run, load, network }) => {
+    const { perSecond: grew } = await run(Infinity, plan.seconds);
     await network.start(3);
     await network.until("is on the bus", ({ bus }) => bus === "up", [3]);
     const [{ length: before }, startMs] = [await network.status(3), performance.now()];

@@ -6,7 +6,7 @@ const TICKS_PER_SECOND = 100;
 export function scratchFolder(resources: AsyncDisposableStack): string {
   return resources.adopt(
     Deno.makeTempDirSync({ prefix: "aleph-" }),
-    (dir) => rmSync(dir, { recursive: true, force: true }),
+    (dir) => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }),
   );
 }
 

@@ -60,7 +60,7 @@ export class TrialNetwork extends LocalNetwork {
   readonly all: readonly number[] = range(this.committee.size);
   readonly #connections: NatsConnection[] = [];
 
-  private constructor(
+  protected constructor(
     options: LocalNetworkOptions,
     /** The validators' latest log lines. */
     readonly lines: readonly string[],

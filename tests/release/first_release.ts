@@ -1,6 +1,7 @@
 // The real release 0.1, unpacked into a temporary folder.
 import { join } from "node:path";
 import { sourcePath } from "../../host/processes/validator_process.ts";
+import { findCommit, unpackCommit } from "../../scripts/trials/commits.ts";
 import { tempDir } from "../support/cli.ts";
 import { run } from "../support/docs.ts";
 
@@ -9,19 +10,12 @@ const COMMIT = "6d0cc25df191826cbb3495e37d7e3c922e91e686";
 const RUNTIME = "actors host inspector protocol scripts transport".split(" ")
   .concat("deno.json", "deno.lock", "mod.ts", "package.json", "web.ts");
 
-const git = (...args: string[]) => run(["git", "-C", sourcePath(""), ...args]);
-
 /** False in a shallow clone or a tarball, and without git. */
-export const hasHistory = await git("cat-file", "-e", `${COMMIT}^{tree}`)
-  .then(() => true, () => false);
+export const hasHistory = await findCommit(COMMIT) !== undefined;
 
 export async function unpack(source: "git" | "fixture", dir: string): Promise<void> {
-  using scratch = tempDir();
-  const archive = source === "git"
-    ? join(scratch.path, "release.tar")
-    : sourcePath("tests/fixtures/release-0.1.tar.gz");
-  if (source === "git") await git("archive", "-o", archive, COMMIT, ...RUNTIME);
-  await run(["tar", "-xf", archive, "-C", dir]);
+  if (source === "git") await unpackCommit(COMMIT, dir, RUNTIME);
+  else await run(["tar", "-xf", sourcePath("tests/fixtures/release-0.1.tar.gz"), "-C", dir]);
 }
 
 const folder = tempDir();
