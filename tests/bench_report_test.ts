@@ -29,5 +29,6 @@ Deno.test("a target is met by most passes, and is shown when a side is missing",
   assert.equal(verdictOf("lone", pass(10), pass(30)), "MISSED");
   assert.equal(verdictOf("lone", pass(10), pass(30), pass(11)), "met in 2 of 3");
   assert.equal(verdictOf("lone", pass(10), {}), "met in 1 of 2");
+  assert.deepEqual(reportOf([{ "client peak tx/s": 1, "other: client peak tx/s": 0 }]).goals, []);
   assert.match(tableOf(reportOf([{ "lone median ms": 1 }])).at(-1), /≤ 0.6: not judged/);
 });

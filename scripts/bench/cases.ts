@@ -76,7 +76,7 @@ const loads: Case = {
   needsBase: true,
   async measure(plan): Promise<Figures> {
     const { basePerSecond, seconds } = plan;
-    if (!basePerSecond) throw new Error("there is no peak to take shares of");
+    if (!basePerSecond) throw new Error("the case peak ordered nothing; try more --seconds");
     return await withRig(plan, {}, async ({ run }) => {
       await run(basePerSecond / 2, 0);
       const figures: Figures = {};

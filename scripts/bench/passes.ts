@@ -6,6 +6,7 @@ import { aborted } from "../../transport/timing/pause.ts";
 import { unpackCommit } from "../trials/commits.ts";
 import { CASES } from "./cases.ts";
 import { type Figures, other, PEAK, type Plan } from "./plan.ts";
+import { rounded } from "./report.ts";
 import { scratchFolder, stealMeter } from "./system.ts";
 import { Tree } from "./tree.ts";
 
@@ -72,7 +73,10 @@ export async function runPasses(schedule: Schedule, stop: AbortSignal): Promise<
       const plan = { root, scratch, seconds, warmUpMs, basePerSecond: figures[base.nameOf(PEAK)] };
       const measured = await runCase(name, plan, stop);
       if (!measured) failures.push(title);
-      for (const [it, value] of Object.entries(measured ?? {})) figures[side.nameOf(it)] = value;
+      for (const [figure, value] of Object.entries(measured ?? {})) {
+        figures[side.nameOf(figure)] = value;
+        console.error(`  ${figure}: ${rounded(value)}`);
+      }
     };
     // They take turns to go first, so that a machine that drifts favours neither.
     const sides = pass % 2 === 1 ? [base, own] : [own, base];

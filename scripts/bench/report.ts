@@ -36,13 +36,13 @@ function holds({ atLeast = -Infinity, atMost = Infinity }: Ratio, value: number)
   return value >= atLeast && value <= atMost;
 }
 
-/** Of the passes that have both sides. */
+/** Of the passes that have both sides. A divisor of 0 is a side that did not work. */
 function ratiosOf({ figure, per, better }: Ratio, passes: readonly Figures[]): number[] {
   return passes.map((pass) => {
     if (typeof per === "number") return pass[figure]! / per;
     const theirs = (better && pass[other(per)]) ?? pass[per]!;
     return pass[figure]! / Math[better === "higher" ? "max" : "min"](pass[per]!, theirs);
-  }).filter((it) => !Number.isNaN(it));
+  }).filter(Number.isFinite);
 }
 
 function judge(
