@@ -36,7 +36,9 @@ Deno.test("a Durable Object is one of four validators", async (t) => {
     await using overNats = await network.client();
     assert.equal(await overHttp.submit("second"), 1);
     assert.equal(await overNats.length(), 2);
-    assert.deepEqual(await overHttp.toss(1), await overNats.toss(1));
+    // Each validator proves the group key under its own newest certificate.
+    const tossOf = async (client) => ({ ...await client.toss(1), proof: undefined });
+    assert.deepEqual(await tossOf(overHttp), await tossOf(overNats));
     const queued = texts("queued", 50);
     await enqueueAll(await network.connect(), () => `aleph.dev.tx.${OBJECT}`, queued);
     expected.push("second", ...queued);

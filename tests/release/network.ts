@@ -71,6 +71,11 @@ export class MixedNetwork extends TrialNetwork {
     await super.stop(index, signal);
   }
 
+  override async close(): Promise<void> {
+    await Promise.all([...this.#old.keys()].map((index) => this.stop(index)));
+    await super.close();
+  }
+
   async counter(index: number, name: string): Promise<number> {
     const metrics = await request(this.urls[index], "/metrics");
     return Number(RegExp(`^aleph_${name}_total (\\d+)$`, "m").exec(metrics)[1]);
